@@ -1,0 +1,1 @@
+"""What every layer needs: errors, text input, files, progress and the machine."""

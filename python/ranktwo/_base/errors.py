@@ -1,0 +1,47 @@
+"""The package's one error type and one warning type."""
+
+import difflib
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType, ModuleType
+
+_PACKAGE_FOLDER = str(Path(__file__).parents[1])
+
+
+class RanktwoError(ValueError):
+    """Input that cannot be used, or a run that cannot go on. The message says what to change."""
+
+
+class RanktwoWarning(UserWarning):
+    """The work goes on, but not quite as asked or not as accurately as expected."""
+
+
+def warn(message: str) -> None:
+    """Issue a RanktwoWarning that points at the user's line, not at ours."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RanktwoWarning, stacklevel=level)
+
+
+def suggest(word: object, allowed: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the likely meaning, then all that is allowed."""
+    names = list(allowed)
+    close = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.55)
+    guess = f"did you mean '{close[0]}'? " if close else ""
+    return f"{guess}Allowed: {', '.join(names)}"
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise RanktwoError(
+            f"{purpose} needs {module.partition('.')[0]}, which could not be imported ({error}). "
+            f"Install the '{extra}' extra: pip install \".[{extra}]\" in the ranktwo folder"
+        ) from error

@@ -1,0 +1,1 @@
+"""Systems, forcing and integrators. Knows no seismology."""

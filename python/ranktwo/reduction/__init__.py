@@ -1,0 +1,1 @@
+"""POD, Galerkin projection, modal form and error bounds. Knows no seismology."""

@@ -1,0 +1,173 @@
+"""Density and shear speed in a solid spherical shell."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from .._base.arrays import Array, real_array
+from .._base.errors import RanktwoError
+
+EARTH_RADIUS_KM = 6371.0
+EARTH_CORE_RADIUS_KM = 3480.0
+
+# Rounding must not move a grid point that lies on a boundary into the layer below.
+_ON_BOUNDARY_KM = 1e-9
+
+
+class Material:
+    """A shell described by `function(radius_km, angle_deg) -> (density_kg_m3, vs_m_s)`.
+
+    The function takes and returns arrays that broadcast against each other. Name the radii at
+    which it jumps in `discontinuities_km`, so that the high-order grid has element edges there.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array, Array], tuple[Any, Any]],
+        *,
+        inner_radius_km: float = EARTH_CORE_RADIUS_KM,
+        outer_radius_km: float = EARTH_RADIUS_KM,
+        discontinuities_km: Sequence[float] = (),
+    ) -> None:
+        if not 0 < inner_radius_km < outer_radius_km < np.inf:
+            raise RanktwoError(
+                f"material: the shell runs from radius {inner_radius_km:g} to {outer_radius_km:g} "
+                "km; the inner radius must be above 0 and below the outer one"
+            )
+        for radius in discontinuities_km:
+            if not inner_radius_km < radius < outer_radius_km:
+                raise RanktwoError(
+                    f"material: the discontinuity at radius {radius:g} km is outside the shell "
+                    f"({inner_radius_km:g} to {outer_radius_km:g} km)"
+                )
+        self._function = function
+        self.inner_radius_km = float(inner_radius_km)
+        self.outer_radius_km = float(outer_radius_km)
+        self.discontinuities_km = tuple(sorted({float(r) for r in discontinuities_km}))
+
+    def __call__(self, radius_km: Array, angle_deg: Array) -> tuple[Array, Array]:
+        """Density and speed on the grid (radius, angle); one column if the angle plays no part."""
+        radius, angle = np.reshape(radius_km, (-1, 1)), np.reshape(angle_deg, (1, -1))
+        returned = self._function(*np.broadcast_arrays(*self._arguments(radius, angle)))
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            raise RanktwoError("material: the function must return (density_kg_m3, vs_m_s)")
+        density, speed = (
+            _positive_field(values, name, radius, angle)
+            for values, name in zip(returned, ("density_kg_m3", "vs_m_s"), strict=True)
+        )
+        if (density == density[:, :1]).all() and (speed == speed[:, :1]).all():
+            return density[:, :1], speed[:, :1]
+        return density, speed
+
+    def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
+        return radius, angle
+
+
+def _positive_field(values: Any, name: str, radius: Array, angle: Array) -> Array:
+    field = real_array(values, f"material: {name}", finite=False)
+    if field.shape not in ((), radius.shape, angle.shape, (radius.size, angle.size)):
+        raise RanktwoError(
+            f"material: {name} has shape {field.shape}; it must be a number or have the shape of "
+            f"the function's arguments, {(radius.size, angle.size)}"
+        )
+    field = field * np.ones_like(radius)
+    if not (good := np.isfinite(field) & (field > 0)).all():
+        i, j = np.argwhere(~good)[0]
+        where = f" and angle {angle[0, j]:g} degrees" if field.shape[1] > 1 else ""
+        raise RanktwoError(
+            f"material: {name} is {field[i, j]:g} at radius {radius[i, 0]:g} km{where}; "
+            "it must be finite and above 0 throughout the solid shell"
+        )
+    return field
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Polynomial coefficients in metres below the layer's top, lowest power first."""
+
+    top_km: float
+    density_kg_m3: Sequence[float]
+    vs_m_s: Sequence[float]
+
+
+class LayeredMaterial(Material):
+    """Layers from the surface down. A point on a boundary takes the layer above."""
+
+    def __init__(
+        self,
+        layers: Sequence[Layer],
+        *,
+        inner_radius_km: float = EARTH_CORE_RADIUS_KM,
+        outer_radius_km: float = EARTH_RADIUS_KM,
+    ) -> None:
+        super().__init__(
+            self._profile, inner_radius_km=inner_radius_km, outer_radius_km=outer_radius_km
+        )
+        tops = [layer.top_km for layer in layers]
+        thickness = outer_radius_km - inner_radius_km
+        if tops[0] != 0 or any(a >= b for a, b in pairwise([*tops, thickness])):
+            raise RanktwoError(
+                f"material: the layers' top_km are {tops}; they must start at 0, increase, and "
+                f"stay above the bottom of the shell at {thickness:g} km"
+            )
+        self.layers = tuple(layers)
+        self._tops_km = np.array(tops, dtype=float)
+        self._coefficients = (
+            _padded([layer.density_kg_m3 for layer in layers]),
+            _padded([layer.vs_m_s for layer in layers]),
+        )
+        boundaries = outer_radius_km - self._tops_km[:0:-1]
+        above, below = self._profile(boundaries), self._profile(boundaries - 10 * _ON_BOUNDARY_KM)
+        # Kinks and the tiny steps that come from rounded coefficients need no element edge.
+        jumps = ~np.isclose(above, below, rtol=1e-3).all(axis=0)
+        self.discontinuities_km = tuple(boundaries[jumps].tolist())
+
+    def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
+        return radius, angle[:, :1]
+
+    def _profile(self, radius_km: Array, angle_deg: Array | None = None) -> tuple[Array, Array]:
+        depth_km = self.outer_radius_km - radius_km
+        layer = np.maximum(np.searchsorted(self._tops_km, depth_km - _ON_BOUNDARY_KM) - 1, 0)
+        below_top_m = (depth_km - self._tops_km[layer]) * 1e3
+        density, speed = (
+            np.polynomial.polynomial.polyval(below_top_m, table[:, layer], tensor=False)
+            for table in self._coefficients
+        )
+        return density, speed
+
+
+def _padded(polynomials: list[Sequence[float]]) -> Array:
+    table = np.zeros((max(map(len, polynomials)), len(polynomials)))
+    for column, coefficients in enumerate(polynomials):
+        table[: len(coefficients), column] = coefficients
+    return table
+
+
+_LOWER_MANTLE_DENSITY = (7.9565, -6.4761, 5.5283, -3.0807)
+
+# Outer radius in km, then density in g/cm3 and speed in km/s as polynomials in r / 6371 km.
+_PREM = (
+    (6371.0, (2.6,), (3.2,)),
+    (6356.0, (2.9,), (3.9,)),
+    (6346.6, (2.6910, 0.6924), (2.1519, 2.3481)),
+    (6151.0, (7.1089, -3.8045), (8.9496, -4.4597)),
+    (5971.0, (11.2494, -8.0298), (22.3512, -18.5856)),
+    (5771.0, (5.3197, -1.4836), (9.9839, -4.9324)),
+    (5701.0, _LOWER_MANTLE_DENSITY, (22.3459, -17.2473, -2.0834, 0.9783)),
+    (5600.0, _LOWER_MANTLE_DENSITY, (11.1671, -13.7818, 17.4575, -9.2777)),
+    (3630.0, _LOWER_MANTLE_DENSITY, (6.9254, 1.4672, -2.0834, 0.9783)),
+)
+
+
+def prem() -> LayeredMaterial:
+    """Isotropic PREM (Dziewonski and Anderson 1981), with the ocean replaced by crust."""
+    layers = []
+    for top_radius_km, *profiles in _PREM:
+        scaled_radius = Polynomial([top_radius_km / EARTH_RADIUS_KM, -1e-3 / EARTH_RADIUS_KM])
+        density, speed = (1e3 * Polynomial(profile)(scaled_radius).coef for profile in profiles)
+        layers.append(Layer(EARTH_RADIUS_KM - top_radius_km, density, speed))
+    return LayeredMaterial(layers)

@@ -1,0 +1,92 @@
+"""Source time functions. Each maps (time, period, delay) in seconds to a value, broadcasting."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .._base.arrays import Array, real_array
+from .._base.errors import RanktwoError
+
+
+@dataclass(frozen=True)
+class Wavelet:
+    """`shape(x, period)` with x the time since the delay.
+
+    `lead_periods` is the delay, in periods, after which the wavelet starts from rest.
+    """
+
+    shape: Callable[[Array, Array], Any]
+    lead_periods: float = 0.0
+    takes_delay: bool = True
+
+    def __call__(self, time_s: Array, period_s: Array, delay_s: Array) -> Array:
+        """Values (sample, time) for times (time,) and for periods and delays (sample,)."""
+        since_delay = time_s - delay_s[:, None] * self.takes_delay
+        period = np.broadcast_to(period_s[:, None], since_delay.shape)
+        values = real_array(self.shape(since_delay, period), "source.wavelet", finite=False)
+        if values.shape != since_delay.shape:
+            raise RanktwoError(
+                f"source.wavelet returned shape {values.shape}; it must return an array shaped "
+                f"like its arguments, {since_delay.shape}"
+            )
+        if not np.isfinite(values).all():
+            sample, step = np.argwhere(~np.isfinite(values))[0]
+            raise RanktwoError(
+                f"source.wavelet is {values[sample, step]} at time {time_s[step]:g} s for period "
+                f"{period_s[sample]:g} s; it must be finite"
+            )
+        return values
+
+
+def _bell(square: Array) -> Array:
+    # Cut off where exp would crawl through subnormal numbers.
+    return np.exp(-square, out=np.zeros_like(square), where=square < 600)
+
+
+def _ricker(x: Array, period: Array) -> Array:
+    square = (np.pi * x / period) ** 2
+    return (1 - 2 * square) * _bell(square)
+
+
+def _gaussian_derivative(x: Array, period: Array) -> Array:
+    return -2 * x / period**2 * _bell((x / period) ** 2)
+
+
+def _sinusoid(x: Array, period: Array) -> Array:
+    a = 0.001
+    phase = np.pi * np.clip(x, 0, period) / period
+    return np.sin(a * phase) - a / (a + 2) * np.sin((a + 2) * phase)
+
+
+WAVELETS = {
+    "ricker": Wavelet(_ricker, lead_periods=1.5),
+    "gaussian-derivative": Wavelet(_gaussian_derivative, lead_periods=4.5),
+    "sinusoid": Wavelet(_sinusoid, takes_delay=False),
+}
+
+
+class SampledShape:
+    """A cubic spline through samples at increasing times, and zero outside them."""
+
+    def __init__(self, time_s: Array, values: Array) -> None:
+        self.time_s, self.values = time_s, values
+        self._spline = CubicSpline(time_s, values)
+
+    def __call__(self, x: Array, period: Array) -> Array:
+        first, last = self.time_s[[0, -1]]
+        slack = 1e-12 * (last - first)
+        inside = (x >= first - slack) & (x <= last + slack)
+        values = np.zeros(x.shape)
+        values[inside] = self._spline(x[inside])
+        return values
+
+    def dominant_period_s(self) -> float:
+        """The period at which the rate of change is strongest, scaled to be a Ricker's own."""
+        count = 4 * len(self.time_s)
+        times, step = np.linspace(self.time_s[0], self.time_s[-1], count, retstep=True)
+        frequencies = np.fft.rfftfreq(16 * count, step)[1:]
+        strength = np.abs(np.fft.rfft(self._spline(times, 1), 16 * count))[1:]
+        return float(f"{np.sqrt(1.5) / frequencies[strength.argmax()]:.3g}")

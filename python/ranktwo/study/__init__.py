@@ -1,0 +1,1 @@
+"""Monte Carlo studies: the study file, sampling, methods, storage and executors."""

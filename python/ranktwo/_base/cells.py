@@ -1,0 +1,150 @@
+"""Lines of text split into cells, and cells read as numbers."""
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+from .errors import RanktwoError
+from .text import FilePath, parse_number, quoted
+
+MAX_LINES = 1_000_000
+MAX_LINE_LENGTH = 10_000
+
+_SPACES = " "
+# A spreadsheet's #N/A or #DIV/0! is a bad value, not the start of a comment.
+_HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?])"
+_COMMENT_LINE = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
+_TRAILING_COMMENT = re.compile(rf"{_HASH}|\s(?:!|//|%\s*[^\W\d])")
+_DECLARED_SEPARATOR = re.compile(r'\s*"?sep=([^\w"])"?[\s,;]*', re.IGNORECASE)
+_STARTS_AS_NUMBER = re.compile(r"""[\s"',;|]*[-+\N{MINUS SIGN}]?[.,]?\d""")
+_SPACE_BETWEEN_NUMBERS = re.compile(r"""[\d."']\s+["']?[-+.\N{MINUS SIGN}]*\d""")
+_SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: +[(\[][^()\[\]]*[)\]])?')  # keeps "depth (km)" whole
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    text: str
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return parse_number(cell.replace(",", ".")) is not None
+
+
+def starts_as_number(text: str) -> bool:
+    return _STARTS_AS_NUMBER.match(text) is not None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of a file that hold something, and its comment lines split in the same way."""
+
+    path: FilePath
+    separator: str
+    rows: list[Row]
+    comments: list[Row]
+
+    def numbers(self, rows: Sequence[Row], columns: Mapping[str, int]) -> dict[str, Array]:
+        """Finite values (row,) for each name and position in `columns`."""
+        self._require_clear_decimal_mark(rows, list(columns.values()))
+        values = np.empty((len(columns), len(rows)))
+        for i, row in enumerate(rows):
+            for j, (name, column) in enumerate(columns.items()):
+                cell = row.cells[column] if column < len(row.cells) else ""
+                value = parse_number(cell.replace(",", "."))
+                if value is None or not -np.inf < value < np.inf:
+                    raise RanktwoError(
+                        f"{self.path}, line {row.line}: {name} is "
+                        f"{quoted(cell) if cell else 'missing'}; it must be a finite number, "
+                        "with no unit or thousands separator"
+                    )
+                values[j, i] = value
+        return dict(zip(columns, values, strict=True))
+
+    def _require_clear_decimal_mark(self, rows: Sequence[Row], columns: list[int]) -> None:
+        def holding(mark: str) -> list[tuple[int, str]]:
+            cells = ((r.line, r.cells[c]) for r in rows for c in columns if c < len(r.cells))
+            return [(line, cell) for line, cell in cells if mark in cell and is_number(cell)]
+
+        if not (commas := holding(",")):
+            return
+        line, cell = commas[0]
+        if points := holding("."):
+            raise RanktwoError(
+                f"{self.path}, line {line}: {quoted(cell)} has a comma, but {quoted(points[0][1])} "
+                f"on line {points[0][0]} has a point; use one decimal mark throughout, and no "
+                "thousands separators"
+            )
+        if self.separator != ";" and all(_MAYBE_THOUSANDS.fullmatch(c) for _, c in commas):
+            raise RanktwoError(
+                f"{self.path}, line {line}: {quoted(cell)} could mean {cell.replace(',', '.')} or "
+                f"{cell.replace(',', '')}; write it in one of these ways"
+            )
+
+
+def split_sheet(text: str, path: FilePath) -> Sheet:
+    """Split at the separator that a `sep=` line declares, or else at the one that the data use."""
+    if text.count("\n") > MAX_LINES:
+        raise RanktwoError(f"{path}: the file has more than the limit of {MAX_LINES:,} lines")
+    separator = None
+    content: dict[int, str] = {}
+    comments: dict[int, str] = {}
+    for number, line in enumerate(text.split("\n"), start=1):
+        if len(line) > MAX_LINE_LENGTH:
+            raise RanktwoError(
+                f"{path}, line {number}: the line has {len(line):,} characters; the limit is "
+                f"{MAX_LINE_LENGTH:,}. Write one row a line"
+            )
+        if not content and (declared := _DECLARED_SEPARATOR.fullmatch(line)):
+            separator = declared[1]
+        elif marker := _COMMENT_LINE.match(line):
+            comments[number] = line[marker.end() :].strip()
+        elif line.strip():
+            content[number] = _TRAILING_COMMENT.split(line, maxsplit=1)[0].rstrip()
+    separator = separator or _find_separator(list(content.values()))
+
+    def split(lines: dict[int, str]) -> list[Row]:
+        rows = (Row(n, _split_line(line, separator), line.strip()) for n, line in lines.items())
+        return [row for row in rows if row.cells]
+
+    return Sheet(path, separator, split(content), split(comments))
+
+
+def _find_separator(lines: list[str]) -> str:
+    # The end of the file is the part least likely to be a title.
+    last = lines[-100:]
+    data = [line for line in last if starts_as_number(line)] or last
+
+    def most(pattern: str | re.Pattern[str]) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in data) > len(data)
+
+    for separator in ";|":
+        if most(re.escape(separator)):
+            return separator
+    if most(",") and not most(_SPACE_BETWEEN_NUMBERS) and not most(r"[^,\s]\t"):
+        return ","
+    # Tabs that merely line columns up, among spaces or doubled, count as spaces.
+    lined_up = any("\t\t" in line for line in last) or any(
+        _SPACE_BETWEEN_NUMBERS.search(cell) for line in data for cell in line.split("\t")
+    )
+    return "\t" if most(r"\S *\t") and not lined_up else _SPACES
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    if separator == _SPACES or (separator == "\t" and "\t" not in line):
+        cells = _SPACED_CELL.findall(line)
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1].strip(",;"):
+        cells.pop()
+    return cells

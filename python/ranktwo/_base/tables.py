@@ -1,0 +1,139 @@
+"""The one reader of CSV-like tables: finds the header and the data among titles and comments."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from .arrays import Array
+from .cells import Row, Sheet, is_number, split_sheet, starts_as_number
+from .errors import RanktwoError
+from .text import FilePath, quoted, read_text
+
+_UNIT = re.compile(r"|m?s|sec|k?m(_s)?|k?g_c?m3|g_cc|n_?m?")
+
+
+def column_name(heading: str) -> str:
+    """One spelling for many: 'Density [kg/m^3]' is density_kg_m3."""
+    plain = unicodedata.normalize("NFKC", heading).lower().replace("^", "").replace("**", "")
+    return "_".join(re.findall(r"[^\W_]+", plain))
+
+
+@dataclass(frozen=True)
+class Table:
+    """`names` are spelled as by `column_name`, and are empty if the file has no header."""
+
+    sheet: Sheet
+    names: tuple[str, ...]
+    header_line: int
+    rows: list[Row]
+
+    @property
+    def width(self) -> int:
+        return len(self.names) or len(self.rows[0].cells)
+
+    def numbers(self, columns: Mapping[str, int]) -> dict[str, Array]:
+        """Finite values (row,) for each name and position in `columns`."""
+        return self.sheet.numbers(self.rows, columns)
+
+
+def read_table(path: FilePath, is_known: Callable[[str], bool]) -> Table:
+    """Read a table. `is_known` accepts the column names by which a header is told from a title."""
+    sheet = split_sheet(read_text(path), path)
+    header, rows = _header_and_data(sheet, is_known)
+    if header is None:
+        table = Table(sheet, (), 0, rows)
+    else:
+        table = Table(sheet, tuple(map(column_name, header.cells)), header.line, rows)
+        for tidy in (_with_units_row, _without_unnamed_columns, _with_lone_decimal_commas):
+            table = tidy(table)
+    _require_rectangular(table)
+    return table
+
+
+def _header_and_data(sheet: Sheet, is_known: Callable[[str], bool]) -> tuple[Row | None, list[Row]]:
+    def known_names(row: Row) -> int:
+        if any(map(is_number, row.cells)):
+            return 0
+        return sum(is_known(column_name(cell)) for cell in row.cells)
+
+    rows = sheet.rows
+    first = next((i for i, row in enumerate(rows) if _is_mostly_numbers(row)), len(rows))
+    above = rows[:first]
+    header = max(reversed(above), key=known_names, default=None)
+    if header is not None and known_names(header):
+        return header, rows[rows.index(header) + 1 :]
+    if first == len(rows):
+        raise RanktwoError(f"{sheet.path}: the file has no rows of numbers")
+
+    # With no name to go by, a title cannot be told from a first row with a typing error.
+    width = len(rows[first].cells)
+    for row in above:
+        if starts_as_number(row.text) or (
+            len(row.cells) == width and any(map(is_number, row.cells))
+        ):
+            raise RanktwoError(
+                f"{sheet.path}, line {row.line}: {quoted(row.text)} is not a row of {width} "
+                "numbers; correct it, or start it with # if it is a title"
+            )
+    for comment in reversed(sheet.comments):  # where numpy.savetxt puts its header
+        if comment.line < rows[first].line and len(comment.cells) == width and known_names(comment):
+            return comment, rows[first:]
+    return (above[-1] if above and len(above[-1].cells) == width else None), rows[first:]
+
+
+def _is_mostly_numbers(row: Row) -> bool:
+    filled = [cell for cell in row.cells if cell]
+    return 2 * sum(map(is_number, filled)) > len(filled)
+
+
+def _with_units_row(table: Table) -> Table:
+    """Join a row such as `km, g/cm3, km/s` to the names above it."""
+    units = [column_name(cell) for cell in table.rows[0].cells] if table.rows else []
+    if len(units) != table.width or not any(units) or not all(map(_UNIT.fullmatch, units)):
+        return table
+    names = tuple(
+        name if name.endswith(f"_{unit}") else column_name(f"{name} {unit}")
+        for name, unit in zip(table.names, units, strict=True)
+    )
+    return replace(table, names=names, rows=table.rows[1:])
+
+
+def _without_unnamed_columns(table: Table) -> Table:
+    """Drop a spreadsheet's empty margin, and the row numbers that pandas and R write."""
+    while table.width > 1 and not table.names[0]:
+        cells = [row.cells[0] for row in table.rows]
+        numberings = ([str(i + start) for i in range(len(cells))] for start in (0, 1))
+        if any(cells) and cells not in numberings:
+            break
+        rows = [row._replace(cells=row.cells[1:]) for row in table.rows]
+        table = replace(table, names=table.names[1:], rows=rows)
+    return table
+
+
+def _with_lone_decimal_commas(table: Table) -> Table:
+    """A table of one column has no semicolon to show that the comma in 31,5 is a decimal mark."""
+    if table.width > 1 or table.sheet.separator != ",":
+        return table
+    rows = [row._replace(cells=[row.text]) if is_number(row.text) else row for row in table.rows]
+    return replace(table, rows=rows)
+
+
+def _require_rectangular(table: Table) -> None:
+    path = table.sheet.path
+    if not table.rows:
+        raise RanktwoError(f"{path}: there are no rows under the header (line {table.header_line})")
+    for name in table.names:
+        if name and table.names.count(name) > 1:
+            raise RanktwoError(f"{path}, line {table.header_line}: two columns are named '{name}'")
+    # Between spaces an empty cell leaves no trace, so a short row may have shifted.
+    may_be_short = table.sheet.separator != " "
+    for row in table.rows:
+        count = len(row.cells)
+        if count > table.width or (count < table.width and not may_be_short):
+            hint = " (with decimal commas, use semicolons)" if "," in row.text else ""
+            raise RanktwoError(
+                f"{path}, line {row.line}: {quoted(row.text)} has {count} values, but line "
+                f"{table.header_line or table.rows[0].line} has {table.width}; give one value for "
+                f"each column{hint}"
+            )

@@ -1,0 +1,130 @@
+"""What every format is read into: checked rows from the surface down, in known units."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import RanktwoError
+from ..._base.text import FilePath
+
+# Factors to km, kg/m3 and m/s. The first of each is the seismologists' custom.
+_LENGTH_UNITS = {"km": 1.0, "m": 1e-3}
+_SPEED_UNITS = {"km/s": 1e3, "m/s": 1.0}
+UNITS = {
+    "depth": _LENGTH_UNITS,
+    "radius": _LENGTH_UNITS,
+    "density": {"g/cm3": 1e3, "kg/m3": 1.0},
+    "vs": _SPEED_UNITS,
+    "vsh": _SPEED_UNITS,
+}
+# A column that passes this value can only be in the smaller unit.
+_LARGEST_IN_CUSTOMARY_UNIT = {"depth": 1e5, "radius": 1e5, "density": 100, "vs": 100, "vsh": 100}
+# Wide enough for snow, regolith and super-Earths, yet a slip by a factor of 1000 falls outside.
+_PLAUSIBLE = {
+    "depth": (-1e5, 1e5, "km"),
+    "radius": (0, 1e5, "km"),
+    "density": (50, 1e5, "kg/m3"),
+    "vs": (10, 5e4, "m/s"),
+    "vsh": (10, 5e4, "m/s"),
+}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`radius_km` is the radius at depth 0, if the file tells it."""
+
+    path: FilePath
+    lines: Array
+    depth_km: Array
+    density_kg_m3: Array
+    vs_m_s: Array
+    radius_km: float | None
+    notices: list[str]
+
+
+def make_profile(
+    path: FilePath,
+    lines: Sequence[int],
+    columns: Mapping[str, Array],
+    stated_units: Mapping[str, str],
+    *,
+    has_attenuation: bool,
+) -> Profile:
+    """`columns` has depth or radius, density, vs and perhaps vsh, as they stand in the file."""
+    if len(lines) < 2:
+        raise RanktwoError(f"{path}: a model needs at least 2 rows of numbers, not {len(lines)}")
+    units = {name: stated_units.get(name) or evident_unit(name, columns[name]) for name in columns}
+    values = {name: _converted(path, lines, name, columns[name], units[name]) for name in columns}
+    notices = []
+    if unusual := [
+        f"{name} in {unit}"
+        for name, unit in units.items()
+        if name not in stated_units and unit != next(iter(UNITS[name]))
+    ]:
+        notices.append(f"judging by the size of the values, the file gives {', '.join(unusual)}")
+
+    unused = {"attenuation": "a perfectly elastic model"} if has_attenuation else {}
+    vs = values["vs"]
+    if "vsh" in values and not np.array_equal(values["vsh"], vs):
+        unused["anisotropy"] = "the Voigt average sqrt((2 vsv^2 + vsh^2) / 3) as the shear speed"
+        vs = np.sqrt((2 * vs**2 + values["vsh"] ** 2) / 3)
+    if unused:
+        notices.append(
+            f"{' and '.join(unused)} {'are' if len(unused) > 1 else 'is'} not used; "
+            f"the run takes {' with '.join(unused.values())} instead"
+        )
+
+    position = "radius" if "radius" in values else "depth"
+    _require_order(path, lines, position, columns[position])
+    radius_km = float(values["radius"].max()) if position == "radius" else None
+    depth = values["depth"] if radius_km is None else radius_km - values["radius"]
+    down = slice(None, None, 1 if depth[0] <= depth[-1] else -1)
+    return Profile(
+        path,
+        np.array(lines)[down],
+        depth[down],
+        values["density"][down],
+        vs[down],
+        radius_km,
+        notices,
+    )
+
+
+def evident_unit(name: str, column: Array) -> str:
+    customary, smaller = UNITS[name]
+    # The upper middle value, so that one mistyped row cannot change the unit of the others.
+    sizes = np.sort(np.abs(column[column != 0]))
+    is_large = len(sizes) > 0 and sizes[len(sizes) // 2] > _LARGEST_IN_CUSTOMARY_UNIT[name]
+    if name in ("depth", "radius"):  # these start from 0, so only the largest tells
+        is_large = len(sizes) > 0 and sizes[-1] > _LARGEST_IN_CUSTOMARY_UNIT[name]
+    return smaller if is_large else customary
+
+
+def _converted(path: FilePath, lines: Sequence[int], name: str, column: Array, unit: str) -> Array:
+    low, high, our_unit = _PLAUSIBLE[name]
+    factor = UNITS[name][unit]
+    may_be_fluid = our_unit == "m/s"
+    good = ((low / factor <= column) & (column <= high / factor)) | (may_be_fluid & (column == 0))
+    if not good.all():
+        row = int(good.argmin())
+        raise RanktwoError(
+            f"{path}, line {lines[row]}: {name} is {column[row]:g} {unit}; it must be from "
+            f"{low / factor:g} to {high / factor:g} {unit}"
+            + (", or 0 in a fluid" if may_be_fluid else "")
+        )
+    return column * factor
+
+
+def _require_order(path: FilePath, lines: Sequence[int], name: str, column: Array) -> None:
+    steps = np.sign(np.diff(column))
+    if not steps.any():
+        raise RanktwoError(f"{path}: every row is at {name} {column[0]:g}; give a top and a bottom")
+    direction = np.sign(steps.sum()) or steps[steps != 0][0]
+    if (backwards := steps == -direction).any():
+        row = int(backwards.argmax()) + 1
+        raise RanktwoError(
+            f"{path}, line {lines[row]}: {name} {column[row]:g} is out of order after "
+            f"{column[row - 1]:g} on line {lines[row - 1]}; sort the rows by {name}"
+        )

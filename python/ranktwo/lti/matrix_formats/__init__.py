@@ -1,0 +1,1 @@
+"""One module for each family of matrix files. Each returns the file's `Variables`."""

@@ -1,0 +1,80 @@
+"""What the readers of matrix files share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._base.arrays import Array, Matrix
+from ..._base.errors import RanktwoError
+from ..._base.text import MIB
+
+NAMES = ("A", "B", "C", "D", "E", "M", "K")
+MAX_MATRIX_BYTES = 4096 * MIB
+MAX_DIMENSION = 100_000_000
+
+
+class Unusable(NamedTuple):
+    """Stands for a variable that is not a real matrix, or that we had no reason to load."""
+
+    kind: str = "not a matrix"
+
+
+COMPLEX = Unusable("complex")
+
+# Name, or "struct.field", to an array, a sparse matrix or `Unusable`.
+Variables: TypeAlias = dict[str, Any]
+
+
+def is_wanted(name: str) -> bool:
+    return name.upper() in NAMES
+
+
+@contextmanager
+def reading(path: Path, kind: str, *errors: type[Exception]) -> Iterator[None]:
+    """Report the `errors` of a parser as a damaged file."""
+    try:
+        yield
+    except RanktwoError:
+        raise
+    except errors as error:
+        raise RanktwoError(
+            f"{path}: cannot be read as {kind}; it may be damaged or cut short ({error})"
+        ) from error
+
+
+def require_size(path: Path, name: str, size_bytes: int) -> None:
+    if size_bytes > MAX_MATRIX_BYTES:
+        raise RanktwoError(
+            f"{path}: {name} takes {size_bytes:,} bytes; the limit is {MAX_MATRIX_BYTES // MIB} MiB"
+        )
+
+
+def require_dimensions(path: Path, name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or not all(0 <= length <= MAX_DIMENSION for length in shape):
+        raise RanktwoError(
+            f"{path}: {name} has shape {shape}; it must be a matrix with at most "
+            f"{MAX_DIMENSION:,} rows and columns"
+        )
+
+
+def compressed_matrix(
+    data: Array, indices: Array, pointers: Array, shape: tuple[int, ...], *, by_column: bool
+) -> Matrix:
+    """A CSC or CSR matrix from parts that are not trusted; raises ValueError if they disagree."""
+    if indices.dtype.kind not in "iu" or pointers.dtype.kind not in "iu":
+        raise ValueError("the sparse indices are not whole numbers")
+    if data.dtype.kind not in "biufc":
+        raise ValueError("the sparse entries are not numbers")
+    indices, pointers = indices.astype(np.int64), pointers.astype(np.int64)
+    if pointers.ndim != 1 or (pointers < 0).any() or (np.diff(pointers) < 0).any():
+        raise ValueError("the sparse index pointers do not increase")
+    count = pointers[-1] if len(pointers) else 0  # MATLAB may store spare entries after these
+    data = data[:count].astype(complex if data.dtype.kind == "c" else float)
+    layout = sp.csc_array if by_column else sp.csr_array
+    matrix = layout((data, indices[:count], pointers), shape=shape)
+    matrix.check_format(full_check=True)
+    return matrix

@@ -24,7 +24,7 @@ _DECLARED_SEPARATOR = re.compile(r'\s*"?sep=([^\w"])"?[\s,;]*', re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"""[\s"',;|]*[-+\N{MINUS SIGN}]?[.,]?\d""")
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[\d."']\s+["']?[-+.\N{MINUS SIGN}]*\d""")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: +[(\[][^()\[\]]*[)\]])?')  # keeps "depth (km)" whole
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 
 
 class Row(NamedTuple):
@@ -73,19 +73,22 @@ class Sheet:
             cells = ((r.line, r.cells[c]) for r in rows for c in columns if c < len(r.cells))
             return [(line, cell) for line, cell in cells if mark in cell and is_number(cell)]
 
-        if not (commas := holding(",")):
-            return
-        line, cell = commas[0]
-        if points := holding("."):
+        commas, points = holding(","), holding(".")
+        if commas and points:
+            line, cell = commas[0]
             raise RanktwoError(
                 f"{self.path}, line {line}: {quoted(cell)} has a comma, but {quoted(points[0][1])} "
                 f"on line {points[0][0]} has a point; use one decimal mark throughout, and no "
                 "thousands separators"
             )
-        if self.separator != ";" and all(_MAYBE_THOUSANDS.fullmatch(c) for _, c in commas):
+        # Where semicolons separate columns, it is the point that may group thousands.
+        unexpected = points if self.separator == ";" else commas
+        if unexpected and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in unexpected):
+            line, cell = unexpected[0]
+            whole, rest = re.split("[,.]", cell)
             raise RanktwoError(
-                f"{self.path}, line {line}: {quoted(cell)} could mean {cell.replace(',', '.')} or "
-                f"{cell.replace(',', '')}; write it in one of these ways"
+                f"{self.path}, line {line}: {quoted(cell)} could be a fraction or thousands; "
+                f"write {whole}.{rest}0 or {whole}{rest}"
             )
 
 
@@ -134,7 +137,9 @@ def _find_separator(lines: list[str]) -> str:
     lined_up = any("\t\t" in line for line in last) or any(
         _SPACE_BETWEEN_NUMBERS.search(cell) for line in data for cell in line.split("\t")
     )
-    return "\t" if most(r"\S *\t") and not lined_up else _SPACES
+    if most(r"\S *\t") and not lined_up:
+        return "\t"
+    return _SPACES if most(r"\S\s+\S") else ","  # a lone column's name may hold spaces
 
 
 def _split_line(line: str, separator: str) -> list[str]:

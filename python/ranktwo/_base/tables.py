@@ -45,8 +45,9 @@ def read_table(path: FilePath, is_known: Callable[[str], bool]) -> Table:
         table = Table(sheet, (), 0, rows)
     else:
         table = Table(sheet, tuple(map(column_name, header.cells)), header.line, rows)
-        for tidy in (_with_units_row, _without_unnamed_columns, _with_lone_decimal_commas):
-            table = tidy(table)
+        table = _without_unnamed_columns(_with_units_row(table))
+        if sheet.separator == "," and "," not in header.text:
+            table = _with_lone_decimal_commas(table)
     _require_rectangular(table)
     return table
 
@@ -113,9 +114,10 @@ def _without_unnamed_columns(table: Table) -> Table:
 
 def _with_lone_decimal_commas(table: Table) -> Table:
     """A table of one column has no semicolon to show that the comma in 31,5 is a decimal mark."""
-    if table.width > 1 or table.sheet.separator != ",":
-        return table
-    rows = [row._replace(cells=[row.text]) if is_number(row.text) else row for row in table.rows]
+    rows = [
+        row._replace(cells=[row.text]) if len(row.cells) == 2 and is_number(row.text) else row
+        for row in table.rows
+    ]
     return replace(table, rows=rows)
 
 
@@ -126,12 +128,19 @@ def _require_rectangular(table: Table) -> None:
     for name in table.names:
         if name and table.names.count(name) > 1:
             raise RanktwoError(f"{path}, line {table.header_line}: two columns are named '{name}'")
-    # Between spaces an empty cell leaves no trace, so a short row may have shifted.
-    may_be_short = table.sheet.separator != " "
+    separator = table.sheet.separator
     for row in table.rows:
         count = len(row.cells)
-        if count > table.width or (count < table.width and not may_be_short):
-            hint = " (with decimal commas, use semicolons)" if "," in row.text else ""
+        # Unless separators stand for its empty cells, the values of a short row may have shifted.
+        is_padded = separator == "\t" or (
+            separator != " " and row.text.count(separator) >= table.width - 1
+        )
+        if count > table.width or (count < table.width and not is_padded):
+            hint = (
+                " (with decimal commas, use semicolons)"
+                if count > table.width and separator == ","
+                else ""
+            )
             raise RanktwoError(
                 f"{path}, line {row.line}: {quoted(row.text)} has {count} values, but line "
                 f"{table.header_line or table.rows[0].line} has {table.width}; give one value for "

@@ -8,15 +8,16 @@ from .._base.tables import read_table
 from .._base.text import FilePath, quoted
 
 _COLUMNS = ("period_s", "depth_km", "delay_s")
+_QUANTITIES = [column.partition("_")[0] for column in _COLUMNS]
 
 
 def read_samples(path: FilePath) -> dict[str, Array]:
     """Values (sample,) for those of period_s, depth_km and delay_s that the table has."""
-    table = read_table(path, is_known=lambda name: name in _COLUMNS)
+    table = read_table(path, is_known=lambda name: name.partition("_")[0] in _QUANTITIES)
     if not table.names:
         raise RanktwoError(
-            f"{path}, line {table.rows[0].line}: the first row has {table.width} values, but no "
-            f"header above it names as many columns; use any of {', '.join(_COLUMNS)}"
+            f"{path}, line {table.rows[0].line}: no header above this row names each of its "
+            f"columns; use any of {', '.join(_COLUMNS)}"
         )
     for name in table.names:
         if name not in _COLUMNS:

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 
 from .variables import (
     COMPLEX,
-    NAMES,
     Unusable,
     Variables,
     compressed_matrix,
@@ -27,12 +26,11 @@ _NUMERIC_CLASSES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16
 def read_matlab4(path: Path) -> Variables:
     import scipy.io
 
-    wanted = [*NAMES, *map(str.lower, NAMES)]
     # SciPy raises many types, and only warns of a byte order that it cannot read.
     with reading(path, "a MATLAB 4 file", Exception), warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", DeprecationWarning)
-        variables: Variables = {entry[0]: Unusable() for entry in scipy.io.whosmat(str(path))}
-        variables |= scipy.io.loadmat(str(path), variable_names=wanted, spmatrix=False)
+        # All variables, because SciPy does not notice a file that ends inside one that it skips.
+        variables: Variables = scipy.io.loadmat(str(path), spmatrix=False)
     for name, value in variables.items():
         if sp.issparse(value):
             require_dimensions(path, name, value.shape)

@@ -1,0 +1,91 @@
+"""Whatever a file holds, a reader returns something usable or raises our error, naming the file."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ranktwo._base.errors import RanktwoError, RanktwoWarning
+from ranktwo._base.yaml_text import load_yaml
+from ranktwo.lti.matrix_files import read_matrices
+from ranktwo.seismic.planets import read_planet
+from ranktwo.seismic.wavelet_files import read_wavelet
+from ranktwo.study.sample_tables import read_samples
+
+
+def planet_is_usable(path):
+    material = read_planet(path)
+    radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 9)
+    return np.min(material(radii, np.zeros(1))) > 0
+
+
+def samples_are_usable(path):
+    return np.isfinite(list(read_samples(path).values())).all()
+
+
+def wavelet_is_usable(path):
+    return (np.diff(read_wavelet(path).time_s) > 0).all()
+
+
+def yaml_is_usable(path):
+    values, lines = load_yaml(path)
+    return all(lines[key,] >= 1 for key in values)
+
+
+def matrices_are_usable(path):
+    return all(matrix.dtype == np.float64 for matrix in read_matrices(path).values())
+
+
+CASES = {
+    "fuzz.nd": (
+        planet_is_usable,
+        "0 2 0 1\n3 2 0 1\n3 6 3 2.5 9 9\nmantle\n2891 13 7 5\n2891 8 0 10\n5150 9 0 12\n"
+        "5150 11 3 13\n6371 11 3 13\n",
+    ),
+    "fuzz.bm": (
+        planet_is_usable,
+        "ANELASTIC T\nUNITS m\nCOLUMNS radius rho vsv vsh\n0 6000 0 0\n3e5 6000 0 0\n"
+        "3e5 3000 4000 4100\n1737e3 3000 4000 4100\n",
+    ),
+    "planet.csv": (planet_is_usable, "depth,rho,vs\nkm,g/cm3,km/s\n0,3,4\n20,3,4\n2891,5,7\n"),
+    "samples.csv": (samples_are_usable, 'Title\n;period_s;"depth_km"\n0;31,5;150\n1;40;200\n'),
+    "wavelet.csv": (wavelet_is_usable, "t,value\n0,0\n0.5,1\n1,-2\n1.5,1\n2,0\n"),
+    "fuzz.yaml": (yaml_is_usable, "a: &x {b: [1, 2.5], c: 'd'}\ne:\n  - *x\n  - <<: *x\n"),
+    "fuzz.A": (
+        matrices_are_usable,
+        "%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n1 1 1.5\n2 1 -2\n",
+    ),
+}
+PIECES = st.one_of(
+    st.sampled_from(["", "0", "-1", "7", "6371", "1e308", "-1e308", "1e-320", "nan", "sep="]),
+    st.sampled_from(list("\n\t ,;\"'#%.:-[]{}&*!|?")),
+    st.text(max_size=3),
+)
+
+
+def assert_usable_or_refused(is_usable, path):
+    with warnings.catch_warnings(action="ignore", category=RanktwoWarning):
+        try:
+            assert is_usable(path)
+        except RanktwoError as error:
+            assert path.name in str(error)
+
+
+@pytest.mark.parametrize("name", CASES)
+@given(data=st.data())
+def test_mistyped_files(write, name, data):
+    is_usable, text = CASES[name]
+    words = re.findall(r"[\w.]+|\W", text)
+    edits = st.dictionaries(st.integers(0, len(words) - 1), PIECES, min_size=1, max_size=4)
+    for position, piece in data.draw(edits).items():
+        words[position] = piece
+    assert_usable_or_refused(is_usable, write(name, "".join(words)))
+
+
+@given(content=st.binary(max_size=60) | st.lists(PIECES, max_size=30).map("".join))
+def test_arbitrary_files(write, content):
+    for name, (is_usable, _) in CASES.items():
+        assert_usable_or_refused(is_usable, write(name, content))

@@ -1,0 +1,24 @@
+#include <pybind11/stl.h>
+
+#include "bindings/common.hpp"
+#include "runtime/selection.hpp"
+
+namespace ranktwo::bindings {
+
+void register_runtime(py::module_& module) {
+  module.attr("SPECTRAL_DEGREE") = spectral_degree;
+  module.def("execution_space", &Runtime::execution_space);
+  module.def("kokkos_version", &Runtime::kokkos_version);
+  module.def("available_kernels", &available_kernels);
+  module.def("selected_kernels", &selected_kernels);
+  module.def("select_kernels", &select_kernels, py::arg("name"));
+  module.def("limit_threads", &Runtime::limit_threads, py::arg("count"));
+  module.def("thread_limit", &Runtime::thread_limit);
+  module.def("threads", [] {
+    Runtime::acquire();
+    return Runtime::threads();
+  });
+  py::module_::import("atexit").attr("register")(py::cpp_function(&Runtime::release));
+}
+
+}  // namespace ranktwo::bindings

@@ -1,0 +1,66 @@
+#include "bindings/common.hpp"
+
+namespace ranktwo::bindings {
+namespace {
+
+void require_rows(const Extents& extents, Index first, Index count) {
+  if (first >= 0 && count >= 0 && count <= extents.rows && first <= extents.rows - count) return;
+  throw py::value_error(std::to_string(count) + " rows from " + std::to_string(first) +
+                        " are not within the state's " + std::to_string(extents.rows));
+}
+
+py::array_t<double> advance(Handle& handle, const py::array& inputs, Index first, Index every) {
+  const Extents& extents = handle.stepper->extents;
+  const double* const values = borrow<double>(inputs, "inputs").data;
+  if (inputs.ndim() != 3 || inputs.shape(0) != extents.samples ||
+      inputs.shape(1) != extents.inputs) {
+    throw py::value_error("inputs must be (sample, input, step) = (" +
+                          std::to_string(extents.samples) + ", " + std::to_string(extents.inputs) +
+                          ", any)");
+  }
+  if (first < 0 || every < 1) throw py::value_error("first must be 0 or more, and every 1 or more");
+  const Index steps = inputs.shape(2);
+  Chunk chunk{steps, std::min(first, steps), std::min(every, steps + 1), values, nullptr};
+  py::array_t<double> outputs({extents.trajectories(), extents.outputs, chunk.records()});
+  chunk.outputs = outputs.mutable_data();
+  run_unlocked(*handle.runtime, [&] { handle.stepper->advance(chunk); });
+  return outputs;
+}
+
+Index state_columns(const Extents& extents, const py::array& values, Index first) {
+  borrow<double>(values, "values");
+  if (values.ndim() != 2 || values.shape(0) != extents.trajectories()) {
+    throw py::value_error("values must be (trajectory, row) = (" +
+                          std::to_string(extents.trajectories()) + ", any)");
+  }
+  require_rows(extents, first, values.shape(1));
+  return values.shape(1);
+}
+
+void read(Handle& handle, Index first, py::array values) {
+  const Index count = state_columns(handle.stepper->extents, values, first);
+  double* const target = static_cast<double*>(values.mutable_data());
+  run_unlocked(*handle.runtime, [&] { handle.stepper->read(first, count, target); });
+}
+
+void write(Handle& handle, Index first, const py::array& values) {
+  const Index count = state_columns(handle.stepper->extents, values, first);
+  const double* const source = static_cast<const double*>(values.data());
+  run_unlocked(*handle.runtime, [&] { handle.stepper->write(first, count, source); });
+}
+
+}  // namespace
+
+void register_stepper(py::module_& module) {
+  py::class_<Handle>(module, "Stepper")
+      .def_property_readonly("rows", [](const Handle& h) { return h.stepper->extents.rows; })
+      .def_property_readonly("inputs", [](const Handle& h) { return h.stepper->extents.inputs; })
+      .def_property_readonly("outputs", [](const Handle& h) { return h.stepper->extents.outputs; })
+      .def_property_readonly("trajectories",
+                             [](const Handle& h) { return h.stepper->extents.trajectories(); })
+      .def("advance", &advance, py::arg("inputs"), py::arg("first"), py::arg("every"))
+      .def("read", &read, py::arg("first"), py::arg("values").noconvert())
+      .def("write", &write, py::arg("first"), py::arg("values"));
+}
+
+}  // namespace ranktwo::bindings

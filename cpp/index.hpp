@@ -1,0 +1,12 @@
+#pragma once
+
+#include <cstddef>
+
+namespace ranktwo {
+
+using Index = std::ptrdiff_t;
+
+// Degree of the high-order scheme along the angle, and its highest degree along the radius.
+constexpr int spectral_degree = 8;
+
+}  // namespace ranktwo

@@ -1,0 +1,149 @@
+#include "problems.hpp"
+
+#include <algorithm>
+#include <functional>
+#include <limits>
+#include <stdexcept>
+#include <string>
+
+namespace ranktwo {
+namespace {
+
+// Keeps indices within an int, and every product of two extents within an Index.
+constexpr Index largest_extent = std::numeric_limits<int>::max();
+constexpr double largest_state = 1e14;
+
+void require(bool condition, const std::string& message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+void require_range(Index value, Index low, Index high, const char* name) {
+  require(low <= value && value <= high, std::string(name) + " is " + std::to_string(value) +
+                                             "; allowed: " + std::to_string(low) + " to " +
+                                             std::to_string(high));
+}
+
+template <class T>
+void require_size(Span<T> values, Index size, const char* name) {
+  require(values.size == size, std::string(name) + " has " + std::to_string(values.size) +
+                                   " entries; it needs " + std::to_string(size));
+}
+
+void require_state(Index rows, Index samples, Index batches = 1) {
+  require_range(rows, 1, largest_extent, "the number of unknowns");
+  require_range(samples, 1, largest_extent, "the number of samples");
+  require_range(batches, 1, largest_extent, "the number of batches");
+  require(double(rows) * double(samples) * double(batches) < largest_state,
+          "the state is too large for any machine");
+}
+
+void validate(const Csr& matrix) {
+  require_range(matrix.rows, 0, largest_extent, "the number of sparse rows");
+  require_range(matrix.columns, 0, largest_extent, "the number of sparse columns");
+  require_size(matrix.starts, matrix.rows + 1, "the sparse row pointer");
+  require(matrix.starts[0] == 0 && std::is_sorted(matrix.starts.begin(), matrix.starts.end()),
+          "the sparse row pointer must start at 0 and never decrease");
+  require_size(matrix.indices, matrix.starts[matrix.rows], "the sparse index array");
+  require_size(matrix.values, matrix.indices.size, "the sparse value array");
+  if (matrix.indices.size == 0) return;
+  const auto [low, high] = std::minmax_element(matrix.indices.begin(), matrix.indices.end());
+  for (int column : {*low, *high}) require_range(column, 0, matrix.columns - 1, "a sparse index");
+}
+
+void validate(const SparseStage& stage, Index rows, Index) {
+  validate(stage.matrix);
+  Index extent = stage.matrix.rows;
+  if (const auto targets = stage.targets; targets.size > 0) {
+    require_size(targets, stage.matrix.rows, "the list of target rows");
+    require(targets[0] >= 0 && std::adjacent_find(targets.begin(), targets.end(),
+                                                  std::greater_equal<>()) == targets.end(),
+            "target rows must ascend from 0 or above");
+    extent = Index{targets[targets.size - 1]} + 1;
+  }
+  require_range(stage.source, 0, rows - stage.matrix.columns, "a stage's source row");
+  require_range(stage.target, 0, rows - extent, "a stage's target row");
+  require(stage.ordered || stage.target >= stage.source + stage.matrix.columns ||
+              stage.source >= stage.target + extent,
+          "only an ordered stage may write the rows that it reads");
+}
+
+void validate(const DenseStage& stage, Index rows, Index batches) {
+  require_range(stage.rows, 1, rows, "a stage's number of rows");
+  require_range(stage.columns, 1, rows, "a stage's number of columns");
+  require(stage.shared() || (stage.matrix.size % batches == 0 &&
+                             stage.matrix.size / batches == stage.rows * stage.columns),
+          "a dense stage needs one matrix, or one for each batch");
+  require_range(stage.source, 0, rows - stage.columns, "a stage's source row");
+  require_range(stage.target, 0, rows - stage.rows, "a stage's target row");
+  require(!(stage.accumulate && stage.overlaps()), "a stage may not add to the rows that it reads");
+}
+
+template <class Stage>
+void validate_program(const Program<Stage>& program) {
+  require_state(program.rows, program.samples, program.batches);
+  require_range(program.inputs, 0, program.rows, "the number of inputs");
+  for (const Stage& stage : program.step) validate(stage, program.rows, program.batches);
+  validate(program.output, program.rows, program.batches);
+}
+
+void validate_shell(const Shell& shell) {
+  require_range(shell.rows, 2, largest_extent, "the number of grid rows");
+  require_range(shell.columns, 2, largest_extent, "the number of grid columns");
+  require_state(shell.nodes(), shell.samples);
+  for (const Csr* matrix : {&shell.forcing, &shell.receivers}) {
+    validate(*matrix);
+    require(matrix->columns == shell.nodes(), "forcing and receivers need one column per node");
+  }
+}
+
+}  // namespace
+
+void validate(const Program<SparseStage>& program) {
+  require(program.batches == 1, "a sparse program has one batch");
+  require(program.output.targets.size == 0, "the output stage fills consecutive rows");
+  validate_program(program);
+}
+
+void validate(const Program<DenseStage>& program) { validate_program(program); }
+
+void validate(const StencilProblem& problem) {
+  validate_shell(problem);
+  const Index by_row = problem.layered() ? problem.rows : problem.nodes();
+  const Index by_column = problem.layered() ? problem.columns : problem.nodes();
+  if (problem.layered()) require_size(problem.lateral, problem.rows, "lateral");
+  require_size(problem.north, by_row, "north");
+  require_size(problem.south, by_row, "south");
+  require_size(problem.east, by_column, "east");
+  require_size(problem.west, by_column, "west");
+  require_range(problem.strip_width, 0, largest_extent, "strip_width");
+  require_range(problem.sweep_steps, 0, 256, "sweep_steps");
+}
+
+void validate(const SpectralProblem& problem) {
+  validate_shell(problem);
+  Index intervals = 0, entries = 0;
+  for (int degree : problem.degrees) {
+    require_range(degree, 1, spectral_degree, "a radial element's degree");
+    intervals += degree;
+    entries += degree * (degree + 1);
+  }
+  require(intervals + 1 == problem.rows, "the radial elements must span the grid's rows");
+  require(problem.columns % spectral_degree == 1, "the polar elements must span the columns");
+  require_size(problem.radial_derivative, entries, "radial_derivative");
+  require_size(problem.polar_derivative, (problem.columns - 1) * (spectral_degree + 1),
+               "polar_derivative");
+  require_size(problem.inverse_mass, problem.nodes(), "inverse_mass");
+  require_size(problem.radial_stiffness, intervals * problem.columns, "radial_stiffness");
+  require_size(problem.polar_stiffness, problem.rows * (problem.columns - 1), "polar_stiffness");
+}
+
+void validate(const ModalProblem& problem) {
+  require_range(problem.inputs, 1, largest_extent, "the number of inputs");
+  require_range(problem.outputs, 0, largest_extent, "the number of outputs");
+  require_state(problem.modes, problem.samples, problem.inputs);
+  require_size(problem.rotation, problem.modes, "rotation");
+  require_size(problem.loads, problem.samples * problem.inputs * problem.modes, "loads");
+  require_size(problem.receivers, problem.outputs * problem.modes, "receivers");
+}
+
+}  // namespace ranktwo

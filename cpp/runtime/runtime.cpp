@@ -1,0 +1,131 @@
+#include "runtime/runtime.hpp"
+
+#include <pthread.h>
+
+#include <Kokkos_Core.hpp>
+#include <atomic>
+#include <stdexcept>
+#include <utility>
+
+#ifdef KOKKOS_ENABLE_OPENMP
+#include <omp.h>
+#endif
+
+#include "runtime/flush_subnormals.hpp"
+
+namespace ranktwo {
+namespace {
+
+std::atomic<int> limit{0}, pool_size{1};
+std::atomic<bool> is_forked{false};
+
+struct Registry {
+  std::mutex mutex;
+  std::shared_ptr<Runtime> runtime;
+  bool released = false;
+};
+
+// Never destroyed: the order of static destructors, ours and Kokkos's, is not ours to choose.
+Registry& registry() {
+  static Registry* const instance = new Registry;
+  return *instance;
+}
+
+void start_kokkos() {
+#ifdef KOKKOS_ENABLE_OPENMP
+  if (limit > 0) omp_set_num_threads(limit);
+#endif
+  // Arguments are the one way to configure it that is the same from Kokkos 3 to 5.
+  char name[] = "ranktwo", quiet[] = "--kokkos-disable-warnings";
+  char* arguments[] = {name, quiet, nullptr};
+  int count = 2;
+  Kokkos::initialize(count, arguments);
+}
+
+}  // namespace
+
+std::shared_ptr<Runtime> Runtime::acquire() {
+  Registry& shared = registry();
+  const std::lock_guard lock(shared.mutex);
+  if (shared.released) throw std::invalid_argument("the process is shutting down");
+  if (shared.runtime) return shared.runtime;
+
+  const auto runtime = std::make_shared<Runtime>();
+  runtime->run([&] {
+    if (!Kokkos::is_initialized()) {
+      start_kokkos();
+      runtime->owns_kokkos_ = true;
+    }
+    pool_size = Kokkos::DefaultHostExecutionSpace().concurrency();
+  });
+  pthread_atfork(nullptr, nullptr, [] {
+    is_forked = true;
+    new (&registry().mutex) std::mutex;  // its holder, if any, did not come along
+  });
+  return shared.runtime = runtime;
+}
+
+void Runtime::release() {
+  Registry& shared = registry();
+  const std::lock_guard lock(shared.mutex);
+  shared.released = true;
+  if (!is_forked) shared.runtime.reset();
+}
+
+void Runtime::limit_threads(int count) { limit = count; }
+int Runtime::thread_limit() { return limit; }
+bool Runtime::forked() { return is_forked; }
+std::string Runtime::execution_space() { return Kokkos::DefaultExecutionSpace::name(); }
+
+int Runtime::threads() {
+  const int wanted = is_forked ? 1 : limit.load();
+  return wanted > 0 ? std::min(wanted, pool_size.load()) : pool_size.load();
+}
+
+std::string Runtime::kokkos_version() {
+  return std::to_string(KOKKOS_VERSION / 10000) + "." + std::to_string(KOKKOS_VERSION / 100 % 100) +
+         "." + std::to_string(KOKKOS_VERSION % 100);
+}
+
+Runtime::Runtime() : thread_([this] { serve(); }) {}
+
+Runtime::~Runtime() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+  }
+  changed_.notify_all();
+  thread_.join();
+}
+
+void Runtime::run(const std::function<void()>& work) {
+  if (is_forked) {
+    const FlushSubnormals flush;
+    return work();
+  }
+  const std::lock_guard turn(turn_);
+  std::unique_lock lock(mutex_);
+  work_ = &work;
+  changed_.notify_all();
+  changed_.wait(lock, [this] { return work_ == nullptr; });
+  if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
+}
+
+void Runtime::serve() {
+  const FlushSubnormals flush;
+  std::unique_lock lock(mutex_);
+  while (true) {
+    changed_.wait(lock, [this] { return work_ != nullptr || stopping_; });
+    if (work_ == nullptr) break;
+    try {
+      (*work_)();
+    } catch (const std::exception&) {
+      failure_ = std::current_exception();
+    }
+    work_ = nullptr;
+    changed_.notify_all();
+  }
+  if (owns_kokkos_) Kokkos::finalize();
+}
+
+}  // namespace ranktwo

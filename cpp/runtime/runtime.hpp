@@ -1,0 +1,48 @@
+// Kokkos lives on one thread of our own. Callers on any thread hand their work to it, in turn.
+// That keeps launches on the thread that initialised Kokkos, as it demands, and leaves the
+// caller's OpenMP settings and floating-point mode alone.
+#pragma once
+
+#include <condition_variable>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <thread>
+
+namespace ranktwo {
+
+class Runtime {
+ public:
+  // Starts Kokkos on first use. Whoever holds Views must hold this too.
+  static std::shared_ptr<Runtime> acquire();
+  // Lets Kokkos be finalised once the last holder is gone. It cannot start again.
+  static void release();
+
+  // Before the start this sizes the pool; afterwards it limits how much of it is used. 0 lifts it.
+  static void limit_threads(int count);
+  static int thread_limit();
+  // The threads that kernels use. Call inside run.
+  static int threads();
+  // A child of fork has no pool; host kernels then run on the calling thread.
+  static bool forked();
+  static std::string execution_space();
+  static std::string kokkos_version();
+
+  Runtime();
+  ~Runtime();
+  void run(const std::function<void()>& work);
+
+ private:
+  void serve();
+
+  std::mutex turn_, mutex_;
+  std::condition_variable changed_;
+  const std::function<void()>* work_ = nullptr;
+  std::exception_ptr failure_;
+  bool stopping_ = false, owns_kokkos_ = false;
+  std::thread thread_;
+};
+
+}  // namespace ranktwo

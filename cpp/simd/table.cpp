@@ -1,0 +1,14 @@
+// Compiled once for each instruction set, which RANKTWO_TABLE names.
+#include "simd/dense.hpp"
+#include "simd/modal.hpp"
+#include "simd/sparse.hpp"
+#include "simd/spectral.hpp"
+#include "simd/stencil.hpp"
+
+namespace ranktwo::simd {
+
+constexpr Kernels RANKTWO_TABLE{lanes,           gemv,           gemm,
+                                sparse,          stencil<true>,  stencil<false>,
+                                spectral_forces, spectral_edges, modal};
+
+}  // namespace ranktwo::simd

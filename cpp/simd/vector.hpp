@@ -1,0 +1,58 @@
+// The widest vector of the instruction set being compiled. Everything here has internal linkage,
+// and no library header is used, so the linker cannot mix code from different sets.
+#pragma once
+
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
+#include "simd/kernels.hpp"
+
+#define RANKTWO_UNROLL _Pragma("GCC unroll 16")
+
+namespace ranktwo::simd {
+namespace {
+
+#if defined(__AVX512F__)
+constexpr int lanes = 8;
+#elif defined(__AVX2__)
+constexpr int lanes = 4;
+#else
+constexpr int lanes = 2;
+#endif
+
+typedef double Vector __attribute__((vector_size(8 * lanes)));
+typedef double UnalignedVector __attribute__((vector_size(8 * lanes), aligned(8)));
+
+inline Vector load(const double* from) { return *reinterpret_cast<const UnalignedVector*>(from); }
+inline void store(double* to, Vector value) { *reinterpret_cast<UnalignedVector*>(to) = value; }
+inline Vector splat(double value) { return value - Vector{}; }
+
+// Contraction is switched off and every fused operation is spelt out, so that a number does not
+// depend on which loop, and hence on which blocking, computed it.
+#if defined(__AVX512F__)
+inline Vector fma(Vector a, Vector b, Vector c) { return _mm512_fmadd_pd(a, b, c); }
+#elif defined(__AVX2__)
+inline Vector fma(Vector a, Vector b, Vector c) { return _mm256_fmadd_pd(a, b, c); }
+#else
+inline Vector fma(Vector a, Vector b, Vector c) { return a * b + c; }
+#endif
+
+#if defined(__AVX2__)
+inline double fma(double a, double b, double c) { return __builtin_fma(a, b, c); }
+#else
+inline double fma(double a, double b, double c) { return a * b + c; }
+#endif
+
+// `lanes` consecutive entries of the concatenation (a, b), from `offset` on.
+template <int offset>
+inline Vector window(Vector a, Vector b) {
+  Vector result{};
+  RANKTWO_UNROLL
+  for (int i = 0; i < lanes; ++i)
+    result[i] = i + offset < lanes ? a[(i + offset) % lanes] : b[(i + offset) % lanes];
+  return result;
+}
+
+}  // namespace
+}  // namespace ranktwo::simd

@@ -1,0 +1,104 @@
+// Dense programs: gemv for one sample, BLIS's gemm micro-kernel for more. The state stays in the
+// micro-kernel's panel layout, so one product's output is the next one's packed input.
+#include "tuned/packed_matrix.hpp"
+#include "tuned/panels.hpp"
+#include "tuned/steppers.hpp"
+
+namespace ranktwo::tuned {
+namespace {
+
+constexpr Index thread_grain = 16384;        // multiply-adds that are worth a barrier
+constexpr Index cached_entries = 1 << 20;    // matrices up to this size stay in the last cache
+constexpr Index samples_for_cached = 64;     // their state then stays in L2
+constexpr Index samples_for_streamed = 128;  // hides the fetch of a matrix from memory
+
+struct OwnedStage {
+  PackedMatrix matrix;
+  Index source, target;
+  bool overlaps;
+};
+
+const simd::MicroKernel& micro_kernel(const simd::Kernels& kernels, Index samples) {
+  return samples == 1 ? kernels.gemv : kernels.gemm;
+}
+
+class DenseStepper : public PanelStepper {
+ public:
+  DenseStepper(const simd::MicroKernel& kernel, const Program<DenseStage>& program)
+      : PanelStepper(extents_of(program), kernel.lanes, program.output.target,
+                     scratch_rows(program)),
+        output_(own(kernel, program.output)) {
+    for (const DenseStage& stage : program.step) {
+      step_.push_back(own(kernel, stage));
+      entries_ += stage.rows * stage.columns;
+    }
+    group_ = (entries_ <= cached_entries ? samples_for_cached : samples_for_streamed) / lanes;
+  }
+
+  void advance(const Chunk& chunk) override {
+    const Index count = extents.batches * panels;
+    if (threads_share_rows(count)) return run_groups(team_, chunk, 0, count);
+    team_.for_work(entries_ * lanes * count * chunk.steps, thread_grain)
+        .share("ranktwo::dense::panels", count,
+               [&](Index, Index first, Index last) { run_groups(Team(1), chunk, first, last); });
+  }
+
+ private:
+  static OwnedStage own(const simd::MicroKernel& kernel, const DenseStage& stage) {
+    return {PackedMatrix(kernel, stage), stage.source, stage.target, stage.overlaps()};
+  }
+
+  // Threads that take whole panels never wait for each other, but each reads every matrix.
+  bool threads_share_rows(Index count) const {
+    if (count < team_.size()) return true;
+    if (entries_ > cached_entries) return panels < group_ * team_.size();
+    return count % team_.size() != 0 && count < 8 * team_.size() && entries_ > 8 * thread_grain;
+  }
+
+  void run_groups(const Team& team, const Chunk& chunk, Index first, Index last) const {
+    while (first < last) {
+      const Index left = std::min(last, (first / panels + 1) * panels) - first;
+      const Index count = ceil_div(left, ceil_div(left, group_));
+      run(team, chunk, first, count);
+      first += count;
+    }
+  }
+
+  void run(const Team& team, const Chunk& chunk, Index first, Index count) const {
+    for (Index step = 0; step < chunk.steps; ++step) {
+      for (Index i = 0; i < count; ++i) load_inputs(chunk, step, first + i);
+      for (const OwnedStage& stage : step_) multiply(team, stage, first, count);
+      if (const Index record = chunk.record(step); record >= 0) {
+        multiply(team, output_, first, count);
+        for (Index i = 0; i < count; ++i) store_outputs(chunk, record, first + i);
+      }
+    }
+  }
+
+  void multiply(const Team& team, const OwnedStage& stage, Index first, Index count) const {
+    static const std::string label = "ranktwo::dense::multiply";
+    const PackedMatrix& matrix = stage.matrix;
+    const Index written = stage.overlaps ? extents.rows : stage.target;
+    team.for_work(matrix.rows * matrix.columns * lanes * count, thread_grain)
+        .share(label, matrix.tiles, [&](Index, Index begin, Index end) {
+          matrix.multiply(first / panels, begin, end, panel(first) + stage.source * lanes,
+                          panel(first) + written * lanes, count, panel_size);
+        });
+    for (Index i = first; stage.overlaps && i < first + count; ++i) {
+      std::copy_n(panel(i) + written * lanes, matrix.rows * lanes, panel(i) + stage.target * lanes);
+    }
+  }
+
+  Team team_;
+  std::vector<OwnedStage> step_;
+  OwnedStage output_;
+  Index entries_ = 0, group_ = 1;
+};
+
+}  // namespace
+
+std::unique_ptr<Stepper> make(const simd::Kernels& kernels, const Program<DenseStage>& program) {
+  return std::make_unique<DenseStepper>(micro_kernel(kernels, program.samples), program);
+}
+
+}  // namespace ranktwo::tuned

@@ -1,0 +1,87 @@
+// Memory and threads of Kokkos's host space, as the tuned steppers use them.
+#pragma once
+
+#include <sys/mman.h>
+
+#include <Kokkos_Core.hpp>
+#include <algorithm>
+#include <cstdint>
+#include <memory>
+#include <new>
+#include <string>
+
+#include "problems.hpp"
+#include "runtime/flush_subnormals.hpp"
+#include "runtime/runtime.hpp"
+
+namespace ranktwo::tuned {
+
+using HostSpace = Kokkos::DefaultHostExecutionSpace;
+
+constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+constexpr Index round_up(Index a, Index b) { return ceil_div(a, b) * b; }
+
+// Zeroed and aligned, with a margin on both sides, since kernels load one vector ahead.
+// Not a View: a View cannot be allocated in a child of fork.
+template <class T>
+class Buffer {
+ public:
+  Buffer() = default;
+  Buffer(const char* label, Index size) {
+    constexpr std::size_t margin = 256, huge_page = 2 << 20;
+    const std::size_t bytes = size * sizeof(T) + 2 * margin;
+    const std::size_t alignment = bytes >= huge_page / 4 ? huge_page : 64;
+    const std::size_t padded = round_up(bytes, alignment);
+    try {
+      memory_.reset(Kokkos::kokkos_malloc<Kokkos::HostSpace>(label, padded + alignment));
+    } catch (const std::exception&) {
+      throw std::bad_alloc();
+    }
+    const auto address = reinterpret_cast<std::intptr_t>(memory_.get());
+    char* const start = reinterpret_cast<char*>(round_up(address, alignment));
+#ifdef MADV_HUGEPAGE
+    if (alignment == huge_page) madvise(start, padded, MADV_HUGEPAGE);
+#endif
+    std::fill_n(start, bytes, 0);
+    data_ = reinterpret_cast<T*>(start + margin);
+  }
+  Buffer(const char* label, Span<T> values) : Buffer(label, values.size) {
+    std::copy(values.begin(), values.end(), data_);
+  }
+
+  T* data() const { return data_; }
+  T& operator[](Index i) const { return data_[i]; }
+
+ private:
+  struct Free {
+    void operator()(void* memory) const { Kokkos::kokkos_free<Kokkos::HostSpace>(memory); }
+  };
+  std::unique_ptr<void, Free> memory_;
+  T* data_ = nullptr;
+};
+
+// The threads that a stepper was built for; a team of one runs its loops in place.
+class Team {
+ public:
+  explicit Team(Index size = Runtime::threads()) : size_(std::max<Index>(size, 1)) {}
+  // As many threads as have at least `grain` of the work each.
+  Team for_work(Index work, Index grain) const { return Team(std::min(size_, work / grain)); }
+  Index size() const { return size_; }
+
+  // body(member, first, last) on even, consecutive shares of [0, count).
+  template <class Body>
+  void share(const std::string& label, Index count, const Body& body) const {
+    const Index members = std::min(size_, count);
+    if (members <= 1 || Runtime::forked()) return body(Index{0}, Index{0}, count);
+    const Kokkos::RangePolicy<HostSpace> policy(0, members);
+    Kokkos::parallel_for(label, policy, [&](Index member) {
+      const FlushSubnormals flush;
+      body(member, member * count / members, (member + 1) * count / members);
+    });
+  }
+
+ private:
+  Index size_;
+};
+
+}  // namespace ranktwo::tuned

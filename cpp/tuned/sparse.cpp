@@ -1,0 +1,89 @@
+// Sparse programs: spmv for one sample, spmm on a row-major state for more.
+#include "tuned/panels.hpp"
+#include "tuned/steppers.hpp"
+
+namespace ranktwo::tuned {
+namespace {
+
+constexpr Index thread_grain = 8192;  // multiply-adds that are worth a barrier
+
+struct OwnedStage {
+  explicit OwnedStage(const SparseStage& stage)
+      : starts("ranktwo::sparse::starts", stage.matrix.starts),
+        indices("ranktwo::sparse::indices", stage.matrix.indices),
+        targets("ranktwo::sparse::targets", stage.targets),
+        values("ranktwo::sparse::values", stage.matrix.values),
+        rows{starts.data(), indices.data(), stage.targets.size ? targets.data() : nullptr,
+             values.data(), stage.accumulate},
+        count(stage.matrix.rows),
+        entries(stage.matrix.values.size),
+        source(stage.source),
+        target(stage.target),
+        ordered(stage.ordered) {}
+
+  Buffer<int> starts, indices, targets;
+  Buffer<double> values;
+  simd::SparseRows rows;
+  Index count, entries, source, target;
+  bool ordered;
+};
+
+// Threads share the rows of one wide panel, unless the rows depend on each other or are few.
+// Then each thread takes its own panels through the whole chunk.
+Index panel_width(const Program<SparseStage>& program) {
+  const bool ordered = std::any_of(program.step.begin(), program.step.end(),
+                                   [](const SparseStage& stage) { return stage.ordered; });
+  if (!ordered && (program.rows > 16384 || program.samples < 32)) return program.samples;
+  const Index share = ceil_div(program.samples, Runtime::threads());
+  return share <= 4 ? share : std::min<Index>(round_up(share, 8), 16);
+}
+
+class SparseStepper : public PanelStepper {
+ public:
+  SparseStepper(const simd::Kernels& kernels, const Program<SparseStage>& program)
+      : PanelStepper(extents_of(program), panel_width(program), program.output.target),
+        kernels_(kernels),
+        step_(program.step.begin(), program.step.end()),
+        output_(program.output) {}
+
+  void advance(const Chunk& chunk) override {
+    if (panels == 1) return run(team_, chunk, 0);
+    team_.share("ranktwo::sparse::panels", panels, [&](Index, Index first, Index last) {
+      for (Index number = first; number < last; ++number) run(Team(1), chunk, number);
+    });
+  }
+
+ private:
+  void run(const Team& team, const Chunk& chunk, Index number) const {
+    for (Index step = 0; step < chunk.steps; ++step) {
+      load_inputs(chunk, step, number);
+      for (const OwnedStage& stage : step_) multiply(team, stage, panel(number));
+      if (const Index record = chunk.record(step); record >= 0) {
+        multiply(team, output_, panel(number));
+        store_outputs(chunk, record, number);
+      }
+    }
+  }
+
+  void multiply(const Team& team, const OwnedStage& stage, double* state) const {
+    static const std::string label = "ranktwo::sparse::multiply";
+    team.for_work(stage.ordered ? 0 : stage.entries * lanes, thread_grain)
+        .share(label, stage.count, [&](Index, Index first, Index last) {
+          kernels_.sparse(stage.rows, first, last, lanes, state + stage.source * lanes,
+                          state + stage.target * lanes);
+        });
+  }
+
+  const simd::Kernels& kernels_;
+  Team team_;
+  std::vector<OwnedStage> step_;
+  OwnedStage output_;
+};
+
+}  // namespace
+
+std::unique_ptr<Stepper> make(const simd::Kernels& kernels, const Program<SparseStage>& program) {
+  return std::make_unique<SparseStepper>(kernels, program);
+}
+
+}  // namespace ranktwo::tuned

@@ -1,0 +1,56 @@
+# Provides Kokkos::kokkos: from a given source tree, else an installed one, else Kokkos 3.4.01.
+
+set(RANKTWO_KOKKOS_SOURCE_DIR "" CACHE PATH "A Kokkos source tree to build with")
+
+if(NOT RANKTWO_KOKKOS_SOURCE_DIR)
+  if(Kokkos_ROOT OR Kokkos_DIR OR DEFINED ENV{Kokkos_ROOT})
+    find_package(Kokkos CONFIG REQUIRED)
+  else()
+    # System folders are left out: distributions ship a Kokkos without threads.
+    find_package(Kokkos CONFIG QUIET NO_CMAKE_SYSTEM_PATH NO_SYSTEM_ENVIRONMENT_PATH
+                 NO_CMAKE_PACKAGE_REGISTRY)
+  endif()
+endif()
+
+if(Kokkos_FOUND)
+  message(STATUS "Using the installed Kokkos ${Kokkos_VERSION} (${Kokkos_DEVICES}): ${Kokkos_DIR}")
+  if(RANKTWO_CUDA AND NOT "CUDA" IN_LIST Kokkos_DEVICES)
+    message(FATAL_ERROR "RANKTWO_CUDA is on, but the Kokkos in ${Kokkos_DIR} has no CUDA")
+  elseif("CUDA" IN_LIST Kokkos_DEVICES)
+    set(RANKTWO_CUDA ON)
+  endif()
+  if(NOT "OPENMP" IN_LIST Kokkos_DEVICES AND NOT "THREADS" IN_LIST Kokkos_DEVICES)
+    message(WARNING "The Kokkos in ${Kokkos_DIR} has no OpenMP: the CPU kernels get one thread")
+  endif()
+else()
+  set(kokkos_source "${RANKTWO_KOKKOS_SOURCE_DIR}")
+  if(NOT kokkos_source)
+    ranktwo_obtain(kokkos_source pykokkos-base 0.0.7
+                   6339daced1e81a2748f381847d8717cd77d824407da3c263b9491b5630c642b0 external/kokkos)
+    file(CHMOD "${kokkos_source}/bin/nvcc_wrapper" "${kokkos_source}/bin/kokkos_launch_compiler"
+         PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE)
+    # This release counts on headers that newer standard libraries no longer pull in.
+    add_compile_options("SHELL:-include cstdint")
+  endif()
+  set(Kokkos_ENABLE_OPENMP ON CACHE BOOL "")
+  if(RANKTWO_CUDA)
+    set(Kokkos_ENABLE_CUDA ON CACHE BOOL "")
+    set(Kokkos_ENABLE_CUDA_LAMBDA ON CACHE BOOL "")
+  endif()
+  set(BUILD_SHARED_LIBS OFF)
+  add_subdirectory("${kokkos_source}" "${CMAKE_BINARY_DIR}/extern/kokkos" EXCLUDE_FROM_ALL)
+  # Its headers' warnings are not ours.
+  get_target_property(kokkos_headers kokkoscore INTERFACE_INCLUDE_DIRECTORIES)
+  set_target_properties(kokkoscore PROPERTIES INTERFACE_SYSTEM_INCLUDE_DIRECTORIES "${kokkos_headers}")
+endif()
+
+if(RANKTWO_CUDA)
+  find_package(CUDAToolkit REQUIRED)
+endif()
+
+# With CUDA, Kokkos sends every file through nvcc. Files of vector code must go to the host compiler.
+function(ranktwo_host_only target)
+  if(RANKTWO_CUDA AND CMAKE_CXX_COMPILER MATCHES "nvcc_wrapper$")
+    target_compile_options(${target} PRIVATE --host-only)
+  endif()
+endfunction()

@@ -63,6 +63,16 @@ class Material:
             return density[:, :1], speed[:, :1]
         return density, speed
 
+    def breaks_km(self) -> tuple[float, ...]:
+        """The radii, ascending, between which the material is smooth."""
+        return self.discontinuities_km
+
+    def slowest_m_s(self) -> float:
+        """The lowest speed on a fine grid that also looks into every layer."""
+        edges = np.array([self.inner_radius_km, *self.breaks_km(), self.outer_radius_km])
+        radii = np.r_[np.linspace(*edges[[0, -1]], 2001), edges[1:] - 1e-6, edges[:-1] + 1e-6]
+        return float(self(radii, np.linspace(0, 180, 361))[1].min())
+
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle
 
@@ -120,11 +130,14 @@ class LayeredMaterial(Material):
             _padded([layer.density_kg_m3 for layer in layers]),
             _padded([layer.vs_m_s for layer in layers]),
         )
-        boundaries = outer_radius_km - self._tops_km[:0:-1]
+        boundaries = np.array(self.breaks_km())
         above, below = self._profile(boundaries), self._profile(boundaries - 10 * _ON_BOUNDARY_KM)
         # Kinks and the tiny steps that come from rounded coefficients need no element edge.
         jumps = ~np.isclose(above, below, rtol=1e-3).all(axis=0)
         self.discontinuities_km = tuple(boundaries[jumps].tolist())
+
+    def breaks_km(self) -> tuple[float, ...]:
+        return tuple((self.outer_radius_km - self._tops_km[:0:-1]).tolist())
 
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle[:, :1]

@@ -40,6 +40,13 @@ class Wavelet:
             )
         return values
 
+    def span_s(self, period_s: float) -> tuple[float, float]:
+        """The times after the delay within which to look for the wavelet."""
+        if isinstance(self.shape, SampledShape):
+            first, last = self.shape.time_s[[0, -1]]
+            return first - period_s, last + period_s
+        return -24 * period_s, 24 * period_s
+
 
 def _bell(square: Array) -> Array:
     # Cut off where exp would crawl through subnormal numbers.

@@ -1,0 +1,65 @@
+"""Files that appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from .errors import RanktwoError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turns the system's refusal to write into our error."""
+    try:
+        yield
+    except OSError as error:
+        raise RanktwoError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yields a path to write to, which then takes the place of `path` in one step."""
+    target = Path(path)
+    draft = target.with_name(f".{target.stem[:100]}-{secrets.token_hex(4)}.draft{target.suffix}")
+    try:
+        with writing(target):
+            yield draft
+            publish(draft, target)
+    finally:
+        if os.path.lexists(draft):
+            draft.unlink()
+
+
+def publish(draft: Path, target: Path) -> None:
+    """Rename, in an order that survives a power cut."""
+    flush(draft)
+    os.replace(draft, target)
+    flush(target.parent)
+
+
+def flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def require_writable(path: PathLike, overwrite: bool) -> None:
+    target = Path(path)
+    if target.exists() and not target.is_file():
+        raise RanktwoError(f"{path} is a folder or a device; give the name of a file")
+    if target.exists() and not overwrite:
+        raise RanktwoError(
+            f"{path} already exists; choose another name, or replace it with --overwrite "
+            "(overwrite=True in Python)"
+        )
+    if not target.parent.is_dir():
+        raise RanktwoError(f"{path}: the folder {target.parent} does not exist")
+    if not os.access(target.parent, os.W_OK):
+        raise RanktwoError(f"{path}: the folder {target.parent} is not writable")

@@ -1,0 +1,130 @@
+"""The threads, kernels and memory that runs use."""
+
+import functools
+import importlib.metadata
+import os
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from .. import _core
+from .arrays import whole_number
+from .errors import RanktwoError
+
+_KERNELS_VARIABLE = "RANKTWO_KERNELS"
+_MOST_THREADS = 4096
+
+
+def version(package: str = "ranktwo") -> str:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return "unknown"
+
+
+@functools.cache
+def core() -> Any:
+    """The extension, with the kernels that the environment asks for selected."""
+    if name := os.environ.get(_KERNELS_VARIABLE):
+        _select(name, _KERNELS_VARIABLE)
+    return _core
+
+
+def _select(name: str, origin: str) -> None:
+    try:
+        _core.select_kernels(str(name).lower())
+    except ValueError as error:
+        raise RanktwoError(f"{origin}: {error}") from None
+
+
+def cores() -> int:
+    """The processors that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def configure(*, threads: int | None = None, kernels: str | None = None) -> None:
+    """Set the threads and the kernels (see `info()["available_kernels"]`) of later runs.
+
+    More threads than cores must be asked for before the first run, which sizes the pool.
+    """
+    if kernels is not None:
+        core()
+        _select(kernels, "configure")
+    if threads is None:
+        return
+    if whole_number(threads, "threads") > _MOST_THREADS:
+        raise RanktwoError(f"threads is {threads}; allowed: 1 to {_MOST_THREADS}")
+    previous = _core.thread_limit()
+    _core.limit_threads(max(threads, cores()))
+    if (pool := _core.threads()) < threads:
+        _core.limit_threads(previous)
+        raise RanktwoError(
+            f"threads is {threads}, but the pool has already started with {pool}; "
+            "ask before the first run, or set OMP_NUM_THREADS"
+        )
+    _core.limit_threads(threads)
+
+
+def info() -> dict[str, Any]:
+    """Versions, the execution space, and the threads and kernels in use."""
+    kernels = core().selected_kernels()
+    on_device = _core.execution_space() == "Cuda"
+    products = {
+        "avx512": "BLIS skx 16x14",
+        "avx2": "BLIS haswell 6x8",
+        "portable": "cuBLAS" if on_device else "Kokkos loop",
+    }
+    return {
+        "version": version(),
+        "kokkos": _core.kokkos_version(),
+        "execution_space": _core.execution_space(),
+        "threads": _core.threads(),
+        "kernels": kernels,
+        "gemm": products.get(kernels, "C++ 4x4"),
+        "available_kernels": _core.available_kernels(),
+    }
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, within the limits of its container or job."""
+    process = psutil.Process().memory_info()
+    limits = [psutil.virtual_memory().available]
+    limits += [limit - process.rss for limit in _control_group_limits()]
+    if hasattr(psutil, "RLIMIT_AS"):
+        address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
+        if address_space != psutil.RLIM_INFINITY:
+            limits.append(address_space - process.vms)
+    return max(min(limits), 0)
+
+
+def _control_group_limits() -> list[int]:
+    listing = Path("/proc/self/cgroup")
+    limits = []
+    for line in listing.read_text().splitlines() if listing.exists() else []:
+        _, controllers, group = line.split(":", 2)
+        if controllers not in ("", "memory"):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (Path(group), *Path(group).parents):
+            file = Path(f"/sys/fs/cgroup/{controllers}{folder}") / name
+            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+                limits.append(int(text))
+    return limits
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    if needed > 2**26 and needed > (available := available_memory()):
+        raise RanktwoError(
+            f"{what} needs {format_bytes(needed)} of memory, but {format_bytes(available)} is "
+            f"available; {remedy}"
+        )
+
+
+def format_bytes(count: float) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= size:
+            return f"{count / size:,.{1 if count < 100 * size else 0}f} {unit}"
+    return f"{count / 1e3:.0f} kB"

@@ -1,0 +1,146 @@
+"""NetCDF-4 files that say what kind they are and in which format version."""
+
+import io
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Matrix, real_matrix
+from .errors import RanktwoError
+from .files import PathLike, replacing
+from .machine import version
+
+FORMAT_VERSIONS = {"result": 1, "reduced model": 1, "impulse responses": 1, "checkpoint": 1}
+
+_SPARSE_PARTS = ("data", "indices", "indptr", "shape")
+
+
+class _DeferringFile(io.FileIO):
+    """HDF5 cannot recover from a failed write, so it hears of none; we raise once it has closed."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = left = memoryview(data).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+@contextmanager
+def creating(path: Path, kind: str) -> Iterator[Any]:
+    """A new file of this kind, as an h5netcdf.File."""
+    with _DeferringFile(path, "w+") as stream:
+        try:
+            with h5netcdf.File(stream, "w") as file:
+                file.attrs.update(stamp(kind))
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    return {
+        "ranktwo_file": kind,
+        "format_version": FORMAT_VERSIONS[kind],
+        "ranktwo_version": version(),
+    }
+
+
+def kind_of(path: PathLike) -> str:
+    """What one of our files holds. Anything that this release cannot read is refused."""
+    if not Path(path).is_file():
+        raise RanktwoError(f"{path}: no such file")
+    with reading(path):
+        if not h5py.is_hdf5(path):
+            raise RanktwoError(f"{path} is not a ranktwo file: it is not in NetCDF-4 format")
+        with h5netcdf.File(path, "r", phony_dims="access") as file:
+            kind, found = file.attrs.get("ranktwo_file"), file.attrs.get("format_version")
+    if not isinstance(kind, str) or not isinstance(found, int | np.integer):
+        raise RanktwoError(f"{path} is not a ranktwo file: it has no ranktwo format version")
+    if found > FORMAT_VERSIONS.get(kind, 0):
+        raise RanktwoError(
+            f"{path} holds a {kind} in format version {found}, which is newer than this release "
+            f"reads (up to {FORMAT_VERSIONS.get(kind, 0)}); upgrade ranktwo"
+        )
+    return kind
+
+
+def require_kind(path: PathLike, kind: str) -> None:
+    if (found := kind_of(path)) != kind:
+        raise RanktwoError(f"{path} is a ranktwo file of kind '{found}', but '{kind}' is needed")
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Turns what the HDF5 library, or a missing part, raises into our error."""
+    try:
+        yield
+    except RanktwoError:
+        raise
+    except PermissionError as error:
+        raise RanktwoError(f"{path} cannot be read: permission denied") from error
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise RanktwoError(f"{path} is truncated or damaged: {error}") from error
+
+
+def save_arrays(
+    path: PathLike, kind: str, arrays: Mapping[str, Matrix | None], **facts: Any
+) -> None:
+    """Stores dense and sparse arrays, and `facts` as JSON. None is left out."""
+    flat = {}
+    for name, array in arrays.items():
+        if array is not None and sp.issparse(array):
+            matrix = sp.csr_array(array)
+            flat |= {f"{name}.{part}": np.asarray(getattr(matrix, part)) for part in _SPARSE_PARTS}
+        elif array is not None:
+            flat[name] = np.asarray(array)
+    with replacing(path) as draft, creating(draft, kind) as file:
+        file.attrs["facts"] = json.dumps(facts)
+        for name, array in flat.items():
+            axes = {f"{name}_axis_{axis}": length for axis, length in enumerate(array.shape)}
+            file.dimensions.update(axes)
+            variable = file.create_variable(name, tuple(axes), array.dtype)
+            if array.size and array.ndim:
+                # In slabs, for Ctrl-C and so that a strided array is never copied whole.
+                rows = max(2**24 // array[0].size, 1)
+                for first in range(0, len(array), rows):
+                    variable[first : first + rows] = array[first : first + rows]
+            elif array.size:
+                variable[...] = array
+
+
+def load_facts(path: PathLike, kind: str) -> tuple[dict[str, tuple[int, ...]], dict[str, Any]]:
+    """The arrays' shapes and the facts, without reading the arrays."""
+    require_kind(path, kind)
+    with reading(path), h5netcdf.File(path, "r") as file:
+        shapes = {name: variable.shape for name, variable in file.variables.items()}
+        return shapes, json.loads(file.attrs["facts"])
+
+
+def load_arrays(path: PathLike, kind: str) -> tuple[dict[str, Matrix], dict[str, Any]]:
+    _, facts = load_facts(path, kind)
+    with reading(path), h5netcdf.File(path, "r") as file:
+        arrays = {name: np.asarray(variable[...]) for name, variable in file.variables.items()}
+        for name in [name.removesuffix(".indptr") for name in arrays if name.endswith(".indptr")]:
+            *parts, shape = (arrays.pop(f"{name}.{part}") for part in _SPARSE_PARTS)
+            arrays[name] = real_matrix(sp.csr_array(tuple(parts), tuple(shape)), f"{path}: {name}")
+    return arrays, facts

@@ -1,0 +1,136 @@
+"""The integrators, each as a program of products. `B` holds one column per input."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from .._base.arrays import Array, Matrix, dense
+from .._base.errors import RanktwoError
+from .factorisation import SparseFactors, solve_dense
+from .programs import Program
+from .stepping import Stepper
+
+# Where in a step each integrator reads its inputs, as fractions of dt.
+INPUT_TIMES = {
+    "leapfrog": (0.0,),
+    "modal": (0.0,),
+    "midpoint": (0.5,),
+    "rk4": (0.0, 0.5, 1.0),
+    "exact": (0.0, 0.5, 1.0),
+}
+
+LARGEST_DENSE_ORDER = 5000
+
+_SINGULAR_E = "E is singular, and this integrator needs its inverse; use integrator='midpoint'"
+
+
+def _singular_step(dt: float) -> str:
+    return (
+        f"the step matrix E - dt/2 A is singular at dt = {dt:g}; change dt, and if that does not "
+        "help, look for a row or column that is zero in both E and A"
+    )
+
+
+def leapfrog(Av: Matrix, As: Matrix, B: Matrix, C: Matrix, dt: float, samples: int) -> Stepper:
+    """v += dt (Av s + B u), then s += dt As v."""
+    sparse = sp.issparse(Av) or sp.issparse(As)
+    program = Program(B.shape[1], sparse=sparse)
+    s, v = program.allocate(As.shape[0]), program.allocate(Av.shape[0])
+    if sparse:
+        program.add(v, dt * Av, s)
+        program.add(v, dt * B, program.inputs)
+    else:
+        program.add(v, dt * np.hstack([dense(B), Av]), program.inputs)
+    program.add(s, dt * As, v)
+    return program.stepper(C, [v, s], samples)
+
+
+def first_order(
+    name: str, E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
+) -> Stepper:
+    """A stepper for E x' = A x + B u. A dense A, and then B, may be a stack of systems."""
+    if sp.issparse(A) and name != "exact":
+        build = _sparse_midpoint if name == "midpoint" else _sparse_rk4
+        return build(E, A, sp.csr_array(B), C, dt, samples)
+    order = A.shape[-1]
+    if sp.issparse(A) and order > LARGEST_DENSE_ORDER:
+        raise RanktwoError(
+            f"integrator 'exact' works on dense matrices, of order up to {LARGEST_DENSE_ORDER}, and "
+            f"this system has order {order}; reduce it first, or use 'midpoint'"
+        )
+    A = dense(A).reshape(-1, order, order)
+    B = np.broadcast_to(dense(B), (len(A), *B.shape[-2:]))
+    with np.errstate(over="ignore", invalid="ignore"):  # the time loop reports a blow-up
+        step = _dense_step(name, None if E is None else dense(E), dt * A, dt * B, dt)
+    program = Program(step.shape[-1] - order, sparse=False)
+    x = program.allocate(order)
+    program.assign(x, step, program.inputs)
+    return program.stepper(C, [x], samples, batches=len(A))
+
+
+def _dense_step(name: str, E: Array | None, Z: Array, F: Array, dt: float) -> Array:
+    """[Q P] with x <- Q u + P x, from Z = dt A and F = dt B: one gemm for a whole step."""
+    identity = np.eye(Z.shape[-1])
+    if name == "midpoint":
+        left = (identity if E is None else E) - Z / 2
+        step = solve_dense(left, np.concatenate([F, Z], axis=-1), _singular_step(dt))
+        step[..., F.shape[-1] :] += identity
+        return step
+    if E is not None:
+        Z, F = solve_dense(E, Z, _SINGULAR_E), solve_dense(E, F, _SINGULAR_E)
+    if name == "exact":
+        return _exponential_step(Z, F)
+    P = identity + Z @ (identity + Z @ (identity / 2 + Z @ (identity / 6 + Z / 24)))
+    start = F / 6 + Z @ (F / 6 + Z @ (F / 12 + Z @ F / 24))
+    middle = 2 * F / 3 + Z @ (F / 3 + Z @ F / 12)
+    return np.concatenate([start, middle, F / 6, P], axis=-1)
+
+
+def _exponential_step(Z: Array, F: Array) -> Array:
+    """Exact for inputs that are parabolas within each step."""
+    batches, order, inputs = F.shape
+    scale = np.maximum(np.abs(F).max(axis=-2, keepdims=True), np.finfo(float).tiny)
+    generator = np.tile(np.eye(order + 3 * inputs, k=inputs), (batches, 1, 1))
+    generator[:, :order] = 0
+    generator[:, :order, : order + inputs] = np.concatenate([Z, F / scale], axis=-1)
+    top = scipy.linalg.expm(generator)[:, :order]
+    phi1, phi2, phi3 = (part * scale for part in np.split(top[..., order:], 3, axis=-1))
+    weights = [phi1 - 3 * phi2 + 4 * phi3, 4 * phi2 - 8 * phi3, 4 * phi3 - phi2]
+    return np.concatenate([*weights, top[..., :order]], axis=-1)
+
+
+def _sparse_midpoint(
+    E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
+) -> Stepper:
+    """x += (E - dt/2 A)^-1 dt (A x + B u), with one factorisation for all steps and samples."""
+    order = A.shape[0]
+    mass = sp.eye_array(order) if E is None else sp.csr_array(E)
+    factors = SparseFactors(mass - dt / 2 * A, _singular_step(dt))
+    program = Program(B.shape[1], sparse=True)
+    x, scratch = program.allocate(order), program.allocate(2 * order)
+    program.assign(scratch, dt * factors.scatter @ sp.hstack([B, A]), program.inputs)
+    program.add(x, factors.gather, program.solve(factors, scratch))
+    return program.stepper(C, [x], samples)
+
+
+def _sparse_rk4(
+    E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
+) -> Stepper:
+    order, inputs = B.shape
+    identity = sp.eye_array(order, format="csr")
+    factors = None if E is None else SparseFactors(sp.csr_array(E), _SINGULAR_E)
+    if factors:
+        A, B = factors.scatter @ A, factors.scatter @ B
+    program = Program(3 * inputs, sparse=True)
+    x, slope, trial, total = (program.allocate(order) for _ in range(4))
+    rate = program.allocate(2 * order) if factors else slope
+    for stage, (slot, weight) in enumerate([(0, 1), (1, 2), (1, 2), (2, 1)]):
+        if stage:
+            program.assign(trial, sp.hstack([identity, slot * dt / 2 * identity]), x)
+        program.assign(rate, A, trial if stage else x)
+        program.add(rate, B, program.inputs[slot * inputs :])
+        if factors:
+            program.assign(slope, factors.gather, program.solve(factors, rate))
+        (program.add if stage else program.assign)(total, weight * dt / 6 * identity, slope)
+    program.add(x, identity, total)
+    return program.stepper(C, [x], samples)

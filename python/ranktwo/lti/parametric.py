@@ -1,0 +1,89 @@
+"""A(eta) = sum of theta_q(eta) A_q: many systems times many forcings, the rank-3 form."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array, dense, real_array, require_shape
+from .._base.errors import RanktwoError
+from .simulation import Run
+from .system import LTISystem, square_matrix
+
+_BATCH_ENTRIES = 2**22  # of the stacked matrices that go to C++ at once
+
+
+class ParametricSystem:
+    """E x' = A(eta) x + B u,  y = C x + D u,  with A(eta) = sum_q coefficients(eta)[q] terms[q].
+
+    Without `coefficients`, eta is itself the vector of coefficients.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Any],
+        B: Any,
+        C: Any,
+        D: Any = None,
+        E: Any = None,
+        *,
+        coefficients: Callable[[Any], Any] | None = None,
+    ) -> None:
+        if not isinstance(terms, list | tuple | np.ndarray) or not len(terms):
+            raise RanktwoError("terms must be a list of one or more square matrices")
+        self._template = LTISystem(square_matrix(terms[0], "terms[0]"), B, C, D, E)
+        matrices = [square_matrix(term, f"terms[{q}]", self.order) for q, term in enumerate(terms)]
+        self.terms = [sp.csr_array(m) if any(map(sp.issparse, matrices)) else m for m in matrices]
+        self.coefficients = coefficients
+
+    @property
+    def order(self) -> int:
+        return self._template.order
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self.terms)} terms, order {self.order})"
+
+    def _theta(self, parameter: Any) -> Array:
+        values = parameter if self.coefficients is None else self.coefficients(parameter)
+        name = f"the coefficients at parameter {parameter!r}"
+        theta = np.atleast_1d(real_array(values, name))
+        require_shape(theta, name, (len(self.terms),), "(term,)")
+        return theta
+
+    def _assemble(self, theta: Array) -> LTISystem:
+        """The system at coefficients (term,), or a stack of dense ones at (parameter, term)."""
+        system = copy.copy(self._template)
+        if theta.ndim == 1:
+            system.A = sum(weight * term for weight, term in zip(theta, self.terms, strict=True))
+        else:
+            system.A = np.tensordot(theta, np.stack([dense(term) for term in self.terms]), 1)
+            system._batches = len(theta)
+        return system
+
+    def at(self, parameter: Any) -> LTISystem:
+        """The system for one value of eta."""
+        return self._assemble(self._theta(parameter))
+
+    def simulate(self, parameters: Sequence[Any], inputs: Any = None, **options: Any) -> Run:
+        """Run every parameter with every sample; `options` are those of `LTISystem.simulate`.
+
+        The outputs are (parameter, sample, output, time). Dense systems advance as one batch.
+        """
+        if not hasattr(parameters, "__len__") or not len(parameters):
+            raise RanktwoError("parameters must be a list of one or more values of eta")
+        thetas = np.array([self._theta(parameter) for parameter in parameters])
+        sparse = sp.issparse(self.terms[0])
+        size = 1 if sparse else max(_BATCH_ENTRIES // self.order**2, 1)
+        runs = []
+        for first in range(0, len(thetas), size):
+            system = self._assemble(thetas[first] if sparse else thetas[first : first + size])
+            runs.append(system.simulate(inputs, **options))
+
+        def stacked(parts: list[Any]) -> Array:
+            whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            return whole.reshape(len(thetas), -1, *whole.shape[1:])
+
+        states = None if runs[0].states is None else stacked([run.states for run in runs])
+        return Run(runs[0].times, stacked([run.outputs for run in runs]), states, runs[0].weight)

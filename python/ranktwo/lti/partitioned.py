@@ -1,0 +1,100 @@
+"""v' = Av s + B u, s' = As v, y = C v."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, require_shape
+from .._base.errors import RanktwoError
+from .integrators import first_order, leapfrog
+from .simulation import System
+from .stability import Stability, partitioned_stability
+from .stepping import Stepper
+from .system import input_output_matrices
+
+
+class PartitionedSystem(System):
+    """v' = Av s + B u,  s' = As v,  y = C v, with the state x = [v; s].
+
+    Av: (velocity, stress). As: (stress, velocity). B: (velocity, input). C: (output, velocity).
+    energy: positive vectors (Wv, Ws) with Wv Av = -(Ws As)^T, if the system has them.
+
+    Leapfrog, the default, takes v += dt (Av s + B u(t)), then s += dt As v. The v that is saved
+    at a time belongs to half a step earlier, and so does the v of an initial state.
+    """
+
+    _integrators: tuple[str, ...] = ("leapfrog", "midpoint", "rk4", "exact")
+
+    def __init__(self, Av: Any, As: Any, B: Any, C: Any, *, energy: Any = None) -> None:
+        self.Av, self.As = real_matrix(Av, "Av"), real_matrix(As, "As")
+        velocities, stresses = (max(size, 1) for size in self.Av.shape)
+        require_shape(self.Av, "Av", (velocities, stresses), "(velocity, stress)")
+        require_shape(self.As, "As", (stresses, velocities), "(stress, velocity)")
+        self.B, self.C = input_output_matrices(B, C, velocities)
+        self.energy = None if energy is None else self._checked_energy(energy)
+
+    def _checked_energy(self, energy: Any) -> tuple[Array, Array]:
+        if not isinstance(energy, tuple | list) or len(energy) != 2:
+            raise RanktwoError("energy must be a pair of weight vectors (Wv, Ws)")
+        Wv, Ws = (np.array(real_array(weights, "energy")) for weights in energy)
+        require_shape(Wv, "energy[0]", self.Av.shape[:1], "(velocity,)")
+        require_shape(Ws, "energy[1]", self.Av.shape[1:], "(stress,)")
+        if (smallest := min(Wv.min(), Ws.min())) <= 0:
+            raise RanktwoError(f"energy holds the weight {smallest:g}; all must be above 0")
+        lower = sp.diags_array(Ws**0.5) @ self.As @ sp.diags_array(Wv**-0.5)
+        upper = sp.diags_array(Wv**0.5) @ self.Av @ sp.diags_array(Ws**-0.5)
+        if (mismatch := abs(upper + lower.T).max()) > 1e-12 * abs(lower).max():
+            raise RanktwoError(
+                "energy does not belong to this system: Wv Av + (Ws As)^T must be zero, but it is "
+                f"{mismatch / max(abs(lower).max(), abs(upper).max()):.2g} of its terms"
+            )
+        return Wv, Ws
+
+    @property
+    def order(self) -> int:
+        return sum(self.Av.shape)
+
+    def __repr__(self) -> str:
+        velocities, inputs = self.B.shape
+        return (
+            f"{type(self).__name__}({velocities} velocities, {self.order - velocities} stresses, "
+            f"{inputs} inputs, {self.C.shape[0]} outputs)"
+        )
+
+    def stability(self) -> Stability:
+        return partitioned_stability(self.Av, self.As)
+
+    def stable_step(self) -> float:
+        """A leapfrog step that is certainly below the limit 2 / omega_max, and close to it."""
+        magnitudes = abs(self.Av @ self.As)
+        return step_limit(lambda x: magnitudes @ x, np.ones(magnitudes.shape[0]))
+
+    def _weight(self) -> Matrix | None:
+        return None if self.energy is None else np.concatenate(self.energy)
+
+    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+        if integrator == "leapfrog":
+            return leapfrog(self.Av, self.As, B, self.C, dt, samples)
+        A = sp.block_array(
+            [[None, sp.csr_array(self.Av)], [sp.csr_array(self.As), None]], format="csr"
+        )
+        B = sp.vstack([sp.csr_array(B), sp.csr_array((self.As.shape[0], B.shape[1]))], format="csr")
+        C = sp.hstack([sp.csr_array(self.C), sp.csr_array((self.C.shape[0], self.As.shape[0]))])
+        sparse = sp.issparse(self.Av) or sp.issparse(self.As)
+        return first_order(integrator, None, A if sparse else dense(A), B, C, dt, samples)
+
+
+def step_limit(magnitudes: Any, x: Array, rounds: int = 20) -> float:
+    """2 / sqrt(b), where b = max(|L| x / x) bounds the spectral radius of L for any positive x.
+
+    `magnitudes` applies |L|. Power iteration improves x, and the bound with it.
+    """
+    bound = np.inf
+    for _ in range(rounds):
+        image = magnitudes(x)
+        bound = min(bound, (image / x).max())
+        if bound == 0:
+            return np.inf
+        x = np.maximum(image / image.max(), 1e-150)
+    return float(2 / np.sqrt(bound * (1 + 1e-12)))

@@ -1,0 +1,79 @@
+"""A time step written as matrix products on a workspace, for the C++ core to repeat."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array, Matrix, dense
+from .._base.errors import RanktwoError
+from .._base.machine import core, require_memory
+from .factorisation import SparseFactors
+from .stepping import Stepper
+
+
+def core_csr(matrix: Matrix) -> Matrix:
+    """CSR with the index and value types of the C++ core."""
+    csr = sp.csr_array(matrix, dtype=np.float64)
+    if max(csr.nnz, *csr.shape) >= 2**31:
+        raise RanktwoError(f"a sparse matrix has {csr.nnz} entries; the limit is {2**31 - 1}")
+    csr.indices = np.ascontiguousarray(csr.indices, dtype=np.int32)
+    csr.indptr = np.ascontiguousarray(csr.indptr, dtype=np.int32)
+    csr.data = np.ascontiguousarray(csr.data)
+    return csr
+
+
+class Program:
+    """Blocks of workspace rows are ranges. The first one, `inputs`, receives each step's inputs."""
+
+    def __init__(self, inputs: int, *, sparse: bool) -> None:
+        self._sparse = sparse
+        self._rows = 0
+        self._stages: list[dict[str, Any]] = []
+        self.inputs = self.allocate(inputs)
+
+    def allocate(self, count: int) -> range:
+        self._rows += count
+        return range(self._rows - count, self._rows)
+
+    def assign(self, target: range, matrix: Matrix, source: range) -> None:
+        """target = matrix @ the rows from `source` on."""
+        self._stages.append(self._stage(target, matrix, source, False))
+
+    def add(self, target: range, matrix: Matrix, source: range) -> None:
+        """target += matrix @ the rows from `source` on."""
+        self._stages.append(self._stage(target, matrix, source, True))
+
+    def solve(self, factors: SparseFactors, scratch: range) -> range:
+        """Triangular solves on the first half of `scratch`. Returns the rows of the result."""
+        result = scratch[len(scratch) // 2 :]
+        self._stages.append(self._stage(scratch, factors.forward, scratch, True, ordered=True))
+        self._stages.append(self._stage(result, factors.backward, scratch, False, ordered=True))
+        return result
+
+    def stepper(self, C: Matrix, state: list[range], samples: int, batches: int = 1) -> Stepper:
+        """Records C @ the first part of the state."""
+        output = self._stage(self.allocate(C.shape[-2]), C, state[0], False)
+        require_memory(
+            24 * self._rows * samples * batches,
+            f"the state of {samples * batches} samples",
+            "run fewer samples at a time, or reduce the system",
+        )
+        build = core().sparse_program if self._sparse else core().dense_program
+        sizes = {"rows": self._rows, "inputs": len(self.inputs), "samples": samples}
+        return Stepper(build(step=self._stages, output=output, batches=batches, **sizes), state)
+
+    def _stage(
+        self, target: range, matrix: Matrix, source: range, accumulate: bool, ordered: bool = False
+    ) -> dict[str, Any]:
+        stage = {"source": source.start, "target": target.start, "accumulate": accumulate}
+        if not self._sparse:
+            stacked = dense(matrix).reshape(-1, *matrix.shape[-2:])
+            return stage | {"matrix": np.ascontiguousarray(stacked, dtype=np.float64)}
+        csr = core_csr(matrix)
+        targets: Array = np.flatnonzero(np.diff(csr.indptr)).astype(np.int32)
+        if accumulate and 2 * len(targets) < csr.shape[0]:
+            csr = core_csr(csr[targets])  # sparse forcing touches only its rows
+        else:
+            targets = targets[:0]
+        return stage | {"matrix": csr, "targets": targets, "ordered": ordered}

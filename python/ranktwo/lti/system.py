@@ -1,0 +1,175 @@
+"""E x' = A x + B u, y = C x + D u."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, require_shape
+from .._base.errors import RanktwoError
+from .._base.files import PathLike
+from . import conversion
+from .factorisation import cholesky_factor
+from .integrators import first_order
+from .simulation import System
+from .stability import Stability, first_order_stability
+from .stepping import Stepper
+
+
+def square_matrix(value: Any, name: str, order: int | None = None) -> Matrix:
+    matrix = real_matrix(value, name)
+    size = order or max(matrix.shape[0], 1)
+    require_shape(matrix, name, (size, size), "(unknown, unknown)")
+    return matrix
+
+
+def input_output_matrices(B: Any, C: Any, order: int) -> tuple[Matrix, Matrix]:
+    B, C = real_matrix(B, "B", vector_as="column"), real_matrix(C, "C", vector_as="row")
+    require_shape(
+        B, "B", (order, max(B.shape[1], 1) if B.shape[0] == order else -1), "(unknown, input)"
+    )
+    require_shape(
+        C, "C", (max(C.shape[0], 1) if C.shape[1] == order else -1, order), "(output, unknown)"
+    )
+    return B, C
+
+
+class LTISystem(System):
+    """E x' = A x + B u,  y = C x + D u, with sparse or dense real matrices.
+
+    A, E: (unknown, unknown). B: (unknown, input). C: (output, unknown). D: (output, input).
+    """
+
+    _integrators: tuple[str, ...] = ("midpoint", "rk4", "exact")
+
+    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None) -> None:
+        self.A = square_matrix(A, "A")
+        self.B, self.C = input_output_matrices(B, C, self.order)
+        self.E = None if E is None else square_matrix(E, "E", self.order)
+        if D is not None and not (np.isscalar(D) and D == 0):
+            self.D = real_matrix(D, "D", vector_as="row" if self.C.shape[0] == 1 else "column")
+            require_shape(self.D, "D", (self.C.shape[0], self.B.shape[1]), "(output, input)")
+
+    @property
+    def order(self) -> int:
+        return self.A.shape[-1]
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(order {self.order}, {self.B.shape[1]} inputs, "
+            f"{self.C.shape[0]} outputs, {'sparse' if sp.issparse(self.A) else 'dense'})"
+        )
+
+    @staticmethod
+    def from_second_order(
+        M: Any, D: Any, K: Any, B: Any, C: Any, *, C_velocity: Any = None
+    ) -> "LTISystem":
+        """M q'' + D q' + K q = B u,  y = C q + C_velocity q', with the state x = [q; q'].
+
+        D, and one of C and C_velocity, may be None. If K is symmetric positive definite then
+        E = diag(K, M) measures energy, which keeps Galerkin ROMs stable; else E = diag(I, M).
+        """
+        M = square_matrix(M, "M")
+        size, sparse = M.shape[0], sp.issparse(M) or sp.issparse(K)
+        K = square_matrix(K, "K", size)
+        D = sp.csr_array((size, size)) if D is None else square_matrix(D, "D", size)
+        B, given = input_output_matrices(B, C_velocity if C is None else C, size)
+        outputs = [
+            sp.csr_array(given.shape if c is None else real_matrix(c, name, vector_as="row"))
+            for name, c in (("C", C), ("C_velocity", C_velocity))
+        ]
+        require_shape(outputs[1], "C_velocity", given.shape, "(output, unknown)")
+        M, D, K, B = map(sp.csr_array, (M, D, K, B))
+        top = sp.eye_array(size) if cholesky_factor(K) is None else K
+        A, E = sp.block_array([[None, top], [-K, -D]]), sp.block_diag([top, M])
+        B, C = sp.vstack([sp.csr_array(B.shape), B]), sp.hstack(outputs)
+        A, B, C, E = (matrix if sparse else dense(matrix) for matrix in (A, B, C, E))
+        return LTISystem(A, B, C, E=E)
+
+    @staticmethod
+    def from_file(path: PathLike) -> "LTISystem":
+        """Read A, B, C[, D, E], or M, K, B, C[, D], from .mat, .npz or Matrix Market files."""
+        from .matrix_files import read_matrices
+
+        found = read_matrices(path)
+        second_order = "A" not in found and "K" in found
+        for name in "MKBC" if second_order else "ABC":
+            if name not in found:
+                raise RanktwoError(
+                    f"{path}: matrix {name} is missing; found {', '.join(sorted(found)) or 'none'}. "
+                    "A system needs A, B and C, or M, K, B and C"
+                )
+        unused = set(found) & set("MK" if not second_order else "E" if "D" in found else "")
+        if unused:
+            raise RanktwoError(
+                f"{path}: the role of {' and '.join(sorted(unused))} is unclear beside "
+                f"{', '.join(sorted(set(found) - unused))}. Name a first-order system's mass matrix "
+                "E, and a second-order system's damping matrix D"
+            )
+        try:
+            if second_order:
+                damping = found.get("D", found.get("E"))  # some collections call it E
+                return LTISystem.from_second_order(
+                    found["M"], damping, found["K"], found["B"], found["C"]
+                )
+            return LTISystem(**found)
+        except RanktwoError as error:
+            raise RanktwoError(f"{path}: {error}") from error
+
+    @staticmethod
+    def from_pymor(model: Any) -> "LTISystem":
+        """From pyMOR's `LTIModel`."""
+        return LTISystem(*conversion.from_pymor(model))
+
+    @staticmethod
+    def from_scipy(system: Any) -> "LTISystem":
+        """From SciPy's `StateSpace`, or any of its continuous `lti` systems."""
+        return LTISystem(*conversion.from_scipy(system))
+
+    def to_pymor(self) -> Any:
+        return conversion.to_pymor(*self._matrices())
+
+    def to_scipy(self) -> Any:
+        """A dense `StateSpace`, with E solved for."""
+        return conversion.to_scipy(*self._matrices())
+
+    def _matrices(self) -> tuple[Matrix, Matrix, Matrix, Matrix | None, Matrix | None]:
+        if self._constant_forcing():
+            raise RanktwoError(
+                "a ROM with a reference state has constant terms, which would be lost"
+            )
+        return self.A, self.B, self.C, self.D, self.E
+
+    def frequency_response(self, angular_frequencies: Any) -> Array:
+        """C (i w E - A)^-1 B + D, as (frequency, output, input)."""
+        frequencies = real_array(angular_frequencies, "angular_frequencies").ravel()
+        E = sp.eye_array(self.order) if self.E is None else self.E
+        B = dense(self.B).astype(complex)
+        response = np.empty((len(frequencies), self.C.shape[0], B.shape[1]), complex)
+        for values, frequency in zip(response, frequencies, strict=True):
+            pencil = 1j * frequency * E - self.A
+            try:
+                state = (
+                    splu(sp.csc_array(pencil)).solve(B)
+                    if sp.issparse(pencil)
+                    else np.linalg.solve(pencil, B)
+                )
+            except (RuntimeError, np.linalg.LinAlgError) as error:
+                raise RanktwoError(f"the system has a pole at frequency {frequency:g}") from error
+            values[:] = self.C @ state
+        return response if self.D is None else response + dense(self.D)
+
+    def stability(self) -> Stability:
+        return first_order_stability(self.E, self.A)
+
+    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+        return first_order(integrator, self.E, self.A, B, self.C, dt, samples)
+
+    @cached_property
+    def _mass_is_inner_product(self) -> bool:
+        return self.E is not None and cholesky_factor(self.E) is not None
+
+    def _weight(self) -> Matrix | None:
+        return self.E if self._mass_is_inner_product else None

@@ -1,0 +1,151 @@
+"""Galerkin ROMs of E x' = A x + B u, with fixed or parametric A."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array, Matrix, dense
+from .._base.errors import RanktwoError
+from ..lti.factorisation import solve_dense
+from ..lti.forcing import ConstantSignal
+from ..lti.parametric import ParametricSystem
+from ..lti.simulation import Channel
+from ..lti.system import LTISystem
+from .reduced import ReducedSystem, leading, mode_count
+from .tall import sandwich
+
+DEPENDENT_BASIS = "the basis vectors are linearly dependent, or orthogonal to the test basis"
+
+
+def project(
+    system: LTISystem,
+    terms: list[Matrix],
+    basis: Array,
+    test: Array,
+    dual: Array,
+    reference: Array | None,
+) -> dict[str, Matrix]:
+    """`test` projects the equations and `dual` an initial state."""
+    mass, overlap = sandwich(test, system.E, basis), sandwich(dual, None, basis)
+    solve_dense(overlap, np.eye(len(overlap)), DEPENDENT_BASIS)
+    parts = {
+        "basis": basis,
+        "test_basis": None if test is basis else test,
+        "dual_basis": None if dual is test else dual,
+        "overlap": overlap,
+        "terms": np.array([sandwich(test, term, basis) for term in terms]),
+        "B": (system.B.T @ test).T,
+        "C": system.C @ basis,
+        "D": None if system.D is None else dense(system.D),
+        "E": None if np.allclose(mass, np.eye(len(mass)), rtol=0, atol=1e-13) else mass,
+    }
+    if reference is not None:
+        parts["reference"] = reference
+        parts["reference_outputs"] = (system.C @ reference.T).T
+        parts["drift"] = np.stack([(term @ reference.T).T @ test for term in terms], axis=1)
+    return parts
+
+
+class _FirstOrderParts(ReducedSystem):
+    def _sliced(self, modes: Any) -> dict[str, Matrix]:
+        axes = dict.fromkeys(("basis", "test_basis", "dual_basis", "C"), ".k")
+        axes |= {"overlap": "kk", "E": "kk", "B": "k", "terms": ".kk", "drift": "..k"}
+        return leading(self._parts, axes, k=mode_count(modes, self.basis.shape[1]))
+
+    def _expand(self, states: Array) -> Array:
+        full, reference = self.basis @ states, self._parts.get("reference")
+        if reference is None:
+            return full
+        if len(reference) > 1 and states.shape[-3:-2] != reference.shape[:1]:
+            raise RanktwoError(
+                f"the states have shape {states.shape}, but with one reference state per sample they "
+                f"must be ({len(reference)} samples, mode, time)"
+            )
+        return full + (reference if len(reference) > 1 else reference[0])[..., None]
+
+
+class ReducedLTISystem(_FirstOrderParts, LTISystem):
+    """x = basis q + reference. `initial_state` and `field` are in the full system's unknowns."""
+
+    _kind = "first-order"
+
+    def __init__(self, parts: dict[str, Matrix]) -> None:
+        ReducedSystem.__init__(self, parts)
+        LTISystem.__init__(
+            self, parts["terms"][0], parts["B"], parts["C"], parts.get("D"), parts.get("E")
+        )
+        self._theta = np.ones(1)
+
+    def _field_projection(self) -> Array:
+        return self._parts.get("test_basis", self.basis)
+
+    def _start(self, initial_state: Array | None) -> Array | None:
+        reference = self._parts.get("reference")
+        if is_reduced_state(initial_state, len(self.basis), self.order):
+            return initial_state
+        if reference is not None:
+            initial_state = -reference if initial_state is None else initial_state - reference
+        if initial_state is None:
+            return None
+        projected = initial_state @ self._parts.get("dual_basis", self._field_projection())
+        return solve_dense(self._parts["overlap"], projected.T, DEPENDENT_BASIS).T
+
+    def _constant_forcing(self) -> list[Channel]:
+        if (drift := self._parts.get("drift")) is None:
+            return []
+        matrix = np.kron(self._theta[..., None, :], np.eye(self.order))
+        return [Channel(matrix, ConstantSignal(drift.reshape(len(drift), -1)))]
+
+    def _output_offset(self) -> Array | None:
+        return self._parts.get("reference_outputs")
+
+
+def is_reduced_state(state: Array | None, unknowns: int, order: int) -> bool:
+    """A ROM starts from a full state, or from one of its own if the length says so."""
+    if state is None or state.shape[1:] == (unknowns,):
+        return False
+    if state.shape[1:] != (order,):
+        raise RanktwoError(
+            f"initial_state has shape {state.shape}, but must be (sample, unknown) with the full "
+            f"system's {unknowns} unknowns, or with the ROM's own {order}"
+        )
+    return True
+
+
+class ReducedParametricSystem(_FirstOrderParts, ParametricSystem):
+    """The terms were projected once; each eta only adds up small matrices."""
+
+    _kind = "parametric"
+
+    def __init__(self, parts: dict[str, Matrix]) -> None:
+        ReducedSystem.__init__(self, parts)
+        self._template = ReducedLTISystem(parts)
+        self.terms, self.coefficients = list(parts["terms"]), None
+
+    def _assemble(self, theta: Array) -> LTISystem:
+        if theta.ndim == 1:
+            names = {"terms": 0, "drift": 1}  # the axis along which each holds its terms
+            summed = {
+                name: np.expand_dims(np.tensordot(theta, self._parts[name], (0, axis)), axis)
+                for name, axis in names.items()
+                if name in self._parts
+            }
+            return ReducedLTISystem(self._parts | summed)
+        batch: Any = super()._assemble(theta)
+        batch._theta = theta
+        return batch
+
+    def truncate(self, modes: int | tuple[int, int]) -> Any:
+        smaller = super().truncate(modes)
+        smaller.coefficients = self.coefficients
+        return smaller
+
+    def _save(self, path: Any, extra: dict[str, Matrix] | None = None, **facts: Any) -> None:
+        super()._save(path, extra, needs_coefficients=self.coefficients is not None, **facts)
+
+
+def weighted(weight: Matrix | None, basis: Array) -> Array:
+    if weight is None:
+        return basis
+    return (sp.diags_array(weight) if weight.ndim == 1 else weight) @ basis

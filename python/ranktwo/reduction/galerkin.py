@@ -1,0 +1,188 @@
+"""Galerkin projection: checks what it is given, and picks the kind of ROM."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .._base.arrays import Array, Matrix, real_array, require_shape
+from .._base.errors import RanktwoError, warn
+from ..lti.integrators import LARGEST_DENSE_ORDER
+from ..lti.parametric import ParametricSystem
+from ..lti.partitioned import PartitionedSystem
+from ..lti.system import LTISystem
+from .first_order import (
+    DEPENDENT_BASIS,
+    ReducedLTISystem,
+    ReducedParametricSystem,
+    project,
+    weighted,
+)
+from .partitioned import project_energy, project_separately
+from .pod import Basis, decompose, inner_product
+from .tall import gram
+from .truncation import Truncation
+
+
+def galerkin(
+    system: LTISystem | PartitionedSystem | ParametricSystem,
+    basis: Any,
+    *,
+    test_basis: Any = None,
+    weight: Any = None,
+    reference: Any = None,
+    error_bound: bool = False,
+) -> Any:
+    """W^T E V q' = W^T A (V q + reference) + W^T B u,  y = C (V q + reference) + D u.
+
+    basis: V, a `Basis` or a matrix (unknown, mode), orthonormal or not.
+    weight: the inner product in which the residual of x' is orthogonal to V. By default the
+        basis's own, else E if that is symmetric positive definite, else none; then W = V.
+    test_basis: W itself, in place of a weight.
+    reference: a state (unknown,), or one per sample (sample, unknown).
+
+    A partitioned system stays partitioned. Give it a pair of bases (velocity, stress), or one
+    basis of whole states, which is split. If it has an energy, a basis of velocities alone makes
+    the energy ROM; with `error_bound`, its runs then carry a bound on |v - V q| in the norm Wv.
+    """
+    if isinstance(system, PartitionedSystem):
+        for name, value in (
+            ("test_basis", test_basis),
+            ("weight", weight),
+            ("reference", reference),
+        ):
+            if value is not None:
+                raise RanktwoError(
+                    f"{name} is for an LTISystem; a PartitionedSystem does not take it"
+                )
+        return _partitioned(system, basis, error_bound)
+    if not isinstance(system, LTISystem | ParametricSystem):
+        raise RanktwoError(f"galerkin takes a system first, not {type(system).__name__}")
+    if error_bound:
+        raise RanktwoError("error_bound is for a PartitionedSystem with an energy")
+    plain = system if isinstance(system, LTISystem) else system._template
+    if plain._constant_forcing():
+        raise RanktwoError("a ROM with a reference state cannot be projected again; use truncate")
+    vectors = _vectors(basis, "basis", system.order)
+    if reference is not None:
+        reference = np.array(np.atleast_2d(real_array(reference, "reference")))
+        require_shape(reference, "reference", (-1, system.order), "(sample, unknown)")
+    if test_basis is None:
+        test, dual = _tests(
+            plain, vectors, getattr(basis, "weight", None) if weight is None else weight
+        )
+    elif weight is not None:
+        raise RanktwoError("give test_basis or weight, not both: each decides how to project")
+    else:
+        test = _vectors(test_basis, "test_basis", system.order)
+        require_shape(test, "test_basis", vectors.shape, "(unknown, mode)")
+        dual = test if plain.E is None else plain.E.T @ test
+
+    if isinstance(system, ParametricSystem):
+        family = ReducedParametricSystem(
+            project(plain, system.terms, vectors, test, dual, reference)
+        )
+        family.coefficients = system.coefficients
+        return family
+    rom = ReducedLTISystem(project(plain, [plain.A], vectors, test, dual, reference))
+    if rom.order <= LARGEST_DENSE_ORDER // 5 and not (stability := rom.stability()):
+        warn(f"the ROM is {stability}. More modes, or a weight that measures energy, may cure it")
+    return rom
+
+
+def _vectors(basis: Any, name: str, unknowns: int) -> Array:
+    if isinstance(basis, Basis):
+        vectors = basis.vectors
+    else:
+        vectors = np.array(real_array(basis, name), order="C")
+        vectors = vectors[:, None] if vectors.ndim == 1 else vectors
+    require_shape(vectors, name, (unknowns, -1), "(unknown, mode)")
+    if not 1 <= vectors.shape[1] <= unknowns:
+        raise RanktwoError(f"{name} has {vectors.shape[1]} vectors; allowed: 1 to {unknowns}")
+    return vectors
+
+
+def _tests(system: LTISystem, basis: Array, weight: Any) -> tuple[Array, Array]:
+    """The test basis E^-T weight V, and weight V, which projects states."""
+    E = system.E
+    if weight is None:
+        return basis, weighted(system._weight(), basis)
+    weight, _ = inner_product(weight, system.order)
+    dual = weighted(weight, basis)
+    if E is None:
+        return dual, dual
+    if weight.ndim == 2 and not (sp.csr_array(weight) != sp.csr_array(E)).nnz:
+        return basis, dual
+    try:
+        return splu(sp.csc_array(E)).solve(dual, "T"), dual
+    except RuntimeError as error:
+        raise RanktwoError(
+            "a weight needs an invertible E, and E is singular; give test_basis"
+        ) from error
+
+
+def _partitioned(system: PartitionedSystem, basis: Any, error_bound: bool) -> Any:
+    velocities = system.B.shape[0]
+    sizes = velocities, system.order - velocities
+    is_pair = (
+        isinstance(basis, tuple | list)
+        and len(basis) == 2
+        and all(isinstance(part, Basis) or np.ndim(part) == 2 for part in basis)
+    )
+    if not is_pair:
+        rows = len(
+            basis.vectors if isinstance(basis, Basis) else np.atleast_1d(real_array(basis, "basis"))
+        )
+        if rows == velocities and system.energy is None:
+            raise RanktwoError(
+                "a basis of velocities alone needs a system with energy=(Wv, Ws); "
+                "else give a pair of bases (velocity, stress)"
+            )
+        if rows != velocities:
+            basis, is_pair = _split(basis, system), True
+    if is_pair and error_bound:
+        raise RanktwoError("error_bound is for the energy ROM; give a basis of velocities alone")
+    if is_pair:
+        weights = getattr(basis[0], "weight", None), getattr(basis[1], "weight", None)
+        names = "the velocity basis", "the stress basis"
+        velocity, stress = map(_orthonormal, map(_vectors, basis, names, sizes), weights)
+        return project_separately(system, velocity, stress, weights)
+    assert system.energy is not None
+    rom = project_energy(
+        system, _orthonormal(_vectors(basis, "basis", velocities), system.energy[0])
+    )
+    return rom._with_bound(system) if error_bound else rom
+
+
+def _split(basis: Any, system: PartitionedSystem) -> list[Basis]:
+    """Bases for v and for s that together span a basis of whole states."""
+    vectors = _vectors(basis, "basis", system.order)
+    if isinstance(basis, Basis):
+        vectors = vectors * basis.singular_values
+    parts = []
+    for half, weight in zip(
+        np.split(vectors, [system.B.shape[0]]), system.energy or (None, None), strict=True
+    ):
+        parts.append(
+            Basis(*decompose(half, inner_product(weight, len(half))[1], Truncation()), weight)
+        )
+    return parts
+
+
+def _orthonormal(vectors: Array, weight: Matrix | None) -> Array:
+    """Cholesky QR, which keeps the span of every leading set of columns."""
+    factor = inner_product(weight, len(vectors))[1]
+    for _ in range(4):
+        products = gram(factor, vectors)
+        if np.allclose(products, np.eye(len(products)), rtol=0, atol=1e-13):
+            break
+        lengths = np.sqrt(np.diag(products))
+        if (
+            lengths.min() == 0
+            or np.linalg.eigvalsh(products / lengths / lengths[:, None])[0] < 1e-14
+        ):
+            raise RanktwoError(DEPENDENT_BASIS)
+        vectors = scipy.linalg.solve_triangular(scipy.linalg.cholesky(products), vectors.T, "T").T
+    return vectors

@@ -1,0 +1,64 @@
+"""The energy ROM's dynamics, v' = -R^T s + B u and s' = R v, and their modal form."""
+
+import numpy as np
+
+from .._base.arrays import Array, Matrix, dense
+from .._base.machine import core
+from ..lti.partitioned import PartitionedSystem
+from ..lti.stepping import Stepper
+
+
+class OscillatorSystem(PartitionedSystem):
+    """With stiffness = U diag(frequencies)^2 U^T, R = diag(frequencies) U^T.
+
+    The "modal" integrator takes leapfrog's steps on U^T v, where the oscillators are independent.
+    """
+
+    _integrators = ("modal", *PartitionedSystem._integrators)
+
+    def __init__(self, stiffness: Array, B: Array, C: Array) -> None:
+        self.stiffness = stiffness
+        squares, self.shapes = np.linalg.eigh(stiffness)
+        # Rigid motion keeps a frequency at round-off, so that s still tells its displacement.
+        self.frequencies = np.sqrt(np.maximum(squares, max(1e-24 * squares[-1], 1e-200)))
+        R = self.frequencies[:, None] * self.shapes.T
+        super().__init__(-R.T, R, B, C)
+        self.energy = np.ones(len(R)), np.ones(len(R))
+
+    def stable_step(self) -> float:
+        return float(2 / self.frequencies[-1])
+
+    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+        if integrator != "modal":
+            return super()._stepper(integrator, dt, samples, B)
+        return self.modal_stepper(dt, np.tile(dense(B).T @ self.shapes, (samples, 1, 1)))
+
+    def modal_stepper(self, dt: float, loads: Array) -> Stepper:
+        """`loads` (sample, input, oscillator) may differ from sample to sample at no cost."""
+        samples, inputs, modes = loads.shape
+        kernel = core().modal(
+            modes=modes,
+            inputs=inputs,
+            outputs=len(self.C),
+            samples=samples,
+            rotation=dt * self.frequencies,
+            loads=np.ascontiguousarray(dt * loads),
+            receivers=self.C @ self.shapes,
+        )
+        stepper = _ModalStepper(kernel, [range(modes), range(modes, 2 * modes)])
+        stepper.shapes, stepper.stable = self.shapes, dt < self.stable_step()
+        return stepper
+
+
+class _ModalStepper(Stepper):
+    shapes: Array
+
+    def velocity(self, out: Array | None = None) -> Array:
+        return np.matmul(self.read(self.parts[0]), self.shapes.T, out=out)
+
+    def state(self) -> Array:
+        return np.hstack([self.velocity(), self.read(self.parts[1])])
+
+    def set_state(self, state: Array) -> None:
+        v, s = np.hsplit(state, 2)
+        self.restore(np.hstack([v @ self.shapes, s]))

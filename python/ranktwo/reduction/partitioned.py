@@ -1,0 +1,183 @@
+"""Galerkin ROMs of partitioned systems: as published, and the energy ROM."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array, Matrix
+from .._base.errors import RanktwoError, warn
+from ..lti.partitioned import PartitionedSystem
+from ..lti.simulation import Run
+from ..lti.stepping import Stepper
+from .bounds import BoundedStepper, Residual
+from .first_order import is_reduced_state, weighted
+from .modal import OscillatorSystem
+from .reduced import ReducedSystem, leading, mode_count
+from .tall import gram, sandwich, touched_product
+
+
+def _ports(system: PartitionedSystem, basis: Array, weight: Matrix | None) -> dict[str, Matrix]:
+    loads = weighted(weight, system.B)
+    return {"B": touched_product(loads.T, basis).T, "C": touched_product(system.C, basis)}
+
+
+def project_separately(
+    system: PartitionedSystem,
+    velocity: Array,
+    stress: Array,
+    weights: tuple[Matrix | None, Matrix | None] = (None, None),
+    stress_map: Matrix | None = None,
+) -> "SeparateBasesRom":
+    """Av -> V^T Av S and As -> S^T As V, for orthonormal bases V and S.
+
+    With `stress_map`, S is stress_map @ stress and is never formed.
+    """
+    Av, As = weighted(weights[0], system.Av), weighted(weights[1], system.As)
+    if stress_map is not None:
+        Av, As = sp.csr_array(Av @ stress_map), sp.csr_array(stress_map.T @ As)
+    parts = {"basis": velocity, "stress_basis": stress, "stress_map": stress_map}
+    parts |= {"velocity_weight": weights[0], "stress_weight": weights[1]}
+    parts |= {"Av": sandwich(velocity, Av, stress), "As": sandwich(stress, As, velocity)}
+    return SeparateBasesRom(parts | _ports(system, velocity, weights[0]))
+
+
+def project_energy(system: PartitionedSystem, velocity: Array) -> "EnergyRom":
+    """R^T R = (As V)^T Ws (As V), for a velocity basis V that is orthonormal in Wv."""
+    assert system.energy is not None
+    Wv, Ws = system.energy
+    parts = {"basis": velocity, "stress_map": system.As, "velocity_weight": Wv, "stress_weight": Ws}
+    parts["stiffness"] = gram(weighted(np.sqrt(Ws), system.As), velocity, "projecting")
+    return EnergyRom(parts | _ports(system, velocity, Wv))
+
+
+class _PartitionedParts(ReducedSystem, PartitionedSystem):
+    @abstractmethod
+    def _stress_columns(self) -> tuple[Array, Array]:
+        """The stress basis is stress_map @ first @ second."""
+
+    def _expand(self, states: Array) -> Array:
+        modes, (columns, mixing) = self.basis.shape[1], self._stress_columns()
+        stress = columns @ (mixing @ states[..., modes:, :])
+        if (stress_map := self._parts.get("stress_map")) is not None:
+            flat = np.moveaxis(stress, -2, 0)
+            stress = np.moveaxis(
+                (stress_map @ flat.reshape(len(flat), -1)).reshape(-1, *flat.shape[1:]), 0, -2
+            )
+        return np.concatenate([self.basis @ states[..., :modes, :], stress], axis=-2)
+
+    def _field_projection(self) -> Array:
+        return weighted(self._parts.get("velocity_weight"), self.basis)
+
+    def _start(self, initial_state: Array | None) -> Array | None:
+        (columns, mixing), stress_map = self._stress_columns(), self._parts.get("stress_map")
+        unknowns = len(self.basis) + (columns if stress_map is None else stress_map).shape[0]
+        if initial_state is None or is_reduced_state(initial_state, unknowns, self.order):
+            return initial_state
+        v, s = np.split(initial_state.T, [len(self.basis)])
+        v, s = (
+            weighted(self._parts.get("velocity_weight"), v),
+            weighted(self._parts.get("stress_weight"), s),
+        )
+        s = s if stress_map is None else stress_map.T @ s
+        return np.hstack([v.T @ self.basis, s.T @ columns @ mixing])
+
+    def _rebound(self, system: PartitionedSystem) -> Any:
+        """The same ROM with the inputs and outputs of `system`, which is otherwise its own."""
+        parts = self._parts | _ports(system, self.basis, self._parts.get("velocity_weight"))
+        return type(self)(parts | {"residual": None})
+
+
+class SeparateBasesRom(_PartitionedParts):
+    """The paper's ROM: one basis for the velocity and one for the stress. It may grow."""
+
+    _kind = "separate-bases"
+
+    def __init__(self, parts: dict[str, Matrix]) -> None:
+        ReducedSystem.__init__(self, parts)
+        PartitionedSystem.__init__(self, parts["Av"], parts["As"], parts["B"], parts["C"])
+
+    def _stress_columns(self) -> tuple[Array, Array]:
+        return self._parts["stress_basis"], np.eye(len(self.As))
+
+    def _sliced(self, modes: Any) -> dict[str, Matrix]:
+        pair = modes if isinstance(modes, tuple | list) and len(modes) == 2 else (modes, modes)
+        v, s = map(mode_count, pair, self.Av.shape)
+        axes = {"basis": ".v", "stress_basis": ".s", "Av": "vs", "As": "sv", "B": "v", "C": ".v"}
+        return leading(self._parts, axes, v=v, s=s)
+
+    def simulate(self, inputs: Any = None, **options: Any) -> Run:  # type: ignore[override]
+        run = super().simulate(inputs, **options)
+        warn_of_growth(self, options["dt"] * options["steps"])
+        return run
+
+
+def warn_of_growth(system: PartitionedSystem, duration: float) -> float:
+    stability = system.stability()
+    growth = 1.0 if stability else stability.growth(duration)
+    if growth > 1.001:
+        warn(
+            f"the ROM has growing modes: the fastest grows {growth:.4g}-fold over this run. "
+            "The energy ROM cannot grow"
+        )
+    return growth
+
+
+class EnergyRom(_PartitionedParts, OscillatorSystem):
+    """Stable by construction. Its stress basis, As V R^-1, is never stored."""
+
+    _kind = "energy"
+
+    def __init__(self, parts: dict[str, Matrix]) -> None:
+        ReducedSystem.__init__(self, parts)
+        OscillatorSystem.__init__(self, parts["stiffness"], parts["B"], parts["C"])
+        self._residual = None
+        if "residual" in self._parts:
+            self._residual = Residual(parts["residual"], float(parts["full_step_limit"]))
+
+    def _with_bound(self, system: PartitionedSystem) -> "EnergyRom":
+        return EnergyRom(self._parts | _residual_parts(Residual.of(system, self.basis, self)))
+
+    def _stress_columns(self) -> tuple[Array, Array]:
+        return self.basis, self.shapes / self.frequencies
+
+    def _start(self, initial_state: Array | None) -> Array | None:
+        start = super()._start(initial_state)
+        if start is None:
+            return None
+        if self._residual:
+            raise RanktwoError(
+                "the error bound holds for a start from rest; leave out initial_state"
+            )
+        # Rigid motion has no stress: what was projected on it is round-off, divided by round-off.
+        rigid = np.r_[np.zeros(len(self.B), bool), self.frequencies < 1e-7 * self.frequencies[-1]]
+        return start if start is initial_state else np.where(rigid, 0, start)
+
+    def _sliced(self, modes: Any) -> dict[str, Matrix]:
+        count = mode_count(modes, len(self.B))
+        parts = leading(
+            self._parts, {"basis": ".k", "stiffness": "kk", "B": "k", "C": ".k"}, k=count
+        )
+        return parts | (
+            _residual_parts(self._residual.truncate(self, count)) if self._residual else {}
+        )
+
+    def _channels(self, inputs: Any, field: Any, dt: float, steps: int, integrator: str) -> Any:
+        if self._residual and (field is not None or integrator not in ("modal", "leapfrog")):
+            raise RanktwoError(
+                "the error bound holds for the 'modal' and 'leapfrog' integrators, driven through "
+                "inputs and not a field; build the ROM without error_bound for anything else"
+            )
+        return super()._channels(inputs, field, dt, steps, integrator)
+
+    def _takes_loads(self) -> bool:
+        return self._residual is None
+
+    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+        stepper = super()._stepper(integrator, dt, samples, B)
+        return BoundedStepper(stepper, self._residual, self, dt) if self._residual else stepper
+
+
+def _residual_parts(residual: Residual) -> dict[str, Matrix]:
+    return {"residual": residual.gram, "full_step_limit": np.array(residual.full_step_limit)}

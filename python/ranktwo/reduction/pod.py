@@ -1,0 +1,206 @@
+"""Proper orthogonal decomposition, in two stages that also serve snapshots too large to hold.
+
+First the leading right singular vectors V are found, with some to spare. Then X V is
+orthonormalised, and a small SVD turns it into modes, as accurately as V spans them.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._base.arrays import Array, Matrix, real_array, real_matrix, require_shape
+from .._base.errors import RanktwoError, warn
+from .._base.progress import interruptible
+from ..lti.factorisation import cholesky_factor
+from ..lti.simulation import Run
+from .tall import gram, mapped_rows, row_blocks, times_in_place
+from .truncation import Truncation, tail_energies
+
+# A Gram matrix squares the singular values: below these shares of the first they are
+# too inexact to keep, and to use at all.
+_GRAM_KEEPS, _GRAM_USES = 5e-7, 1e-7
+_GRAM_PAYS = 1e9  # multiply-adds of a QR decomposition
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Basis:
+    """POD modes, orthonormal in `weight`."""
+
+    vectors: Array  # (unknown, mode)
+    all_singular_values: Array  # of the kept modes, then of the discarded ones
+    weight: Matrix | None = None
+
+    @property
+    def modes(self) -> int:
+        return self.vectors.shape[1]
+
+    @property
+    def singular_values(self) -> Array:
+        return self.all_singular_values[: self.modes]
+
+    @property
+    def discarded_energy(self) -> float:
+        return float(tail_energies(self.all_singular_values)[self.modes])
+
+    def truncate(
+        self, *, modes: int | None = None, discarded_energy: float | None = None
+    ) -> "Basis":
+        """The leading modes, as a view."""
+        count = Truncation(modes, discarded_energy).count(self.all_singular_values)
+        if (modes or count) > self.modes:
+            raise RanktwoError(f"that takes {modes or count} modes, but the basis has {self.modes}")
+        return Basis(self.vectors[:, :count], self.all_singular_values, self.weight)
+
+    def __repr__(self) -> str:
+        return (
+            f"Basis({self.modes} modes of {len(self.vectors)} unknowns, retaining "
+            f"{1 - self.discarded_energy:.6%} of the energy, discarding {self.discarded_energy:.2g})"
+        )
+
+
+@dataclass(frozen=True)
+class Directions:
+    """What the first stage finds: X @ mixing is close to orthonormal."""
+
+    mixing: Array  # (snapshot, direction): V / singular value
+    singular_values: Array  # all of them
+
+
+def pod(
+    snapshots: Any,
+    *,
+    modes: int | None = None,
+    discarded_energy: float | None = None,
+    weight: Any = None,
+) -> Basis:
+    """X = U S V^T with U^T weight U = I; keeps the leading columns of U.
+
+    snapshots: a run with its states, a list of runs, or a matrix (unknown, snapshot).
+    modes, discarded_energy: one or the other. With neither, all modes above round-off are kept.
+    weight: a positive vector (unknown,) or a symmetric positive definite matrix. A run brings
+        its system's own, if that has one.
+    """
+    rule = Truncation(modes, discarded_energy)
+    matrix, own_weight = _snapshot_matrix(snapshots)
+    weight, factor = inner_product(own_weight if weight is None else weight, len(matrix))
+    return Basis(*decompose(matrix, factor, rule), weight)
+
+
+def _snapshot_matrix(snapshots: Any) -> tuple[Array, Matrix | None]:
+    runs = snapshots if isinstance(snapshots, list | tuple) else [snapshots]
+    weight = None
+    if runs and all(isinstance(run, Run) for run in runs):
+        if any(run.states is None for run in runs):
+            raise RanktwoError("the run has no states; simulate with keep_states=True")
+        if len(sizes := {run.states.shape[-2] for run in runs}) > 1:
+            raise RanktwoError(f"the runs have different numbers of unknowns: {sorted(sizes)}")
+        weight = runs[0].weight
+        by_time = [np.moveaxis(run.states, -1, 0).reshape(-1, *sizes) for run in runs]
+        snapshots = (by_time[0] if len(runs) == 1 else np.concatenate(by_time)).T
+    matrix = real_array(snapshots, "snapshots", finite=False)
+    if matrix.ndim != 2 or not matrix.size:
+        raise RanktwoError(f"snapshots has shape {matrix.shape}; it must be (unknown, snapshot)")
+    return matrix, weight
+
+
+def inner_product(weight: Any, unknowns: int) -> tuple[Matrix | None, Matrix | None]:
+    """The checked weight, and G with G^T G = weight. A vector stands for a diagonal in both."""
+    if weight is None:
+        return None, None
+    if len(getattr(weight, "shape", None) or real_array(weight, "weight").shape) == 1:
+        weight = np.array(real_array(weight, "weight"))
+        require_shape(weight, "weight", (unknowns,), "(unknown,)")
+        if weight.min() <= 0:
+            raise RanktwoError(
+                f"weight is {weight.min():g} at index {weight.argmin()}; it must be above 0"
+            )
+        return weight, np.sqrt(weight)
+    weight = real_matrix(weight, "weight")
+    require_shape(weight, "weight", (unknowns, unknowns), "(unknown, unknown)")
+    if (factor := cholesky_factor(weight)) is None:
+        raise RanktwoError("weight must be symmetric positive definite, and this matrix is not")
+    return weight, factor
+
+
+def decompose(matrix: Array, factor: Matrix | None, rule: Truncation) -> tuple[Array, Array]:
+    """The modes, orthonormal after `factor`, and all singular values."""
+    if matrix.shape[1] > matrix.shape[0]:
+        real_array(matrix, "snapshots")
+        matrix = interruptible(np.linalg.qr, matrix.T, mode="r").T  # the same modes and values
+    directions = find_directions(matrix, factor, rule)
+    combined = np.empty((len(matrix), directions.mixing.shape[1]))
+    for rows in row_blocks(*matrix.shape, "combining snapshots"):
+        np.matmul(matrix[rows], directions.mixing, out=combined[rows])
+    return finish(combined, factor, directions, rule)
+
+
+def find_directions(
+    matrix: Array, factor: Matrix | None, rule: Truncation, sketched: bool = False
+) -> Directions:
+    """The first stage. A sketch of the snapshots needs more directions to spare."""
+    rows, columns = matrix.shape
+    found = _by_gram(matrix, factor, rule) if rows * columns**2 > _GRAM_PAYS else None
+    values, right, usable = found or _by_qr(matrix, factor)
+    count = rule.count(values)
+    spare = 16 + count // 25 if sketched else 8
+    count = min(count + spare, usable)
+    return Directions(right[:, :count] / values[:count], values)
+
+
+def _by_gram(
+    matrix: Array, factor: Matrix | None, rule: Truncation
+) -> tuple[Array, Array, int] | None:
+    if not rule.modes and (rule.discarded_energy or 0) < 10 * _GRAM_KEEPS**2:
+        return None
+    with np.errstate(all="ignore"):
+        products = gram(factor, matrix, "comparing snapshots")
+    if not 1e-250 < np.trace(products) < 1e250:
+        return None
+    squares, right = interruptible(np.linalg.eigh, products)
+    values = np.sqrt(np.maximum(squares[::-1], 0))
+    if values[rule.count(values) - 1] < _GRAM_KEEPS * values[0]:
+        return None
+    return values, right[:, ::-1], np.count_nonzero(values > _GRAM_USES * values[0])
+
+
+def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
+    rows, columns = (matrix if factor is None else factor).shape[0], matrix.shape[1]
+    if not np.isfinite([matrix.min(), matrix.max()]).all():
+        real_array(matrix, "snapshots")
+    triangle = np.empty((0, columns))
+    for block in row_blocks(rows, min(columns, 512), "comparing snapshots"):
+        stacked = np.vstack([triangle, mapped_rows(factor, matrix, block)])
+        triangle = interruptible(np.linalg.qr, stacked, mode="r")
+    _, values, right = interruptible(np.linalg.svd, triangle, full_matrices=False)
+    if values[0] == 0:
+        raise RanktwoError(
+            "the snapshots are all zero, so they have no modes; was anything forced?"
+        )
+    round_off = np.finfo(float).eps * max(16, np.sqrt(rows) / 2)
+    return values, right.T, np.count_nonzero(values > round_off * values[0])
+
+
+def finish(
+    combined: Array, factor: Matrix | None, directions: Directions, rule: Truncation
+) -> tuple[Array, Array]:
+    """The second stage. Overwrites `combined`, which is X @ directions.mixing, with the modes."""
+    count = combined.shape[1]
+    values = directions.singular_values.copy()
+    coordinates = np.diag(values[:count])
+    while True:
+        squares, axes = scipy.linalg.eigh(gram(factor, combined, "orthonormalising"))
+        lengths = np.sqrt(np.maximum(squares, 1e-14 * squares[-1]))
+        coordinates = lengths[:, None] * axes.T @ coordinates
+        if squares[-1] < 100 * squares[0]:
+            break
+        combined = times_in_place(combined, axes / lengths)  # one pass was not enough
+    rotation, values[:count], _ = np.linalg.svd(coordinates)
+    values = np.minimum.accumulate(values)
+    kept = min(rule.count(values), count)
+    if rule.modes and kept < rule.modes:
+        warn(
+            f"{rule.modes} modes were asked for, but the snapshots have rank {kept}; keeping {kept}"
+        )
+    return times_in_place(combined, axes / lengths @ rotation[:, :kept]), values

@@ -1,0 +1,170 @@
+"""The published scheme: second-order differences on a staggered grid."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _core
+from .._base.arrays import Array, Matrix
+from .._base.errors import RanktwoError
+from .._base.machine import core
+from ..lti.partitioned import step_limit
+from .materials import Material
+from .shell import Grid
+
+POINTS_PER_WAVELENGTH = 10
+
+
+def points_for(material: Material, period_s: float) -> tuple[int, int]:
+    """The fewest points with max(dr, r_surface dth) <= period vs_min / 10."""
+    spacing_km = period_s * material.slowest_m_s() / 1e3 / POINTS_PER_WAVELENGTH
+    lengths = material.outer_radius_km - material.inner_radius_km, np.pi * material.outer_radius_km
+    radial, polar = (int(np.ceil(length / spacing_km - 1e-9)) + 1 for length in lengths)
+    # The energy weights stay positive only while dr is small against the inner radius.
+    return max(radial, int(lengths[0] / material.inner_radius_km) + 2, 3), max(polar, 5)
+
+
+def _middles(values: Array) -> Array:
+    return (values[1:] + values[:-1]) / 2
+
+
+def _differences(count: int) -> Matrix:
+    return sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(count - 1, count), format="csr")
+
+
+def _weights(
+    up: Array, down: Array, to_upper: Array, to_lower: Array
+) -> tuple[Array, Array, Array]:
+    """Scales that turn the strain into a plain difference, and energy weights that make the
+    divergence its negative transpose. `up` and `down` are the divergence's coefficients on the
+    two sides of each stress point; `to_upper` and `to_lower` are the strain's."""
+    scale = np.cumprod(np.r_[1, -to_lower / to_upper])
+    at_nodes = np.cumprod(np.r_[1, up * to_upper / (to_lower * down)])
+    return scale, at_nodes, -at_nodes[:-1] * up / to_lower
+
+
+class Fd2Grid(Grid):
+    def __init__(self, material: Material, radial_points: int, polar_points: int) -> None:
+        self.radius_km = np.linspace(
+            material.inner_radius_km, material.outer_radius_km, radial_points
+        )
+        self.angle_deg = np.linspace(0, 180, polar_points)
+        r, theta = 1e3 * self.radius_km, np.linspace(0, np.pi, polar_points)
+        dr, dth = (r[-1] - r[0]) / (radial_points - 1), np.pi / (polar_points - 1)
+
+        up, down = 1 / dr + 1.5 / r[:-1], -1 / dr + 1.5 / r[1:]
+        up[0], down[-1] = 2 / dr, -2 / dr
+        if down.max() >= 0:
+            raise RanktwoError(
+                f"grid.radial_points is {radial_points}, too few for a shell that reaches down to radius "
+                f"{self.radius_km[0]:g} km; it needs at least {points_for(material, np.inf)[0]}"
+            )
+        upper, lower = 1 / dr - 0.5 / _middles(r), -1 / dr - 0.5 / _middles(r)
+        g, a, a_half = _weights(up, down, upper, lower)
+
+        cot, half_cot = 1 / np.tan(theta[1:-1]), 0.5 / np.tan(_middles(theta))
+        east, west = 1 / dth - half_cot, -1 / dth - half_cot
+        h, b, b_half = _weights(1 / dth + cot[:-1], -1 / dth + cot[1:], east[1:-1], west[1:-1])
+        # The stress points beside the axis have one moving neighbour each.
+        b_half = np.r_[
+            (1 / dth - cot[0]) / east[0], b_half, -b[-1] * (1 / dth + cot[-1]) / west[-1]
+        ]
+        polar_strain = np.r_[east[:-1] * h, -west[-1] * h[-1]]
+        h, b = np.r_[1, h, 1], np.r_[1, b, 1]
+
+        density, _ = material(self.radius_km, self.angle_deg)
+        moduli = [
+            rho * vs**2
+            for rho, vs in (
+                material(_middles(self.radius_km), self.angle_deg),
+                material(self.radius_km, _middles(self.angle_deg)),
+            )
+        ]
+        self._density = density
+        self._layered = all(field.shape[1] == 1 for field in (density, *moduli))
+        # Each field is the product of these two: one that holds the material, and one by angle.
+        radial_strain = (upper * g[1:])[:, None]
+        self._mass = density * (a * g**2)[:, None], b * h**2
+        self._radial = moduli[0] * a_half[:, None] * radial_strain**2, b * h**2
+        self._polar = moduli[1] * (a * (g / r) ** 2)[:, None], b_half * polar_strain**2
+        self._moduli = (moduli[0] * radial_strain, h), (moduli[1] * (g / r)[:, None], polar_strain)
+        self.scale = np.outer(g, h)
+        self.radial_derivative, self.polar_derivative = map(_differences, self.shape)
+
+    mass = property(lambda self: np.multiply(*self._mass))  # type: ignore[assignment]
+    radial_stiffness = property(lambda self: np.multiply(*self._radial))  # type: ignore[assignment]
+    polar_stiffness = property(lambda self: np.multiply(*self._polar))  # type: ignore[assignment]
+    radial_modulus = property(lambda self: np.multiply(*self._moduli[0]))  # type: ignore[assignment]
+    polar_modulus = property(lambda self: np.multiply(*self._moduli[1]))  # type: ignore[assignment]
+
+    def _coefficients(self) -> dict[str, Array]:
+        """w' = sum of coefficient (u_neighbour - u), as in StencilProblem of cpp/problems.hpp."""
+        radial = np.pad(self._radial[0], ((1, 1), (0, 0)))
+        north, south = radial[1:] / self._mass[0], radial[:-1] / self._mass[0]
+        by_angle = self.off_axis() / self._mass[1]
+        if self._layered:
+            polar, lateral = np.pad(self._polar[1], 1), self._polar[0] / self._mass[0]
+            east, west = polar[1:] * by_angle, polar[:-1] * by_angle
+        else:
+            polar, lateral = np.pad(self.polar_stiffness, ((0, 0), (1, 1))), np.empty(0)
+            east, west = (side * by_angle / self._mass[0] for side in (polar[:, 1:], polar[:, :-1]))
+            north, south = north * self.off_axis(), south * self.off_axis()
+        return {"north": north, "south": south, "east": east, "west": west, "lateral": lateral}
+
+    def kernel(self, dt: float, **shell: Any) -> _core.Stepper:
+        fields = self._coefficients()
+        for name in ("north", "south", "lateral") if self._layered else fields:
+            fields[name] = dt**2 * fields[name]
+        return core().stencil(**fields, **({"strip_width": 0, "sweep_steps": 0} | shell))
+
+    def stable_step(self) -> float:
+        return self._stable_step
+
+    @cached_property
+    def _stable_step(self) -> float:
+        north, south, east, west, lateral = self._coefficients().values()
+        lateral = lateral if self._layered else np.ones((1, 1))
+
+        def magnitudes(x: Array) -> Array:
+            around = np.pad(x, 1)
+            radial = north * (x + around[2:, 1:-1]) + south * (x + around[:-2, 1:-1])
+            polar = east[..., 1:-1] * (x + around[1:-1, 2:]) + west[..., 1:-1] * (
+                x + around[1:-1, :-2]
+            )
+            return radial + lateral * polar
+
+        if not self._layered:
+            north, south = north[:, 1:-1], south[:, 1:-1]
+        start = np.sqrt(self._mass[0] * self._mass[1][1:-1]) ** -1
+        return step_limit(magnitudes, start, rounds=int(np.clip(4e6 // self.nodes, 2, 60)))
+
+    def _nearest_rows(self, depth_km: Array) -> Array:
+        first, spacing = self.radius_km[0], self.radius_km[1] - self.radius_km[0]
+        return np.ceil((self.radius_km[-1] - depth_km - first) / spacing - 0.5 - 1e-9).astype(int)
+
+    def _nearest_columns(self, angle_deg: Array) -> Array:
+        return np.ceil(angle_deg / self.angle_deg[1] - 0.5 - 1e-9).astype(int)
+
+    def source_column(self, angle_deg: float) -> int:
+        return int(np.clip(self._nearest_columns(np.array(angle_deg)), 1, self.shape[1] - 2))
+
+    def sources(self, depth_km: Array, angle_deg: float) -> tuple[Matrix, Matrix, Array]:
+        rows, column = np.arange(self.shape[0]), self.source_column(angle_deg)
+        density = np.broadcast_to(self._density, self.shape)[:, column]
+        B = sp.csc_array(
+            (1 / density, (rows * self.shape[1] + column, rows)), (self.nodes, len(rows))
+        )
+        # Nearest in distance: off the ray of nodes, the foot of the perpendicular lies lower.
+        offset = np.radians(angle_deg - self.angle_deg[self._nearest_columns(np.array(angle_deg))])
+        foot_km = self.radius_km[-1] - (self.radius_km[-1] - depth_km) * np.cos(offset)
+        chosen = np.maximum(self._nearest_rows(foot_km), 0)
+        weights = sp.eye_array(len(rows), format="csr")[chosen]
+        return B, weights, self.radius_km[-1] - self.radius_km[chosen]
+
+    def receivers(self, depth_km: Array, distance_deg: Array) -> tuple[Matrix, Array, Array]:
+        rows, columns = self._nearest_rows(depth_km), self._nearest_columns(distance_deg)
+        entries = np.ones(len(rows)), (np.arange(len(rows)), rows * self.shape[1] + columns)
+        C = sp.csr_array(entries, (len(rows), self.nodes))
+        return C, self.radius_km[-1] - self.radius_km[rows], self.angle_deg[columns]

@@ -1,0 +1,99 @@
+"""Spectral elements along the radius, each with a degree of its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array, Matrix
+from .elements import gauss_rule, lagrange, lobatto_nodes, lobatto_weights, locate
+from .materials import Material
+
+_FINE_POINTS = 8  # in each smooth piece of an element, beyond its degree
+
+
+@dataclass(frozen=True)
+class RadialWeights:
+    """Quadrature weights times material and metric, in SI units: (node or point, angle)."""
+
+    mass: Array  # density r^4, at nodes
+    radial_stiffness: Array  # modulus r^4, at points
+    polar_stiffness: Array  # modulus r^2, at nodes
+
+
+class RadialMesh:
+    """Velocity lives on Lobatto nodes, and radial stress on the Gauss points between them."""
+
+    def __init__(self, edges_km: Array, degrees: list[int]) -> None:
+        self.edges_km, self.degrees = edges_km, degrees
+        self._halves = np.diff(edges_km) / 2
+        self._first_nodes = np.cumsum([0, *degrees])
+        elements = range(len(degrees))
+        nodes = [self._radius(e, lobatto_nodes(degrees[e])[:-1]) for e in elements]
+        self.nodes_km = np.r_[np.concatenate(nodes), edges_km[-1]]
+        self.points_km = np.concatenate(
+            [self._radius(e, gauss_rule(degrees[e])[0]) for e in elements]
+        )
+        self.derivatives = [
+            lagrange(lobatto_nodes(degree), gauss_rule(degree)[0], 1) / (1e3 * half)
+            for degree, half in zip(degrees, self._halves, strict=True)
+        ]
+
+    def _radius(self, element: int, within: Array) -> Array:
+        return self.edges_km[element] + self._halves[element] * (1 + within)
+
+    def interpolation(self, radius_km: Array) -> Matrix:
+        """(radius, node)"""
+        elements, within = locate(self.edges_km, radius_km)
+        rows, columns, weights = [], [], []
+        for element in np.unique(elements):
+            chosen = np.flatnonzero(elements == element)
+            values = lagrange(lobatto_nodes(self.degrees[element]), within[chosen])
+            rows.append(np.repeat(chosen, values.shape[1]))
+            columns.append(
+                np.tile(np.arange(values.shape[1]) + self._first_nodes[element], len(chosen))
+            )
+            weights.append(values.ravel())
+        entries = np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))
+        return sp.csr_array(entries, (len(radius_km), len(self.nodes_km)))
+
+    def weights(self, material: Material, angle_deg: Array) -> RadialWeights:
+        """Each weight is the material's integral against that node's polynomial, so kinks and
+        small steps inside an element count in full. Across layers it is the compliance that adds."""
+        mass, polar = np.zeros((2, len(self.nodes_km), len(angle_deg)))
+        radial = np.zeros((len(self.points_km), len(angle_deg)))
+        for element, degree in enumerate(self.degrees):
+            fine, lengths = self._fine_rule(element, material)
+            radius_km = self._radius(element, fine)
+            density, speed = material(radius_km, angle_deg)
+            r2, modulus = (1e3 * radius_km[:, None]) ** 2, density * speed**2
+            half, first = 1e3 * self._halves[element], self._first_nodes[element]
+            points, point_weights = gauss_rule(degree)
+            at_nodes = lobatto_nodes(degree), lobatto_weights(degree), fine, lengths
+            mass[first : first + degree + 1] += half * _moments(density * r2**2, *at_nodes)
+            polar[first : first + degree + 1] += half * _moments(modulus * r2, *at_nodes)
+            compliance = _moments(1 / (modulus * r2**2), points, point_weights, fine, lengths)
+            radial[first : first + degree] = half * point_weights[:, None] ** 2 / compliance
+        return RadialWeights(mass, radial, polar)
+
+    def _fine_rule(self, element: int, material: Material) -> tuple[Array, Array]:
+        low, high = self.edges_km[element : element + 2]
+        cuts = np.array([low, *(r for r in material.breaks_km() if low < r < high), high])
+        cuts = (cuts - low) / self._halves[element] - 1
+        points, weights = gauss_rule(self.degrees[element] + _FINE_POINTS)
+        halves = np.diff(cuts)[:, None] / 2
+        return (cuts[:-1, None] + halves * (1 + points)).ravel(), (halves * weights).ravel()
+
+
+def _moments(
+    values: Array, nodes: Array, node_weights: Array, fine: Array, lengths: Array
+) -> Array:
+    moments = (lagrange(nodes, fine).T * lengths) @ values
+    # A large jump inside the element can drive a moment towards zero. Mix in enough of the mean
+    # to prevent that; the total stays as it is.
+    even = node_weights[:, None] / 2 * (lengths @ values)
+    floor = node_weights[:, None] * values.min(axis=0) / 2
+    needed = np.divide(
+        floor - moments, even - moments, out=np.zeros_like(moments), where=moments < floor
+    )
+    return moments + needed.max(axis=0) * (even - moments)

@@ -1,0 +1,184 @@
+"""The discrete shear-wave problem, in the form that both schemes share.
+
+With w = v / scale on a grid (radius, angle), and plain 1-D derivative matrices Dr and Dt,
+
+    mass w' = -Dr^T (radial_stiffness Dr u) - (polar_stiffness u Dt^T) Dt + force,    u' = w.
+
+The kernels carry w and u. The stress follows from u whenever it is wanted.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _core
+from .._base.arrays import Array, Matrix
+from .._base.errors import RanktwoError
+from ..lti.partitioned import PartitionedSystem
+from ..lti.programs import core_csr
+from ..lti.stepping import Stepper
+
+
+class Grid(ABC):
+    """A scheme on a grid. Fields are (radius, angle), or broadcast to it.
+
+    The stress is the radial component (radius - 1, angle), then the polar (radius, angle - 1).
+    """
+
+    radius_km: Array
+    angle_deg: Array
+    scale: Array  # v / w
+    mass: Array  # positive; the nodes on the axis never move, whatever theirs is
+    radial_derivative: Matrix
+    polar_derivative: Matrix
+    radial_stiffness: Array
+    polar_stiffness: Array
+    radial_modulus: Array  # stress / Dr u
+    polar_modulus: Array  # stress / Dt u
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.radius_km), len(self.angle_deg)
+
+    @property
+    def nodes(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @abstractmethod
+    def kernel(self, dt: float, **shell: Any) -> _core.Stepper:
+        """The matrix-free stepper; `shell` holds the fields of Shell in cpp/problems.hpp."""
+
+    @abstractmethod
+    def stable_step(self) -> float:
+        """A step that is certainly stable, and close to the limit."""
+
+    @abstractmethod
+    def sources(self, depth_km: Array, angle_deg: float) -> tuple[Matrix, Matrix, Array]:
+        """B (node, radius) for unit sources at each radial node, the weights (depth, radius) that
+        make sources at these depths from them, and the depths really used."""
+
+    @abstractmethod
+    def receivers(self, depth_km: Array, distance_deg: Array) -> tuple[Matrix, Array, Array]:
+        """C (receiver, node), and the depths and distances really used."""
+
+    def off_axis(self) -> Array:
+        return np.r_[0.0, np.ones(self.shape[1] - 2), 0.0]
+
+    def velocity_weight(self) -> Array:
+        return (self.mass / self.scale**2).ravel()
+
+    def stress_weight(self) -> Array:
+        return self._stress_field(
+            self.radial_stiffness / self.radial_modulus**2,
+            self.polar_stiffness / self.polar_modulus**2,
+        )
+
+    def stress_operator(self) -> Matrix:
+        """As. It does not read the velocity on the axis, which is zero."""
+        rows, columns = self.shape
+        strain = sp.vstack(
+            [
+                sp.kron(self.radial_derivative, sp.eye_array(columns)),
+                sp.kron(sp.eye_array(rows), self.polar_derivative),
+            ],
+            format="csr",
+        )
+        modulus = sp.diags_array(self._stress_field(self.radial_modulus, self.polar_modulus))
+        return core_csr(modulus @ strain @ sp.diags_array((self.off_axis() / self.scale).ravel()))
+
+    def _stress_field(self, radial: Array, polar: Array) -> Array:
+        rows, columns = self.shape
+        fields = (
+            np.broadcast_to(radial, (rows - 1, columns)),
+            np.broadcast_to(polar, (rows, columns - 1)),
+        )
+        return np.concatenate([field.ravel() for field in fields])
+
+
+class ShellSystem(PartitionedSystem):
+    """A partitioned system that steps matrix-free, and builds Av and As only when asked."""
+
+    def __init__(self, grid: Grid, B: Matrix, C: Matrix) -> None:
+        self.grid, self.B, self.C = grid, B, C
+
+    @property
+    def order(self) -> int:
+        return 3 * self.grid.nodes - sum(self.grid.shape)
+
+    @cached_property
+    def energy(self) -> tuple[Array, Array]:  # type: ignore[override]
+        return self.grid.velocity_weight(), self.grid.stress_weight()
+
+    @cached_property
+    def As(self) -> Matrix:  # type: ignore[override]
+        return self.grid.stress_operator()
+
+    @cached_property
+    def Av(self) -> Matrix:  # type: ignore[override]
+        Wv, Ws = self.energy
+        return core_csr(sp.diags_array(-1 / Wv) @ self.As.T @ sp.diags_array(Ws))
+
+    def stable_step(self) -> float:
+        return self.grid.stable_step()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"grid": self.grid, "B": self.B, "C": self.C}  # a worker needs no matrices
+
+    def matrix_free(self, dt: float, samples: int, B: Matrix, **blocking: int) -> "ShellStepper":
+        rows, columns = self.grid.shape
+        scale = self.grid.scale.ravel()
+        forcing, receivers = core_csr(sp.coo_array(B).T), core_csr(self.C).copy()
+        forcing.data = dt * forcing.data / scale[forcing.indices]
+        forcing.data *= self.grid.off_axis()[forcing.indices % columns]
+        receivers.data *= scale[receivers.indices]
+        kernel = self.grid.kernel(
+            dt,
+            rows=rows,
+            columns=columns,
+            samples=samples,
+            forcing=forcing,
+            receivers=receivers,
+            **blocking,
+        )
+        return ShellStepper(kernel, self, dt)
+
+    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+        if integrator != "leapfrog":
+            return super()._stepper(integrator, dt, samples, B)
+        return self.matrix_free(dt, samples, B)
+
+
+class ShellStepper(Stepper):
+    def __init__(self, kernel: _core.Stepper, system: ShellSystem, dt: float) -> None:
+        nodes = system.grid.nodes
+        super().__init__(kernel, [range(nodes), range(nodes, 2 * nodes)])
+        self._system, self._dt, self._scale = system, dt, system.grid.scale.ravel()
+        self.stable = dt <= system.stable_step()
+
+    def velocity(self, out: Array | None = None) -> Array:
+        values = self.read(self.parts[0], out)
+        values *= self._scale
+        return values
+
+    def displacement(self, out: Array | None = None) -> Array:
+        """The sum of dt v over the steps so far. The stress is As times this."""
+        values = self.read(self.parts[1], out)
+        values *= self._scale
+        values *= self._dt
+        return values
+
+    def state(self) -> Array:
+        return np.hstack([self.velocity(), (self._system.As @ self.displacement().T).T])
+
+    def set_state(self, state: Array) -> None:
+        velocity, stress = np.hsplit(state, [len(self._scale)])
+        axis = np.tile(self._system.grid.off_axis() == 0, self._system.grid.shape[0])
+        if stress.any() or velocity[:, axis].any():
+            raise RanktwoError(
+                "initial_state: the matrix-free kernels start without stress and with the axis at "
+                "rest; for other states use PartitionedSystem(system.Av, system.As, system.B, system.C)"
+            )
+        self.restore(np.hstack([velocity / self._scale, np.zeros_like(velocity)]))

@@ -24,10 +24,10 @@ struct SparseRows {
 
 // One step of consecutive rows of a strip.
 struct StencilRows {
-  Index rows, first, last, pitch;
-  double* state;               // (row; u, v; column)
+  Index rows, length, pitch;
+  double* state;               // (row; u, v; place), with room for a vector after each u
   double* carry;               // u - u_south before this step, handed on from row to row
-  const double* by_row;        // (row; north, south, lateral) in a layered medium
+  const double* by_row;        // (row; north, -south, lateral) in a layered medium
   const double* coefficients;  // as in Strip
   const double* upcoming;      // memory to prefetch meanwhile
   Index upcoming_size;

@@ -5,6 +5,7 @@
 
 #include <Kokkos_Core.hpp>
 #include <algorithm>
+#include <atomic>
 #include <cstdint>
 #include <memory>
 #include <new>
@@ -77,6 +78,15 @@ class Team {
     Kokkos::parallel_for(label, policy, [&](Index member) {
       const FlushSubnormals flush;
       body(member, member * count / members, (member + 1) * count / members);
+    });
+  }
+
+  // body(member, item) for each item, which goes to whichever member is free first.
+  template <class Body>
+  void deal(const std::string& label, Index count, const Body& body) const {
+    std::atomic<Index> next{0};
+    share(label, count, [&](Index member, Index, Index) {
+      for (Index item = next++; item < count; item = next++) body(member, item);
     });
   }
 

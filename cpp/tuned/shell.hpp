@@ -31,9 +31,8 @@ class ShellStepper : public Stepper {
   void advance(const Chunk& chunk) override {
     // Whole samples spare the threads their barriers; the remainder is shared out by parts.
     const Index whole = extents.samples / team.size() * team.size();
-    team.share("ranktwo::shell::samples", whole, [&](Index member, Index first, Index last) {
-      for (Index sample = first; sample < last; ++sample) run(Team(1), member, chunk, sample);
-    });
+    team.deal("ranktwo::shell::samples", whole,
+              [&](Index member, Index sample) { run(Team(1), member, chunk, sample); });
     for (Index sample = whole; sample < extents.samples; ++sample) run(team, 0, chunk, sample);
   }
 

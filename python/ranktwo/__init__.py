@@ -1,0 +1,60 @@
+"""Large ensembles of linear time-invariant systems, by rank-2 Galerkin model reduction."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._base.errors import RanktwoError, RanktwoWarning
+    from ._base.machine import configure, info
+    from .lti.parametric import ParametricSystem
+    from .lti.partitioned import PartitionedSystem
+    from .lti.simulation import Run
+    from .lti.system import LTISystem
+    from .reduction.galerkin import galerkin
+    from .reduction.pod import Basis, pod
+    from .reduction.reduced import ReducedSystem
+    from .seismic.materials import Material
+    from .study.exports import export, to_obspy
+    from .study.loading import load_study
+    from .study.running import plan_study, run_study, study_system
+    from .study.schema import Study
+    from .study.stores import open_result
+
+__all__ = [
+    "Basis", "LTISystem", "Material", "ParametricSystem", "PartitionedSystem", "RanktwoError",
+    "RanktwoWarning", "ReducedSystem", "Run", "Study", "configure", "export", "galerkin", "info",
+    "load_study", "open_result", "plan_study", "pod", "run_study", "study_system", "to_obspy",
+]  # fmt: skip
+
+# Names load on first use: the command starts at once, and a worker imports only what it runs.
+_MODULES = {
+    "_base.errors": ("RanktwoError", "RanktwoWarning"),
+    "_base.machine": ("configure", "info"),
+    "lti.parametric": ("ParametricSystem",),
+    "lti.partitioned": ("PartitionedSystem",),
+    "lti.simulation": ("Run",),
+    "lti.system": ("LTISystem",),
+    "reduction.galerkin": ("galerkin", "ReducedSystem"),  # which registers every kind of ROM
+    "reduction.pod": ("Basis", "pod"),
+    "seismic.materials": ("Material",),
+    "study.exports": ("export", "to_obspy"),
+    "study.loading": ("load_study",),
+    "study.running": ("plan_study", "run_study", "study_system"),
+    "study.schema": ("Study",),
+    "study.stores": ("open_result",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("._base.machine", __name__).version()
+    if name == "plots":
+        return importlib.import_module(".plots", __name__)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module 'ranktwo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "plots"]

@@ -1,5 +1,6 @@
 """Progress bars for long work, and Ctrl-C during long library calls."""
 
+import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -20,6 +21,11 @@ class _Bar(tqdm):
 
 
 _Bar.set_lock(threading.RLock())  # the default lock starts a helper process on some systems
+
+
+def note(message: str) -> None:
+    """One line about the work. The command prints it; in Python it goes to the "ranktwo" logger."""
+    logging.getLogger("ranktwo").info(message)
 
 
 @contextmanager

@@ -39,6 +39,10 @@ class Stepper:
         """The first part of a partitioned state, (trajectory, unknown)."""
         return self.read(self.parts[0], out)
 
+    def stress_coordinates(self, out: Array | None = None) -> Array:
+        """The second part, or what it is a fixed linear map of."""
+        return self.read(self.parts[1], out)
+
     def state(self) -> Array:
         """(trajectory, unknown), in the system's own coordinates."""
         return self.save()
@@ -76,7 +80,7 @@ class TimeLoop:
         self.step = 0
         core = stepper.core
         self.outputs = np.zeros((core.trajectories, core.outputs, steps // every + 1))
-        self._inputs, self._on_chunk = inputs, on_chunk
+        self._inputs, self.on_chunk = inputs, on_chunk
         self._longest_chunk = max(_CHUNK_ENTRIES // (core.trajectories * max(core.inputs, 1)), 1)
         self._chunk = 1
         self._sound: tuple[int, Array] | None = None
@@ -98,7 +102,7 @@ class TimeLoop:
                 self._chunk = int(np.clip(count * growth, 1, self._longest_chunk))
             if not self.stepper.stable and self.step == self.steps:
                 self._check()
-            self._on_chunk(count)
+            self.on_chunk(count)
 
     def _check(self) -> None:
         started = time.perf_counter()

@@ -22,6 +22,7 @@ from .first_order import (
 )
 from .partitioned import project_energy, project_separately
 from .pod import Basis, decompose, inner_product
+from .reduced import ReducedSystem as ReducedSystem
 from .tall import gram
 from .truncation import Truncation
 

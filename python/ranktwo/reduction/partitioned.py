@@ -52,20 +52,22 @@ def project_energy(system: PartitionedSystem, velocity: Array) -> "EnergyRom":
     return EnergyRom(parts | _ports(system, velocity, Wv))
 
 
-class _PartitionedParts(ReducedSystem, PartitionedSystem):
+class PartitionedRom(ReducedSystem, PartitionedSystem):
     @abstractmethod
     def _stress_columns(self) -> tuple[Array, Array]:
         """The stress basis is stress_map @ first @ second."""
 
+    def _stresses(self, coordinates: Array) -> Array:
+        """From (mode, state) to (unknown, state)."""
+        (columns, mixing), stress_map = self._stress_columns(), self._parts.get("stress_map")
+        stress = columns @ (mixing @ coordinates)
+        return stress if stress_map is None else stress_map @ stress
+
     def _expand(self, states: Array) -> Array:
-        modes, (columns, mixing) = self.basis.shape[1], self._stress_columns()
-        stress = columns @ (mixing @ states[..., modes:, :])
-        if (stress_map := self._parts.get("stress_map")) is not None:
-            flat = np.moveaxis(stress, -2, 0)
-            stress = np.moveaxis(
-                (stress_map @ flat.reshape(len(flat), -1)).reshape(-1, *flat.shape[1:]), 0, -2
-            )
-        return np.concatenate([self.basis @ states[..., :modes, :], stress], axis=-2)
+        by_mode = np.moveaxis(states, -2, 0)
+        v, s = np.split(by_mode.reshape(len(by_mode), -1), [self.basis.shape[1]])
+        full = np.vstack([self.basis @ v, self._stresses(s)])
+        return np.moveaxis(full.reshape(-1, *by_mode.shape[1:]), 0, -2)
 
     def _field_projection(self) -> Array:
         return weighted(self._parts.get("velocity_weight"), self.basis)
@@ -83,13 +85,19 @@ class _PartitionedParts(ReducedSystem, PartitionedSystem):
         s = s if stress_map is None else stress_map.T @ s
         return np.hstack([v.T @ self.basis, s.T @ columns @ mixing])
 
+    def _without_basis(self) -> Any:
+        """The same dynamics and outputs, small enough to send to a worker."""
+        tall = ("basis", "stress_basis", "stress_map", "velocity_weight", "stress_weight")
+        parts = {name: part for name, part in self._parts.items() if name not in tall}
+        return type(self)(parts | {"basis": np.empty((0, len(self.B)))})
+
     def _rebound(self, system: PartitionedSystem) -> Any:
         """The same ROM with the inputs and outputs of `system`, which is otherwise its own."""
         parts = self._parts | _ports(system, self.basis, self._parts.get("velocity_weight"))
         return type(self)(parts | {"residual": None})
 
 
-class SeparateBasesRom(_PartitionedParts):
+class SeparateBasesRom(PartitionedRom):
     """The paper's ROM: one basis for the velocity and one for the stress. It may grow."""
 
     _kind = "separate-bases"
@@ -124,7 +132,7 @@ def warn_of_growth(system: PartitionedSystem, duration: float) -> float:
     return growth
 
 
-class EnergyRom(_PartitionedParts, OscillatorSystem):
+class EnergyRom(PartitionedRom, OscillatorSystem):
     """Stable by construction. Its stress basis, As V R^-1, is never stored."""
 
     _kind = "energy"

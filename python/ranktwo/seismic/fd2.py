@@ -26,8 +26,22 @@ def points_for(material: Material, period_s: float) -> tuple[int, int]:
     return max(radial, int(lengths[0] / material.inner_radius_km) + 2, 3), max(polar, 5)
 
 
+def dispersion_ratio(
+    material: Material, period_s: float, radial_points: int, polar_points: int
+) -> float:
+    """The grid's largest spacing over the largest that the criterion allows."""
+    radial = (material.outer_radius_km - material.inner_radius_km) / (radial_points - 1)
+    polar = np.pi * material.outer_radius_km / (polar_points - 1)
+    return max(radial, polar) * 1e3 * POINTS_PER_WAVELENGTH / (period_s * material.slowest_m_s())
+
+
 def _middles(values: Array) -> Array:
     return (values[1:] + values[:-1]) / 2
+
+
+def _nearest(position: Array) -> Array:
+    """A tie goes to the later node, as in the published results."""
+    return np.floor(position + 0.5 + 1e-9).astype(int)
 
 
 def _differences(count: int) -> Matrix:
@@ -51,6 +65,10 @@ class Fd2Grid(Grid):
             material.inner_radius_km, material.outer_radius_km, radial_points
         )
         self.angle_deg = np.linspace(0, 180, polar_points)
+        self.stress_radius_km, self.stress_angle_deg = (
+            _middles(self.radius_km),
+            _middles(self.angle_deg),
+        )
         r, theta = 1e3 * self.radius_km, np.linspace(0, np.pi, polar_points)
         dr, dth = (r[-1] - r[0]) / (radial_points - 1), np.pi / (polar_points - 1)
 
@@ -78,8 +96,8 @@ class Fd2Grid(Grid):
         moduli = [
             rho * vs**2
             for rho, vs in (
-                material(_middles(self.radius_km), self.angle_deg),
-                material(self.radius_km, _middles(self.angle_deg)),
+                material(self.stress_radius_km, self.angle_deg),
+                material(self.radius_km, self.stress_angle_deg),
             )
         ]
         self._density = density
@@ -142,16 +160,19 @@ class Fd2Grid(Grid):
 
     def _nearest_rows(self, depth_km: Array) -> Array:
         first, spacing = self.radius_km[0], self.radius_km[1] - self.radius_km[0]
-        return np.ceil((self.radius_km[-1] - depth_km - first) / spacing - 0.5 - 1e-9).astype(int)
+        return _nearest((self.radius_km[-1] - depth_km - first) / spacing)
 
     def _nearest_columns(self, angle_deg: Array) -> Array:
-        return np.ceil(angle_deg / self.angle_deg[1] - 0.5 - 1e-9).astype(int)
+        return _nearest(angle_deg / self.angle_deg[1])
 
-    def source_column(self, angle_deg: float) -> int:
+    def _source_column(self, angle_deg: float) -> int:
         return int(np.clip(self._nearest_columns(np.array(angle_deg)), 1, self.shape[1] - 2))
 
+    def source_angle_deg(self, asked: float) -> float:
+        return float(self.angle_deg[self._source_column(asked)])
+
     def sources(self, depth_km: Array, angle_deg: float) -> tuple[Matrix, Matrix, Array]:
-        rows, column = np.arange(self.shape[0]), self.source_column(angle_deg)
+        rows, column = np.arange(self.shape[0]), self._source_column(angle_deg)
         density = np.broadcast_to(self._density, self.shape)[:, column]
         B = sp.csc_array(
             (1 / density, (rows * self.shape[1] + column, rows)), (self.nodes, len(rows))

@@ -25,6 +25,7 @@ class HighOrderGrid(Grid):
         polar = self._polar
         self.radius_km, self.angle_deg = radial.nodes_km, np.degrees(polar.nodes)
         point_angles = np.degrees(polar.points)
+        self.stress_radius_km, self.stress_angle_deg = radial.points_km, point_angles
         at_nodes, at_points = (
             radial.weights(material, self.angle_deg),
             radial.weights(material, point_angles),

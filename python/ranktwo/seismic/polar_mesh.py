@@ -1,4 +1,4 @@
-"""Equal spectral elements along the angle, for w = v / (r sin(angle)).
+"""Spectral elements along the angle, for w = v / (r sin(angle)).
 
 Kinetic and strain energy both carry the weight sin^3. At a pole w is an even function, so the
 two polar elements use polynomials in cos(angle), on Radau nodes that avoid the axis. Their node
@@ -13,13 +13,16 @@ from .._base.arrays import Array, Matrix
 from .._core import SPECTRAL_DEGREE as DEGREE
 from .elements import gauss_rule, lagrange, lobatto_nodes, lobatto_weights, locate
 
+# Even polynomials crowd their nodes. A longer polar element keeps them from limiting the step.
+_CAP_LENGTH = 1.4
+
 
 class PolarMesh:
     """Angles in radians. Weights include sin^3; `derivatives` is (element, point, node)."""
 
     def __init__(self, elements: int) -> None:
-        self.edges = np.linspace(0, np.pi, elements + 1)
-        half = np.pi / elements / 2
+        half = np.pi / (elements - 2 + 2 * _CAP_LENGTH) / 2
+        self.edges = np.r_[0, 2 * half * (_CAP_LENGTH + np.arange(elements - 1)), np.pi]
         nodes, (points, point_weights) = lobatto_nodes(DEGREE), gauss_rule(DEGREE)
         node_angles, point_angles = (
             self.edges[:-1, None] + half * (1 + x) for x in (nodes, points)
@@ -29,7 +32,7 @@ class PolarMesh:
         self.derivatives = np.tile(lagrange(nodes, points, 1) / half, (elements, 1, 1))
 
         # In the polar element x runs from -1 on the axis to 1, and 1 - cos(angle) = cap (1 + x).
-        self._cap = cap = np.sin(half) ** 2
+        self._cap = cap = np.sin(self.edges[1] / 2) ** 2
         self._cap_nodes = np.r_[roots_jacobi(DEGREE - 1, 1, 1)[0], 1.0]
         cap_points, cap_weights = roots_jacobi(DEGREE, 0, 2)
         exact, exact_weights = roots_jacobi(DEGREE, 0, 1)

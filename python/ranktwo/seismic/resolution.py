@@ -9,7 +9,6 @@ from itertools import pairwise
 from math import factorial
 
 import numpy as np
-import scipy.linalg
 from scipy.optimize import brentq
 from scipy.special import erf
 
@@ -23,6 +22,7 @@ from .wavelets import Wavelet
 
 _FEWEST_POLAR_ELEMENTS = 48  # the near field of a point source needs them at any period
 _SURVEY_ANGLES = np.linspace(0, 180, 91)
+_SURVEY_FREQUENCIES = 16
 _MOST_ELEMENTS = 20_000
 
 
@@ -33,7 +33,10 @@ class SourceBand:
     frequencies: Array
     shares: Array
     edge_rad_s: float  # what lies above is a small part of the tolerance
-    lost: float  # that part, as a relative L2 error
+    tails: tuple[Array, Array]  # frequencies, and the relative L2 norm of what lies above each
+
+    def lost_above(self, frequency: float) -> float:
+        return float(np.interp(frequency, *self.tails))
 
 
 def source_band(wavelet: Wavelet, period_s: float, tolerance: float) -> SourceBand:
@@ -60,23 +63,35 @@ def source_band(wavelet: Wavelet, period_s: float, tolerance: float) -> SourceBa
     edge = min(np.count_nonzero(above > tolerance / 4), highest)
     kept = edge + edge // 4 if edge < highest else edge
     return SourceBand(
-        frequencies[:kept], shares[:kept], float(frequencies[edge]), float(above[edge])
+        frequencies[:kept],
+        shares[:kept],
+        float(frequencies[edge]),
+        (frequencies[considered], above),
     )
 
 
-def _longest_element_s(band: SourceBand, degree: int, duration_s: float, tolerance: float) -> float:
-    """The travel time across the longest element of this degree that meets the tolerance."""
+def _longest_element(
+    wavenumbers: Array, phases: Array, shares: Array, degree: int, tolerance: float
+) -> float:
+    """The longest element that keeps the RMS error within the tolerance, for waves with these
+    wavenumbers and total phases, and for every row of `shares`."""
     # The relative error of frequency is this times (k h)^(2 degree) (Ainsworth and Wajid 2009).
     dispersion = (factorial(degree) / factorial(2 * degree)) ** 2 / (2 * degree * (2 * degree + 1))
-    w = band.frequencies
 
-    def excess(log_time: float) -> float:
-        kh = w * np.exp(log_time)
-        phase = w * duration_s * dispersion * kh ** (2 * degree)
+    def excess(log_length: float) -> float:
+        kh = wavenumbers * np.exp(log_length) / wavenumbers.max()
+        phase = phases * dispersion * kh ** (2 * degree)
         interpolation = 2 * (kh / 4) ** (degree + 1) / factorial(degree + 1)
-        return float(np.sqrt(band.shares @ (phase**2 + interpolation**2)) - tolerance)
+        return float(np.sqrt(np.max(shares @ (phase**2 + interpolation**2))) - tolerance)
 
-    return float(np.exp(brentq(excess, -25, 25, xtol=1e-6)))
+    return float(np.exp(brentq(excess, -25, 15, xtol=1e-6)) / wavenumbers.max())
+
+
+def _longest_element_s(band: SourceBand, degree: int, duration_s: float, tolerance: float) -> float:
+    """As a travel time, for waves that go straight up and down."""
+    return _longest_element(
+        band.frequencies, band.frequencies * duration_s, band.shares, degree, tolerance
+    )
 
 
 def _slowness(material: Material, band: SourceBand, radii_km: Array) -> Array:
@@ -121,40 +136,79 @@ def radial_mesh(
     return RadialMesh(np.array(edges), degrees)
 
 
+def radial_mesh_of_size(
+    material: Material, band: SourceBand, duration_s: float, tolerance: float, points: int
+) -> RadialMesh:
+    """The same grading with this many points, or the fewest above that whole elements allow."""
+    mesh = radial_mesh(material, band, duration_s, tolerance)
+    refine = points / len(mesh.nodes_km)
+    while (
+        len((mesh := radial_mesh(material, band, duration_s, tolerance, refine)).nodes_km) < points
+    ):
+        refine *= 1.05
+    degrees, lengths = np.array(mesh.degrees), np.diff(mesh.edges_km)
+    for _ in range(len(mesh.nodes_km) - points):
+        if (degrees > 1).any():
+            degrees[np.argmax(np.where(degrees > 1, degrees**2 / lengths, 0))] -= 1
+    return RadialMesh(mesh.edges_km, degrees.tolist())
+
+
 def polar_elements(
     material: Material,
     mesh: RadialMesh,
     band: SourceBand,
     duration_s: float,
     tolerance: float,
+    depths_km: tuple[Array, Array],
     nearest_deg: float,
 ) -> int:
-    """Enough for the slowest surface wave, and to keep receivers some elements off the source."""
+    """Enough for the toroidal modes that pass between sources and receivers at `depths_km`, and
+    to keep the nearest receiver some elements away from the source."""
     weights = mesh.weights(material, _SURVEY_ANGLES)
-    slowest = np.unique((weights.mass / weights.polar_stiffness).argmax(axis=1))
-    degree = max(_highest_degree(mesh, weights, column, band.edge_rad_s) for column in slowest[:8])
-    crossing_s = np.pi * degree / band.edge_rad_s
-    longest = _longest_element_s(band, SPECTRAL_DEGREE, duration_s, tolerance / 2)
-    clearance = max(-np.log10(tolerance), 1) + 0.5
+    slowness = weights.mass / weights.polar_stiffness
+    layered = np.allclose(slowness, slowness[:, :1], rtol=1e-9, atol=0)
+    columns = [0] if layered else np.unique(slowness.argmax(axis=1))[:4].tolist()
+    ends = [mesh.interpolation(material.outer_radius_km - depths) for depths in depths_km]
+    degrees, phases, shares = [], [], []
+    for group in np.array_split(np.arange(1, len(band.frequencies)), _SURVEY_FREQUENCIES):
+        frequency = band.frequencies[group].mean()
+        for column in columns:
+            degree, shapes = _toroidal_modes(mesh, weights, column, frequency)
+            if layered:
+                source, receiver = ((end @ shapes) ** 2 for end in ends)
+                excited = (
+                    (source[:, None] * receiver).reshape(-1, len(degree)) * degree / frequency**3
+                )
+            else:
+                excited = (degree == degree[-1])[None]  # scattering may feed the slowest mode
+            degrees.append(degree)
+            phases.append(np.full(len(degree), frequency * duration_s))
+            shares.append(excited * band.shares[group].sum())
+    share = np.hstack(shares)
+    share /= share.sum(axis=1, keepdims=True)
+    longest = _longest_element(
+        np.hstack(degrees), np.hstack(phases), share, SPECTRAL_DEGREE, tolerance / 2
+    )
+    clearance = max(-np.log10(tolerance), 1) + 1
     count = int(
-        np.ceil(max(crossing_s / longest, 180 * clearance / nearest_deg, _FEWEST_POLAR_ELEMENTS))
+        np.ceil(max(np.pi / longest, 180 * clearance / nearest_deg, _FEWEST_POLAR_ELEMENTS))
     )
     if count > _MOST_ELEMENTS:
         raise RanktwoError(_too_fine(band))
     return count
 
 
-def _highest_degree(
+def _toroidal_modes(
     mesh: RadialMesh, weights: RadialWeights, column: int, frequency: float
-) -> float:
-    """The largest angular degree l of a toroidal mode below this frequency."""
-    D = assemble(mesh.derivatives).toarray()
-    mass, radial, polar = (field[:, column] for field in vars(weights).values())
-    balance = (np.diag(frequency**2 * mass) - D.T @ (radial[:, None] * D)) / np.sqrt(
-        np.outer(polar, polar)
-    )
-    top = scipy.linalg.eigvalsh(balance, subset_by_index=[len(mass) - 1] * 2)[0]
-    return float(np.sqrt(top + 2))
+) -> tuple[Array, Array]:
+    """The angular degrees, ascending, and the radial shapes of the waves at one frequency."""
+    D = assemble(mesh.derivatives)
+    stiffness = (D.T @ D.multiply(weights.radial_stiffness[:, [column]])).toarray()
+    scale = weights.polar_stiffness[:, [column]] ** -0.5
+    balance = scale * (np.diag(frequency**2 * weights.mass[:, column]) - stiffness) * scale.T
+    squares, shapes = np.linalg.eigh(balance)
+    travelling = squares >= min(0, squares[-1])
+    return np.sqrt(np.maximum(squares[travelling], 0) + 2), scale * shapes[:, travelling]
 
 
 def _too_fine(band: SourceBand) -> str:

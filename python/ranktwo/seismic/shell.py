@@ -30,6 +30,8 @@ class Grid(ABC):
 
     radius_km: Array
     angle_deg: Array
+    stress_radius_km: Array
+    stress_angle_deg: Array
     scale: Array  # v / w
     mass: Array  # positive; the nodes on the axis never move, whatever theirs is
     radial_derivative: Matrix
@@ -63,6 +65,10 @@ class Grid(ABC):
     @abstractmethod
     def receivers(self, depth_km: Array, distance_deg: Array) -> tuple[Matrix, Array, Array]:
         """C (receiver, node), and the depths and distances really used."""
+
+    def source_angle_deg(self, asked: float) -> float:
+        """The angle at which a source really acts."""
+        return asked
 
     def off_axis(self) -> Array:
         return np.r_[0.0, np.ones(self.shape[1] - 2), 0.0]
@@ -163,15 +169,15 @@ class ShellStepper(Stepper):
         values *= self._scale
         return values
 
-    def displacement(self, out: Array | None = None) -> Array:
-        """The sum of dt v over the steps so far. The stress is As times this."""
+    def stress_coordinates(self, out: Array | None = None) -> Array:
+        """The displacement, the sum of dt v over the steps so far. The stress is As times this."""
         values = self.read(self.parts[1], out)
         values *= self._scale
         values *= self._dt
         return values
 
     def state(self) -> Array:
-        return np.hstack([self.velocity(), (self._system.As @ self.displacement().T).T])
+        return np.hstack([self.velocity(), (self._system.As @ self.stress_coordinates().T).T])
 
     def set_state(self, state: Array) -> None:
         velocity, stress = np.hsplit(state, [len(self._scale)])

@@ -6,7 +6,7 @@ outputs' from W to w after it. Both are limited to the band that the grid resolv
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
@@ -17,6 +17,7 @@ from .._base.arrays import Array, Matrix
 
 _STOP = 2.5  # the band rolls off between its edge and this multiple of it
 _ROLL_OFF = 4.0  # the roll-off's half-width, in arguments of erfc
+VELOCITY_SHIFT = -0.5  # the v of a step belongs to half a step earlier
 LONGEST_STEP = 0.6  # times 1 / band edge, which keeps the roll-off clear of W dt = pi
 
 
@@ -51,7 +52,7 @@ class _Spectrum:
 
 @dataclass(frozen=True)
 class Warp:
-    """Step n = 0, 1, ... takes its input at (n - lead) dt and gives v half a step later."""
+    """After n steps the time is (n - lead) dt. Fields are recorded after `every` step."""
 
     dt: float
     band_rad_s: float
@@ -62,6 +63,15 @@ class Warp:
         """Steps before time 0 and after the duration: the reach of the band limit."""
         width = (_STOP - 1) / 2 * self.band_rad_s / _ROLL_OFF
         return int(np.ceil(2 * _ROLL_OFF / width / self.dt))
+
+    @property
+    def _highest_angle(self) -> float:
+        return 2 * np.arcsin(_STOP * self.band_rad_s * self.dt / 2)
+
+    @property
+    def every(self) -> int:
+        """A band-limited field is known from fewer records than steps."""
+        return max(int(2.5 / self._highest_angle), 1)
 
     @property
     def steps(self) -> int:
@@ -78,9 +88,7 @@ class Warp:
     def _forward(self) -> tuple[_Spectrum, int]:
         size = scipy.fft.next_fast_len(self.steps + 3 * self.lead, real=True)
         angles = 2 * np.pi * np.arange(size // 2) / size
-        angles = angles[
-            : np.count_nonzero(np.sin(angles / 2) < _STOP * self.band_rad_s * self.dt / 2)
-        ]
+        angles = angles[angles < self._highest_angle]
         true = 2 * np.sin(angles / 2)
         return _Spectrum(
             self.steps, true, self._band(true / self.dt) * np.exp(-1j * angles * self.lead)
@@ -91,49 +99,54 @@ class Warp:
         spectrum, size = self._forward
         return scipy.fft.irfft(spectrum(values), size)[:, : self.steps]
 
-    def _inverse(self, period_s: float, shift: float) -> tuple[Array, Array, Array]:
-        """True frequencies on a grid of this period, their angles per step, and their factors."""
-        frequencies = np.arange(0, _STOP * self.band_rad_s, 2 * np.pi / period_s)
-        angles = 2 * np.arcsin(frequencies * self.dt / 2)
-        return (
-            frequencies,
-            angles,
-            self._band(frequencies) * np.exp(1j * angles * (self.lead - shift)),
-        )
-
     def _period_s(self) -> float:
         """Long enough that nothing wraps around: the highest frequencies are delayed most."""
-        slowest = np.sqrt(1 - (_STOP * self.band_rad_s * self.dt / 2) ** 2)
-        return (self.steps / slowest + 2 * self.lead) * self.dt
+        return (self.steps / np.cos(self._highest_angle / 2) + 2 * self.lead) * self.dt
 
-    def resampler(self, interval_s: float, count: int, shift: float) -> "Resampler":
-        """For records (trace, step) that belong `shift` steps after each step's input."""
-        finer = int(interval_s * _STOP * self.band_rad_s / np.pi) + 1
-        size = scipy.fft.next_fast_len(
-            int(np.ceil(self._period_s() * finer / interval_s)), real=True
-        )
-        _, angles, factors = self._inverse(size * interval_s / finer, shift)
-        spectrum = _Spectrum(self.steps, angles, factors * self.dt * finer / interval_s)
-        return Resampler(spectrum, size, slice(0, count * finer, finer))
+    def _inverse(self, period_s: float, shift: float) -> tuple[Array, Array, Array]:
+        """True frequencies on a grid of this period, their angles per record, and their factors."""
+        frequencies = np.arange(0, _STOP * self.band_rad_s, 2 * np.pi / period_s)
+        angles = 2 * np.arcsin(frequencies * self.dt / 2)
+        factors = self._band(frequencies) * np.exp(1j * angles * (self.lead - shift))
+        return frequencies, angles * self.every, factors * self.every * self.dt
 
-    def weights(self, time_s: float) -> Array:
-        """(step,): v at a true time is the sum of these times v after each step."""
-        frequencies, angles, factors = self._inverse(self._period_s(), 0.5)
-        amplitudes = factors * np.exp(1j * frequencies * time_s) * 2 * self.dt / self._period_s()
+    def to_times(self, records: Array, interval_s: float, count: int, derivative: int = 0) -> Array:
+        """v, or its derivative of order 1 or -1, at true times, from records (trace, record)."""
+        spectrum, size, finer = _resampler(self, interval_s, derivative)
+        records = np.cumsum(records, axis=1) if derivative < 0 else records
+        return scipy.fft.irfft(spectrum(records), size)[:, : count * finer : finer]
+
+    def weights(self, time_s: float, shift: float) -> Array:
+        """(record,): a field at a true time is the sum of these times its records, each of which
+        belongs to `shift` steps after its own."""
+        frequencies, angles, factors = self._inverse(self._period_s(), shift)
+        amplitudes = factors * np.exp(1j * frequencies * time_s) * 2 / self._period_s()
         amplitudes[0] /= 2
-        earliest = time_s / self.dt * np.cos(angles[-1] / 2)
-        near = np.arange(int(earliest), min(int(time_s / self.dt) + 2 * self.lead + 1, self.steps))
-        weights = np.zeros(self.steps)
-        for steps in np.array_split(near, len(near) * len(angles) // 2**22 + 1):
-            weights[steps] = (np.exp(-1j * np.outer(steps, angles)) @ amplitudes).real
+        weights = np.zeros(self.steps // self.every + 1)
+        earliest = int(time_s / self.dt * np.cos(self._highest_angle / 2))
+        latest = int(time_s / self.dt) + 2 * self.lead
+        near = np.arange(len(weights))[earliest // self.every : latest // self.every + 1]
+        for records in np.array_split(near, len(near) * len(angles) // 2**22 + 1):
+            weights[records] = (np.exp(-1j * np.outer(records, angles)) @ amplitudes).real
         return np.where(np.abs(weights) > 1e-9 * np.abs(weights).max(), weights, 0)
 
 
-@dataclass(frozen=True)
-class Resampler:
-    spectrum: _Spectrum
-    size: int
-    times: slice
-
-    def __call__(self, records: Array) -> Array:
-        return scipy.fft.irfft(self.spectrum(records), self.size)[:, self.times]
+@lru_cache(maxsize=8)
+def _resampler(warp: Warp, interval_s: float, derivative: int) -> tuple[_Spectrum, int, int]:
+    """An interval too coarse for the band is computed `finer` times finer, and then thinned."""
+    finer = int(interval_s * _STOP * warp.band_rad_s / np.pi) + 1
+    size = scipy.fft.next_fast_len(int(np.ceil(warp._period_s() * finer / interval_s)), real=True)
+    shift = VELOCITY_SHIFT + (warp.every / 2 if derivative < 0 else 0)
+    frequencies, angles, factors = warp._inverse(size * interval_s / finer, shift)
+    if derivative > 0:
+        factors = factors * 1j * frequencies
+    elif derivative < 0:
+        # A running sum divides by 2i sin(angle / 2), where the integral divides by i frequency.
+        factors = (
+            factors * np.r_[warp.every * warp.dt, 2 * np.sin(angles[1:] / 2) / frequencies[1:]]
+        )
+    return (
+        _Spectrum(warp.steps // warp.every + 1, angles, factors * finer / interval_s),
+        size,
+        finer,
+    )

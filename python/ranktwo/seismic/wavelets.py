@@ -40,6 +40,12 @@ class Wavelet:
             )
         return values
 
+    def cut_off(self, period_s: float, delay_s: float) -> float:
+        """The share of its peak that the wavelet has reached by time 0, when the run starts."""
+        times = np.sort(np.r_[np.linspace(*self.span_s(period_s), 4001), -delay_s])
+        values = np.abs(self(times, np.array([period_s]), np.zeros(1))[0])
+        return float(values[times <= -delay_s * self.takes_delay].max(initial=0) / values.max())
+
     def span_s(self, period_s: float) -> tuple[float, float]:
         """The times after the delay within which to look for the wavelet."""
         if isinstance(self.shape, SampledShape):

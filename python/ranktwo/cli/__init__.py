@@ -1,0 +1,90 @@
+"""The `ranktwo` command. Each subcommand is a module with `add_arguments` and `execute`."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from types import FrameType
+from typing import Any, NoReturn
+
+from .._base.errors import RanktwoError, RanktwoWarning
+from . import export, info, init, plot, run, show
+
+_COMMANDS = {"run": run, "plot": plot, "export": export, "show": show, "init": init, "info": info}
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which stops a run just as Ctrl-C does."""
+
+
+class _VersionAction(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+        from .._base.machine import version
+
+        print(f"ranktwo {version()}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ranktwo",
+        description="Monte Carlo studies of seismic shear waves.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_VersionAction, nargs=0, help="print the version")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise _Terminated
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"ranktwo: warning: {message}", file=sys.stderr)
+
+
+def _fail(message: object) -> NoReturn:
+    print(f"ranktwo: error: {message}", file=sys.stderr)
+    sys.exit(1)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    logger, handler = logging.getLogger("ranktwo"), logging.StreamHandler(sys.stdout)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    previous = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RanktwoWarning)
+            warnings.showwarning = _show_warning
+            options = _parser().parse_args(arguments)
+            options.execute(options)
+    except RanktwoError as error:
+        _fail(error)
+    except MemoryError as error:
+        _fail(f"out of memory ({error}); lower resources.memory_gb so that the plan uses less")
+    except BrokenPipeError:
+        os._exit(128 + signal.SIGPIPE)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
+    except KeyboardInterrupt as stop:
+        print(
+            "\nranktwo: stopped; the same command continues a run from where it was",
+            file=sys.stderr,
+        )
+        sys.stdout.flush()
+        # Without waiting for a library call on a side thread. What is on disk is always whole.
+        os._exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        logger.removeHandler(handler)

@@ -1,0 +1,90 @@
+"""How a scheme's steps relate to time: sources in, seismograms and wavefields out."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array
+from .warp import VELOCITY_SHIFT, Warp
+from .wavelets import Wavelet
+
+# What a receiver can record, as the order of the derivative of velocity.
+QUANTITIES = {"velocity": 0, "displacement": -1, "acceleration": 1}
+
+
+@dataclass(frozen=True)
+class Clock(ABC):
+    """A run takes `steps` of `dt`, and records the receivers at step 0 and after `every` step."""
+
+    dt: float
+    steps: int
+    every: int
+    interval_s: float
+    count: int  # of output times
+
+    @property
+    def times_s(self) -> Array:
+        return np.round(self.interval_s * np.arange(self.count), 9)
+
+    @property
+    def records(self) -> int:
+        return self.steps // self.every + 1
+
+    @abstractmethod
+    def signals(self, wavelet: Wavelet, period_s: Array, delay_s: Array) -> Array:
+        """The input of each step, (sample, step)."""
+
+    @abstractmethod
+    def seismograms(self, records: Array, quantity: str) -> Array:
+        """From velocity records (trace, record) to a quantity (trace, time)."""
+
+    @abstractmethod
+    def field_weights(self, time_s: float, stress: bool) -> dict[int, float]:
+        """A field at this time is the weighted sum of the field after these steps."""
+
+    def amplification(self) -> float:
+        """The most that `seismograms` can make of records that are nowhere above 1."""
+        return 1.0
+
+
+@dataclass(frozen=True)
+class PublishedClock(Clock):
+    """Step n is driven at (n - 1) dt, and its result is labelled n dt."""
+
+    def signals(self, wavelet: Wavelet, period_s: Array, delay_s: Array) -> Array:
+        return wavelet(self.dt * np.arange(self.steps), period_s, delay_s)
+
+    def seismograms(self, records: Array, quantity: str) -> Array:
+        if quantity == "displacement":
+            records = self.dt * np.cumsum(records, axis=1)
+        elif quantity == "acceleration":
+            records = np.diff(records, axis=1, prepend=0) / self.dt
+        return records[:, :: round(self.interval_s / self.dt) // self.every]
+
+    def field_weights(self, time_s: float, stress: bool) -> dict[int, float]:
+        return {round(time_s / self.dt): 1.0}
+
+
+@dataclass(frozen=True)
+class TrueClock(Clock):
+    """True times at any interval, free of leapfrog's dispersion."""
+
+    warp: Warp
+
+    def signals(self, wavelet: Wavelet, period_s: Array, delay_s: Array) -> Array:
+        return self.warp.to_steps(wavelet(self.warp.source_times(), period_s, delay_s))
+
+    def seismograms(self, records: Array, quantity: str) -> Array:
+        return self.warp.to_times(records, self.interval_s, self.count, QUANTITIES[quantity])
+
+    def field_weights(self, time_s: float, stress: bool) -> dict[int, float]:
+        weights = self.warp.weights(time_s, 0 if stress else VELOCITY_SHIFT)
+        return {int(record) * self.every: weights[record] for record in np.flatnonzero(weights)}
+
+    def amplification(self) -> float:
+        sums = np.zeros(self.count)
+        for first in range(0, self.records, 256):
+            pulses = np.eye(min(256, self.records - first), self.records, first)
+            sums += np.abs(self.seismograms(pulses, "velocity")).sum(axis=0)
+        return float(sums.max())

@@ -1,0 +1,103 @@
+"""A ROM to a tolerance: add the worst sample to the training until all pass, then shrink it."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import progress
+from .._base.arrays import Array
+from .._base.errors import RanktwoError, warn
+from ..reduction.partitioned import PartitionedRom
+from ..reduction.truncation import Truncation
+from .impulse import ConvolutionJob, compute_responses
+from .sampling import Samples
+from .stepped import Task
+from .training import Trainer
+from .validation import Truth, least_like, run_reduced, seismogram_errors
+
+_PROBES = 64  # samples whose exact seismograms, from impulse responses, steer the choice
+_MOST_ROUNDS = 8
+_MARGIN = 0.7  # for the samples that are not probed
+_LEAST_ENERGY = 1e-24
+
+
+def sizes_for(values: dict[str, Array], rom: PartitionedRom, rules: dict[str, Truncation]) -> Any:
+    """The argument of `truncate` that follows these rules, as far as the ROM has the modes."""
+    counts = [
+        min(rules[part].count(values[part]), most)
+        for part, most in zip(values, rom.Av.shape, strict=False)
+    ]
+    return counts[0] if len(counts) == 1 else tuple(counts)
+
+
+def train_to_tolerance(
+    trainer: Trainer, parts: list[str], tolerance: float, expected_modes: int
+) -> tuple[PartitionedRom, dict[str, Array], Samples, Truth, float]:
+    """The ROM, its singular values, its training samples, the checks, and the error reached."""
+    problem, training = trainer.problem, trainer.problem.training
+    probes = np.union1d(
+        least_like(problem.samples, training, _PROBES), least_like(problem.samples, training[:0], 4)
+    )
+    responses = compute_responses(problem, trainer.dispatcher, trainer.workspace)
+    drive = responses.drive(problem, problem.samples[probes])
+    exact = ConvolutionJob(responses.values, problem.clock, ["velocity"])(Task(drive))["velocity"]
+    checked = least_like(problem.samples, training, max(problem.study.rom.check_samples, 1))
+    truth = Truth.compute(problem, checked, trainer.dispatcher, trainer.workspace)
+
+    def errors(rom: PartitionedRom) -> Array:
+        """By probe, then by check."""
+        try:
+            velocity = run_reduced(problem, rom, problem.samples[probes])["velocity"]
+            return np.r_[
+                seismogram_errors(velocity, exact).max(axis=1),
+                truth.errors(rom)["check_wavefield_error"],
+            ]
+        except RanktwoError:  # a Euclidean ROM of this size blew up
+            return np.full(len(probes) + len(checked), np.inf)
+
+    def rules(energy: float) -> dict[str, Truncation]:
+        return dict.fromkeys(parts, Truncation(discarded_energy=energy))
+
+    energy, goal = max(1e-7 * tolerance**2, _LEAST_ENERGY), _MARGIN * tolerance
+    for round_number in range(1, _MOST_ROUNDS + 1):
+        rom, values = trainer.train(training, rules(energy), expected_modes)
+        found = errors(rom)
+        progress.note(f"training on {len(training)} samples reaches an error of {found.max():.2g}")
+        if found.max() <= goal or round_number == _MOST_ROUNDS:
+            break
+        worst = problem.samples[[np.r_[probes, checked][found.argmax()]]]
+        if problem.study.rom.training is None and not _nearly_trained(worst, training):
+            added = Samples.product(
+                worst.depth_km, np.union1d(worst.period_s, training.period_s.min()), worst.delay_s
+            )
+            training = (
+                training
+                + added[[not _nearly_trained(added[[i]], training) for i in range(len(added))]]
+            )
+        elif energy > _LEAST_ENERGY:
+            energy = max(energy * 1e-4, _LEAST_ENERGY)
+        else:
+            break
+        del rom  # its basis need not share the budget with the next one
+
+    reached, best = float(found.max()), rom
+    low, high = np.log10(energy), -2.0
+    while reached <= goal and high - low > 0.2:
+        middle = (low + high) / 2
+        smaller = rom.truncate(sizes_for(values, rom, rules(10**middle)))
+        if (error := float(errors(smaller).max())) <= goal:
+            low, best, reached = middle, smaller, error
+        else:
+            high = middle
+    if reached > tolerance:
+        warn(
+            f"rom.tolerance is {tolerance:g}, but the ROM reached only {reached:.2g}; list more samples in rom.training, or use another method"
+        )
+    return best, values, training, truth, reached
+
+
+def _nearly_trained(sample: Samples, training: Samples) -> bool:
+    same_source = np.isclose(training.depth_km, sample.depth_km, rtol=0, atol=0.5) & np.isclose(
+        training.delay_s, sample.delay_s
+    )
+    return bool((same_source & np.isclose(training.period_s, sample.period_s, rtol=0.03)).any())

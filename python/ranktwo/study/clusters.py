@@ -1,0 +1,92 @@
+"""The executors that the command offers."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+from .._base.errors import RanktwoError, import_extra, warn
+from .._base.machine import cores
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 20
+
+
+@contextmanager
+def in_process() -> Iterator[None]:
+    yield None
+
+
+@contextmanager
+def dask(address: str, workers: int | None, threads: int) -> Iterator[Executor]:
+    """A client of the scheduler at `address`, or of a new cluster on this machine for "local"."""
+    distributed = import_extra("distributed", "dask", "--dask")
+    if address != "local":
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise RanktwoError(f"--dask: no scheduler answers at {address}: {error}") from error
+        with client:
+            if not client.nthreads():
+                warn(f"the scheduler at {address} has no workers yet; waiting for some")
+            yield client.get_executor(pure=False)
+        return
+    workers = workers or max(cores() // threads, 1)
+    if workers * threads > cores():
+        warn(f"{workers} workers of {threads} threads share {cores()} cores")
+    with (
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client.get_executor(pure=False)
+
+
+def _mpi() -> tuple[Any, Any]:
+    try:
+        world = import_extra("mpi4py.MPI", "mpi", "--mpi").COMM_WORLD
+    except RuntimeError as error:
+        raise RanktwoError(f"--mpi: mpi4py found no MPI library; install one ({error})") from error
+    if world.size < 2:
+        raise RanktwoError(
+            "--mpi needs two or more ranks; start it as: mpiexec -n 3 ranktwo run ..."
+        )
+    return world, import_extra("mpi4py.futures", "mpi", "--mpi")
+
+
+def serve_unless_leader() -> bool:
+    """On every rank but 0, works until the leader is done and returns True."""
+    world, futures = _mpi()
+    if world.rank == 0:
+        return False
+    for number in (signal.SIGINT, signal.SIGTERM):  # a worker has nothing to tidy up
+        signal.signal(number, signal.SIG_DFL)
+    with futures.MPICommExecutor(world):
+        return True
+
+
+@contextmanager
+def mpi() -> Iterator[Executor]:
+    """For rank 0."""
+    world, futures = _mpi()
+    with futures.MPICommExecutor(world) as executor:
+        try:
+            yield executor
+        except KeyboardInterrupt:
+            # Closing would wait for the workers' tasks. When a rank dies, mpiexec ends the rest.
+            print(
+                "ranktwo: stopped; the same command continues the run", file=sys.stderr, flush=True
+            )
+            os._exit(128 + signal.SIGTERM)

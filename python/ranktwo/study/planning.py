@@ -1,0 +1,310 @@
+"""Which method runs a study, in what batches, and what that will take."""
+
+import math
+import shutil
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._base import netcdf
+from .._base.errors import RanktwoError, warn
+from .._base.machine import available_memory, format_bytes
+from . import impulse, offline
+from .discretisation import BYTES_PER_NODE
+from .layout import Layout
+from .problem import Problem
+from .statistics import BLOCK_BYTES
+from .training import PodLayout
+from .workspace import partial_folder
+
+# Work is counted in the flops that gemm would do in the same time. The choice of method rests on
+# these fixed weights alone, so it is the same on every machine.
+_NODE_STEP = {"fd2": 20, "high-order": 130}
+_SIGNAL_STEP, _SNAPSHOT_NODE, _STORED_BYTE = 1500, 250, 200
+_BATCH_WORK = 1e11
+_BATCH_BYTES = 2**28
+_PROGRAM_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Cost:
+    description: str
+    offline: float  # work before the first batch
+    per_sample: float
+    offline_bytes: float
+    resident_bytes: float  # while the batches run
+    sample_bytes: float
+    granule: int  # the batch size below which the kernels waste time
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What `run_study` would do. Print it."""
+
+    method: str
+    reason: str
+    samples: int
+    batch_size: int
+    memory_bytes: float
+    result_bytes: int
+    _budget: float
+    _work: float
+    _setting: str
+
+    @property
+    def seconds(self) -> float:
+        """A rough estimate for one process, from this machine's speed at matrix products."""
+        matrix, best = np.ones((640, 640)), np.inf
+        for _ in range(6):
+            started = time.perf_counter()
+            matrix @ matrix[::-1].copy()
+            best = min(best, time.perf_counter() - started)
+        return self._work * best / (2 * 640**3)
+
+    def __str__(self) -> str:
+        return (
+            f"{self._setting}\nmethod: {self.method}, because {self.reason}\n"
+            f"samples: {self.samples:,}, in batches of {self.batch_size:,}\n"
+            f"estimated time: {_duration(self.seconds)}; memory: {format_bytes(self.memory_bytes)}; "
+            f"result: {format_bytes(self.result_bytes)}"
+        )
+
+
+def _duration(seconds: float) -> str:
+    unit, size = next(
+        ((u, s) for u, s in (("days", 86400), ("h", 3600), ("min", 60)) if seconds > 2 * s),
+        ("s", 1),
+    )
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+
+
+def memory_budget(problem: Problem) -> float:
+    available, asked = available_memory() + _PROGRAM_BYTES, problem.study.resources.memory_gb
+    return min(asked * 1e9, available) if asked else 0.9 * available
+
+
+def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
+    layout, count = Layout(problem), len(problem.samples)
+    stored = layout.bytes()
+    methods, reason = _candidates(problem)
+    if output:
+        _require_disk(problem, output, stored)
+    fixed = (
+        _PROGRAM_BYTES
+        + problem.system.grid.nodes * BYTES_PER_NODE[problem.mesh.scheme]
+        + 400 * count
+    )
+    held = 0 if output else stored
+    if held and fixed + held > budget:
+        raise RanktwoError(
+            f"the result takes {format_bytes(stored)}, more than the memory budget of {format_bytes(budget)}; give an "
+            "output file to stream it to, or ask for fewer samples, receivers or times"
+        )
+
+    plans, refusals = {}, []
+    for method in methods:
+        try:
+            cost = {"fom": _fom_cost, "impulse": _impulse_cost, "rom": _rom_cost}[method](
+                problem, layout, budget
+            )
+            batch = _batch_size(problem, cost, budget - fixed - held - cost.resident_bytes, budget)
+        except RanktwoError as refusal:
+            refusals.append(refusal)
+            continue
+        online = (
+            fixed
+            + held
+            + cost.resident_bytes
+            + max(batch * cost.sample_bytes, min(stored, statistics_bytes(budget)))
+        )
+        work = cost.offline + count * cost.per_sample + stored * _STORED_BYTE
+        plans[method] = work, batch, max(cost.offline_bytes, online), cost.description
+    if not plans:
+        raise refusals[0]
+    method = min(plans, key=lambda name: plans[name][0])
+    work, batch, memory, description = plans[method]
+    others = [
+        f"{name} would take {plans[name][0] / work:.3g} times as long"
+        for name in plans
+        if name != method
+    ]
+    reason = "; ".join([f"{reason} ({description})", *others])
+    grid, clock = problem.system.grid, problem.clock
+    setting = f"scheme: {problem.mesh.scheme}, {grid.shape[0]} x {grid.shape[1]} points, {clock.steps:,} steps of {clock.dt:.6g} s"
+    for section in sorted({"rom", "impulse"} & problem.study.model_fields_set - {method}):
+        if problem.study.method == "auto":
+            reason += f"; the {section} section is not used"
+        else:
+            warn(f"the {section} section is not used, since the method is {method}")
+    return Plan(method, reason, count, batch, memory, stored, budget, work, setting)
+
+
+def statistics_bytes(budget: float) -> float:
+    return min(BLOCK_BYTES, budget / 8)
+
+
+def _candidates(problem: Problem) -> tuple[list[str], str]:
+    """The methods that deliver what the study asks."""
+    study = problem.study
+    needs = [
+        ("rom", f"rom.{key}") for key in ("load", "save", "error_bound") if getattr(study.rom, key)
+    ]
+    needs += [
+        ("impulse", f"impulse.{key}") for key in ("load", "save") if getattr(study.impulse, key)
+    ]
+    if study.method != "auto":
+        needs.insert(0, (study.method, f"method: {study.method}"))
+    for method, key in needs[1:]:
+        if method != needs[0][0]:
+            raise RanktwoError(
+                f"{key} needs the method {method}, but {needs[0][1]} asks for {needs[0][0]}"
+            )
+    if needs and needs[0][0] == "impulse" and study.wavefield:
+        raise RanktwoError(
+            "wavefield: the impulse method gives seismograms only; use the method fom or rom"
+        )
+    if needs:
+        return [
+            needs[0][0]
+        ], "the study names it" if study.method != "auto" else f"{needs[0][1]} needs it"
+    if not study.rom.load:
+        offline.truncation_rules(study.rom, study.rom.inner_product)
+    if study.wavefield:
+        return ["fom", "rom"], "it is the cheapest way to wavefields"
+    return ["fom", "impulse", "rom"], "it is the cheapest way to these seismograms"
+
+
+def _run_work(problem: Problem) -> float:
+    return problem.system.grid.nodes * problem.clock.steps * _NODE_STEP[problem.mesh.scheme]
+
+
+def _sample_bytes(problem: Problem, layout: Layout) -> float:
+    clock = problem.clock
+    return (
+        48 * clock.steps
+        + 48 * len(problem.distance_deg) * max(clock.records, clock.count)
+        + 3 * layout.bytes_per_sample()
+    )
+
+
+def _signal_work(problem: Problem) -> float:
+    return _SIGNAL_STEP * (
+        problem.clock.steps
+        + len(problem.distance_deg) * len(problem.quantities) * problem.clock.count
+    )
+
+
+def _fom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
+    state = 64 * problem.system.grid.nodes
+    description = _runs(len(problem.samples))
+    return Cost(description, 0, _run_work(problem), 0, 0, state + _sample_bytes(problem, layout), 1)
+
+
+def _runs(count: int) -> str:
+    return f"{count:,} full-order run{'s' * (count > 1)}"
+
+
+def _impulse_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
+    (runs, reciprocal), receivers = impulse.count_runs(problem), len(problem.distance_deg)
+    responses = 32 * impulse.count_channels(problem) * receivers * problem.clock.steps
+    description = (
+        _runs(runs)
+        + (" from the receivers, by reciprocity" if reciprocal else "")
+        + ", then convolution; exact"
+    )
+    if problem.study.impulse.load:
+        runs, description = 0, "saved responses; exact"
+    per_sample = 2 * _signal_work(problem) + 200 * receivers * problem.clock.steps
+    return Cost(
+        description,
+        runs * _run_work(problem),
+        per_sample,
+        0,
+        responses,
+        _sample_bytes(problem, layout),
+        1,
+    )
+
+
+def _rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
+    keys, nodes, steps = problem.study.rom, problem.system.grid.nodes, problem.clock.steps
+    runs = min(offline.checks_wanted(keys), len(problem.samples))
+    if keys.load:
+        shapes = netcdf.load_facts(problem.study._origin.path(keys.load), "reduced model")[0]
+        modes, parts = shapes["B"][0], 1 + ("stress_basis" in shapes)
+        work, memory = 0.0, _PROGRAM_BYTES + 8.0 * sum(map(math.prod, shapes.values()))
+        if memory > budget:
+            raise RanktwoError(
+                f"rom.load: the model takes {format_bytes(memory)}, but the memory budget is {format_bytes(budget)}"
+            )
+    else:
+        parts, modes = (
+            len(offline.truncation_rules(keys, keys.inner_product)),
+            offline.expected_modes(problem),
+        )
+        pod = PodLayout.of(problem, len(problem.training))
+        memory, held = pod.peak_bytes(modes, budget), pod.holds(modes, budget)
+        passes, snapshots = 1 if held else 2, pod.snapshots
+        runs += passes * len(problem.training) + (
+            impulse.count_runs(problem)[0] if offline.tolerance_of(keys) else 0
+        )
+        per_node = (
+            snapshots * (passes * _SNAPSHOT_NODE + 2 * modes + held * snapshots) + 6 * modes**2
+        )
+        work = 1.2 * parts * (nodes * per_node + 15 * min(snapshots, nodes) ** 3)
+    modal = parts == 1 and keys.form != "gemm"
+    per_step = (14 * modes if modal else 4.4 * modes**2) + keys.error_bound * 3 * modes**2
+    per_sample = steps * per_step + 4 * modes * len(problem.distance_deg) * problem.clock.records
+    per_sample += _signal_work(problem) + 3 * modes * layout.bytes_per_sample() / 8 * bool(
+        problem.study.wavefield
+    )
+    basis = 8.4 * parts * modes * nodes * bool(problem.study.wavefield)
+    description = f"{_runs(runs)}, then {'' if keys.modes or keys.load else 'about '}{modes} modes"
+    sample_bytes = _sample_bytes(problem, layout) + 64 * modes
+    return Cost(
+        description,
+        work + runs * _run_work(problem),
+        per_sample,
+        memory,
+        basis,
+        sample_bytes,
+        16 if modal else 128,
+    )
+
+
+def _batch_size(problem: Problem, cost: Cost, room: float, budget: float) -> int:
+    """A second or two of work: little to lose in a kill, and much beside the cost of sending it."""
+    given, count = problem.study.resources.batch_size, len(problem.samples)
+    size = min(given or 1, count)
+    if size * cost.sample_bytes > room:
+        remedy = (
+            "lower resources.batch_size"
+            if size > 1
+            else "use a coarser grid, or fewer receivers or wavefield times"
+        )
+        raise RanktwoError(
+            f"the study needs {format_bytes(budget - room + size * cost.sample_bytes)} of memory, but the budget is "
+            f"{format_bytes(budget)}; {remedy}, or raise resources.memory_gb"
+        )
+    if given:
+        return size
+    wanted = max(min(_BATCH_WORK / cost.per_sample, _BATCH_BYTES / cost.sample_bytes), cost.granule)
+    return min(2 ** int(math.log2(max(min(wanted, room / cost.sample_bytes), 1))), count)
+
+
+def _require_disk(problem: Problem, output: Path, stored: int) -> None:
+    free = shutil.disk_usage(output.absolute().parent).free
+    root = partial_folder(output)
+    if (
+        stored > free
+        and root.is_dir()
+        and (draft := root / problem.fingerprint / "draft.nc").exists()
+    ):
+        free += draft.stat().st_size
+    if stored > free:
+        raise RanktwoError(
+            f"{output}: the result needs {format_bytes(stored)} of disk, but {format_bytes(free)} is free; ask for fewer "
+            "samples, receivers or wavefield times, lengthen receivers.interval_s, or write to another disk"
+        )

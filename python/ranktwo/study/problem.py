@@ -1,0 +1,296 @@
+"""A study made definite: its samples, grid, step, sources and receivers."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base import netcdf
+from .._base.arrays import Array, Matrix
+from .._base.errors import RanktwoError, warn
+from .._base.machine import require_memory, version
+from ..seismic.clocks import QUANTITIES, Clock
+from ..seismic.materials import Material
+from ..seismic.resolution import source_band
+from ..seismic.shell import ShellSystem
+from ..seismic.wavelets import WAVELETS, SampledShape, Wavelet
+from . import discretisation
+from .discretisation import DEFAULT_TOLERANCE, Mesh
+from .loading import material_of, plain, wavelet_of
+from .sampling import PARAMETERS, Samples, check_samples, draw_samples, require_within, span
+from .schema import Study
+
+DEFAULT_TORQUE_N_M = 1e18
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What forces a batch: each sample's signal, spread over the system's inputs by `mix`."""
+
+    mix: Matrix  # sparse (sample, input)
+    source: tuple[Wavelet, Array, Array] | Array  # a wavelet, periods and delays; or the signals
+
+    def signals(self, clock: Clock) -> Array:
+        return clock.signals(*self.source) if isinstance(self.source, tuple) else self.source
+
+
+class Problem:
+    """Checks everything that can be checked before any time step is taken."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        _check_scheme_keys(study)
+        self.material, self.wavelet = material_of(study), wavelet_of(study)
+        thickness = self.material.outer_radius_km - self.material.inner_radius_km
+        self.samples = draw_samples(study, self.wavelet)
+        check_samples(self.samples, "source", thickness)
+        self.training = self._training_samples()
+        check_samples(self.training, "rom.training", thickness)
+        receivers = _receivers(study, thickness)
+        self.field_times_s = _field_times(study)
+        self.quantities = [
+            name for name in QUANTITIES if name == "velocity" or name in study.receivers.quantities
+        ]
+        require_within(
+            np.array(study.statistics.percentiles), "statistics.percentiles", 0, 100, "0 to 100"
+        )
+
+        self.shortest_s = min(
+            span(study, self.samples, "period_s")[0], self.training.period_s.min()
+        )
+        self.band = source_band(self.wavelet, self.shortest_s, study.tolerance or DEFAULT_TOLERANCE)
+        self.mesh, dt = self._saved_mesh() or (self._new_mesh(receivers), None)
+        grid = self.mesh.build(self.material)
+        dt = dt or discretisation.choose_step(study, self.mesh, grid, self.band, self.field_times_s)
+        self.clock = discretisation.make_clock(study, self.mesh, dt, self.band, self.field_times_s)
+        C, self.receiver_depth_km, self.distance_deg = grid.receivers(*receivers)
+        B, weights, self.source_depth_km = grid.sources(
+            np.r_[self.samples.depth_km, self.training.depth_km], study.source.angle_deg
+        )
+        self.source_depth_km = self.source_depth_km[: len(self.samples)]
+        self.inputs = np.unique(weights.indices)  # the radial nodes at which sources act
+        self.all_inputs = B
+        self.system = ShellSystem(grid, B[:, self.inputs], C)
+        torque = study.source.torque_n_m
+        self.strength = (
+            1.0 if study.scheme == "fd2" else DEFAULT_TORQUE_N_M if torque is None else torque
+        )
+        self._check_resolution(receivers[1])
+
+    def _training_samples(self) -> Samples:
+        """As given, and otherwise the ends of the periods, at the depths, with the least delay."""
+        given, depths = self.study.rom.training, np.unique(self.samples.depth_km)
+        if len(depths) > 4:
+            depths = np.unique(np.quantile(depths, np.linspace(0, 1, 3)))
+        defaults = (
+            depths,
+            np.unique(span(self.study, self.samples, "period_s")),
+            [self.samples.delay_s.min()],
+        )
+        lists = [
+            getattr(given, name, None) or default
+            for name, default in zip(PARAMETERS, defaults, strict=True)
+        ]
+        require_memory(
+            100 * np.prod([float(len(values)) for values in lists]),
+            "rom.training: the product of its lists",
+            "shorten them",
+        )
+        return Samples.product(*lists)
+
+    def _new_mesh(self, receivers: tuple[Array, Array]) -> Mesh:
+        if self.study.scheme == "fd2":
+            return discretisation.fd2_mesh(self.study, self.material, self.shortest_s)
+        return discretisation.high_order_mesh(
+            self.study, self.material, self.band, self.samples.depth_km, receivers
+        )
+
+    def _saved_mesh(self) -> tuple[Mesh, float] | None:
+        """A saved model or saved responses bring their grid and step."""
+        study = self.study
+        key, kind, name = (
+            ("rom", "reduced model", study.rom.load)
+            if study.rom.load
+            else ("impulse", "impulse responses", study.impulse.load)
+        )
+        if name is None:
+            return None
+        path = study._origin.path(name)
+        facts = netcdf.load_facts(path, kind)[1]
+        if "mesh" not in facts:
+            raise RanktwoError(f"{key}.load: {path} was not saved by a study, so it has no grid")
+        with netcdf.reading(path):
+            mesh, dt, ours = Mesh(**facts["mesh"]), float(facts["step_s"]), self._setting()
+            size = dict(study.grid) if study.grid else None
+            differences = {
+                "scheme": mesh.scheme != study.scheme,
+                "material": not np.allclose(facts["material"], ours["material"], rtol=1e-9, atol=0),
+                "source.angle_deg": facts["source_angle_deg"] != study.source.angle_deg,
+                "grid": size
+                not in (None, facts["grid"], {name: getattr(mesh, name) for name in size or ()}),
+                "tolerance": study.tolerance not in (None, facts["tolerance"]),
+                "time.step_s": study.time.step_s is not None
+                and not np.isclose(study.time.step_s, dt, rtol=1e-9, atol=0),
+            }
+        for name_of_key in (name for name, differs in differences.items() if differs):
+            raise RanktwoError(
+                f"{name_of_key} differs from that of {path}, which has the scheme {mesh.scheme}, "
+                f"{mesh.radial_points} x {mesh.polar_points} points and a step of {dt:g} s"
+            )
+        return mesh, dt
+
+    def _check_resolution(self, distance_deg: Array) -> None:
+        for asked in distance_deg[np.isin(self.distance_deg, (0, 180))][:1]:
+            warn(
+                f"the receiver at {asked:g} degrees is on the axis, or nearest to it, where the velocity is 0"
+            )
+        if not self.mesh.band_rad_s:
+            return discretisation.check_dispersion(self.mesh, self.material, self.shortest_s)
+        tolerance = self.study.tolerance or DEFAULT_TOLERANCE
+        if (lost := self.band.lost_above(self.mesh.band_rad_s)) > tolerance:
+            warn(
+                f"the grid resolves periods down to {2 * np.pi / self.mesh.band_rad_s:.3g} s, but {lost:.1%} of "
+                "the source's radiation is at shorter ones, and is filtered out. Use a smoother or longer wavelet"
+            )
+        worst = self.samples[[np.argmin(self.samples.delay_s / self.samples.period_s)]]
+        if (cut := self.wavelet.cut_off(worst.period_s[0], worst.delay_s[0])) > tolerance / 10:
+            warn(
+                f"source.delay_s is {worst.delay_s[0]:g}, so the wavelet of period {worst.period_s[0]:g} s starts "
+                f"abruptly, at {cut:.2g} of its peak. The tolerance holds for a wavelet that starts from rest"
+            )
+
+    def drive(self, samples: Samples, *, portable: bool = False) -> Drive:
+        """With `portable`, a user's function is evaluated here, since it may not travel."""
+        weights = self.system.grid.sources(samples.depth_km, self.study.source.angle_deg)[1]
+        drive = Drive(
+            self.strength * weights[:, self.inputs],
+            (self.wavelet, samples.period_s, samples.delay_s),
+        )
+        ours = self.wavelet in WAVELETS.values() or isinstance(self.wavelet.shape, SampledShape)
+        return Drive(drive.mix, drive.signals(self.clock)) if portable and not ours else drive
+
+    def _setting(self) -> dict[str, Any]:
+        study = self.study
+        return {
+            "material": material_probe(self.material).tolist(),
+            "source_angle_deg": study.source.angle_deg,
+            "grid": dict(study.grid) if study.grid else None,
+            "tolerance": study.tolerance or DEFAULT_TOLERANCE,
+            "duration_s": study.time.duration_s,
+        }
+
+    def facts(self) -> dict[str, Any]:
+        """What a saved model or saved responses must share with a study that loads them."""
+        return self._setting() | {"mesh": vars(self.mesh), "step_s": self.clock.dt}
+
+    def resolved(self) -> dict[str, Any]:
+        """The study with what was left open filled in."""
+        keys = plain(self.study)
+        keys["grid"] = {
+            "radial_points": self.mesh.radial_points,
+            "polar_points": self.mesh.polar_points,
+        }
+        keys["time"]["step_s"] = self.clock.dt
+        keys["receivers"]["interval_s"] = self.clock.interval_s
+        if not self.study.samples.file:
+            keys["source"].setdefault("delay_s", float(self.samples.delay_s[0]))
+        if self.mesh.band_rad_s:
+            keys["source"]["torque_n_m"] = self.strength
+            keys.setdefault("tolerance", DEFAULT_TOLERANCE)
+        return keys
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with anything that can change the result, the contents of named files included."""
+        keys = {name: value for name, value in self.resolved().items() if name != "resources"}
+        digest = hashlib.sha256(
+            json.dumps(
+                [version(), keys, vars(self.mesh), self.study._origin.attributes], sort_keys=True
+            ).encode()
+        )
+        probes = (
+            self.samples[np.linspace(0, len(self.samples) - 1, 8).astype(int)] + self.training[:8]
+        )
+        arrays = [
+            *vars(self.samples).values(),
+            *self.system.energy,
+            self.drive(probes).signals(self.clock),
+        ]
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array))
+        for name in filter(None, (self.study.rom.load, self.study.impulse.load)):
+            with self.study._origin.path(name).open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        return digest.hexdigest()[:20]
+
+
+def material_probe(material: Material) -> Array:
+    """A few numbers that tell materials apart: the radii, and moments of density and speed."""
+    radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 3001)
+    angles = np.linspace(0, 180, 181)
+    probe = [material.inner_radius_km, material.outer_radius_km]
+    for field in material(radii, angles):
+        by_angle = np.broadcast_to(field, (len(radii), len(angles)))
+        probe += [np.cos(k * radii) ** 2 @ by_angle @ np.cos(k * angles) ** 2 for k in range(4)]
+    return np.array(probe)
+
+
+def _check_scheme_keys(study: Study) -> None:
+    if study.scheme == "fd2" and study.tolerance:
+        raise RanktwoError(
+            "tolerance is for the high-order scheme; fd2 follows its dispersion criterion or the grid"
+        )
+    if study.scheme == "fd2" and study.source.torque_n_m is not None:
+        raise RanktwoError(
+            "source.torque_n_m is for the high-order scheme; fd2 has a unit force density at one node"
+        )
+    if study.scheme != "fd2" and study.source.angle_deg:
+        raise RanktwoError(
+            f"source.angle_deg is {study.source.angle_deg:g}; the high-order source is a torque on the axis, so only 0 is allowed"
+        )
+    if study.source.torque_n_m == 0:
+        raise RanktwoError("source.torque_n_m is 0; it must not be")
+    if study.rom.load and study.impulse.load:
+        raise RanktwoError(
+            "rom.load and impulse.load belong to different methods; give one of them"
+        )
+
+
+def _receivers(study: Study, thickness_km: float) -> tuple[Array, Array]:
+    depth, distance = np.array(study.receivers.depth_km), np.array(study.receivers.distance_deg)
+    require_within(distance, "receivers.distance_deg", 0, 180, "0 to 180 degrees")
+    require_within(
+        depth,
+        "receivers.depth_km",
+        0,
+        thickness_km + 1e-9,
+        f"0 to {thickness_km:g} km, the depth of the solid shell",
+    )
+    if len({len(depth), len(distance)} - {1}) > 1:
+        raise RanktwoError(
+            f"receivers.depth_km has {len(depth)} values; give one, or one for each of the {len(distance)} distances"
+        )
+    count = max(len(depth), len(distance))
+    return np.resize(depth, count), np.resize(distance, count)
+
+
+def _field_times(study: Study) -> Array:
+    if study.wavefield is None:
+        return np.empty(0)
+    duration, interval = study.time.duration_s, study.wavefield.interval_s
+    meaning = f"0 to time.duration_s, {duration:g}"
+    if interval is None:
+        times = np.array(study.wavefield.times_s)
+        require_within(times, "wavefield.times_s", 0, duration * (1 + 1e-12), meaning)
+        return times
+    require_within(
+        np.array([interval]),
+        "wavefield.interval_s",
+        duration / 1e6,
+        duration,
+        f"{duration / 1e6:g} to {duration:g}",
+    )
+    return np.round(interval * np.arange(1, int(duration / interval + 1e-9) + 1), 9)

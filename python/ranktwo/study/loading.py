@@ -14,12 +14,15 @@ from ..seismic.wavelet_files import read_wavelet
 from ..seismic.wavelets import WAVELETS, Wavelet
 from .origin import Origin
 from .schema import MaterialKeys, Study, WaveletFile
+from .shaw.reading import is_shaw_input, shaw_study
 from .values import Distribution, Section
 
 
 def load_study(path: PathLike) -> Study:
-    """Read and check a study file."""
+    """Read and check a study file, or an input file of the SHAW code."""
     keys, lines = load_yaml(path)
+    if is_shaw_input(keys):
+        return shaw_study(Path(path), keys, lines)
     if "_origin" in keys:
         raise RanktwoError(f"{path}: unknown key _origin")
     return Study(Origin(Path(path), lines), **keys)

@@ -1,0 +1,55 @@
+"""Write a result as miniSEED, SAC, CSV or the files of the SHAW code."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path)
+    parser.add_argument(
+        "--format",
+        type=str.lower,
+        choices=("shaw", "mseed", "sac", "csv"),
+        help="default: shaw for the result of a SHAW input, otherwise csv",
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path(), metavar="FOLDER", help="default: here"
+    )
+    parser.add_argument(
+        "--sample", type=int, nargs="+", action="extend", metavar="N", help="from 0 (default: all)"
+    )
+    parser.add_argument(
+        "--quantity", default="velocity", help="velocity (default), displacement or acceleration"
+    )
+    parser.add_argument(
+        "--origin-time",
+        metavar="DATE",
+        help="for mseed and sac: the date of time 0, such as 2011-03-11T05:46:24",
+    )
+    encoding = parser.add_mutually_exclusive_group()
+    for flag, binary in (("binary", True), ("text", False)):
+        encoding.add_argument(
+            f"--{flag}",
+            dest="binary",
+            action="store_const",
+            const=binary,
+            help=f"for shaw: {flag} files, whatever the input says",
+        )
+    parser.add_argument("--overwrite", action="store_true", help="replace existing files")
+
+
+def execute(options: argparse.Namespace) -> None:
+    from ..study.exports import export
+
+    paths = export(
+        options.result,
+        options.output,
+        format=options.format,
+        samples=options.sample,
+        quantity=options.quantity,
+        origin_time=options.origin_time,
+        binary=options.binary,
+        overwrite=options.overwrite,
+    )
+    first, *others = paths
+    print(f"wrote {first}" + (f" and {len(others):,} more" if others else ""))

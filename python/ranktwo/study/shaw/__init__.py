@@ -1,0 +1,1 @@
+"""The input and output files of SHAW, the code of the published scheme's authors."""

@@ -1,0 +1,83 @@
+"""Draw a result: bands, a record section, the wavefield, singular values or a ROM's error."""
+
+import argparse
+from pathlib import Path
+
+from .._base.errors import RanktwoError
+
+_KINDS = {
+    "bands": ("quantity", "receiver"),
+    "record-section": ("quantity", "sample", "phase"),
+    "wavefield": ("sample", "time"),
+    "animation": ("sample",),
+    "singular-values": (),
+    "comparison": ("quantity", "receiver", "sample", "time", "reference"),
+}
+# The parameter of ranktwo.plots that each option sets.
+_PARAMETERS = {
+    "quantity": "quantity",
+    "receiver": "receivers",
+    "sample": "sample",
+    "phase": "phases",
+    "time": "time_s",
+    "reference": "reference",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "result", type=Path, help="a result; for singular-values also a saved model"
+    )
+    parser.add_argument("--kind", choices=list(_KINDS), default="bands", help="default: bands")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        help="a .png, .pdf, .svg or .jpg, or for an animation a .gif (default: RESULT-KIND.png)",
+    )
+    parser.add_argument("--sample", type=int, metavar="N", help="from 0 (default: the first)")
+    parser.add_argument(
+        "--time", type=float, metavar="SECONDS", help="of the wavefield (default: the last)"
+    )
+    parser.add_argument("--quantity", help="velocity (default), displacement or acceleration")
+    parser.add_argument(
+        "--receiver",
+        type=int,
+        nargs="+",
+        action="extend",
+        metavar="N",
+        help="from 0 (default: up to 6, evenly spread)",
+    )
+    parser.add_argument(
+        "--phase",
+        nargs="*",
+        action="extend",
+        metavar="NAME",
+        help="TauP arrivals in a record section (default: S sS SS ScS; no name for none)",
+    )
+    parser.add_argument(
+        "--reference", type=Path, metavar="RESULT", help="the full model's, for a comparison"
+    )
+
+
+def execute(options: argparse.Namespace) -> None:
+    kind = options.kind
+    given = {name: value for name in _PARAMETERS if (value := getattr(options, name)) is not None}
+    for name in given:
+        if name not in _KINDS[kind]:
+            kinds = ", ".join(other for other, names in _KINDS.items() if name in names)
+            raise RanktwoError(f"--{name} does not apply to --kind {kind}; it is for: {kinds}")
+    if kind == "comparison" and "reference" not in given:
+        raise RanktwoError("--kind comparison needs --reference, a result of the full model")
+    from .. import plots
+    from ..plots._saving import require_picture_path, save
+
+    suffix = ".gif" if kind == "animation" else ".png"
+    output = options.output or Path(f"{options.result.stem}-{kind}{suffix}")
+    keywords = {_PARAMETERS[name]: value for name, value in given.items()}
+    if kind == "animation":
+        plots.animation(options.result, output, **keywords)
+    else:
+        require_picture_path(output)
+        save(getattr(plots, kind.replace("-", "_"))(options.result, **keywords), output)
+    print(f"wrote {output}")

@@ -1,0 +1,9 @@
+"""Figures of results. Each function returns a Matplotlib Figure that pyplot knows nothing of."""
+
+from ._bands import bands
+from ._comparison import comparison
+from ._record_section import record_section
+from ._singular_values import singular_values
+from ._wavefield import animation, wavefield
+
+__all__ = ["animation", "bands", "comparison", "record_section", "singular_values", "wavefield"]

@@ -1,0 +1,115 @@
+"""A field on the half annulus, with the symmetry axis along the bottom."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from .._base.arrays import Array
+from .._base.errors import RanktwoError
+
+_X_RANGE, _Y_RANGE = np.array([-1.08, 1.08]), np.array([-0.04, 1.16])  # in outer radii
+_LEFT, _RIGHT, _BOTTOM, _TOP, _PANEL_TITLE = 0.85, 1.05, 0.55, 0.35, 0.3  # inches
+
+
+def stacked_panels(count: int, width_inches: float) -> tuple[Figure, list[Axes]]:
+    """With fixed margins: automatic layout clips the labels of axes with an equal aspect."""
+    width = width_inches - _LEFT - _RIGHT
+    height, gap = width * np.ptp(_Y_RANGE) / np.ptp(_X_RANGE), _PANEL_TITLE * (count > 1)
+    total = _BOTTOM + count * (height + gap) + _TOP
+    figure = Figure((width_inches, total))
+    figure.set_layout_engine("none")
+    margins = {
+        "left": _LEFT / width_inches,
+        "right": 1 - _RIGHT / width_inches,
+        "bottom": _BOTTOM / total,
+        "top": 1 - (_TOP + gap) / total,
+        "hspace": gap / height,
+    }
+    return figure, list(figure.subplots(count, squeeze=False, gridspec_kw=margins)[:, 0])
+
+
+def snapshot_times(result: xr.Dataset) -> Array:
+    if "wavefield" not in result:
+        raise RanktwoError(
+            "the result has no wavefield; add wavefield: {times_s: [...]} or {interval_s: ...} to "
+            "the study and run it again"
+        )
+    if result["wavefield"].dims != ("sample", "snapshot", "radius", "angle"):
+        raise RanktwoError("the wavefield has lost a dimension; select with lists, as in [0]")
+    return result["snapshot"].values
+
+
+def snapshot_index(times: Array, time_s: Any) -> int:
+    """Of exactly this time, or of the latest for None."""
+    if time_s is None:
+        return int(times.argmax())
+    if isinstance(time_s, bool) or not isinstance(time_s, numbers.Real):
+        raise RanktwoError(f"the time is {time_s!r}; it must be a number of seconds")
+    nearest = np.argsort(np.abs(times - float(time_s)))
+    if not np.isclose(times[nearest[0]], float(time_s), rtol=1e-9, atol=1e-9):
+        listed = ", ".join(f"{time:.10g}" for time in np.sort(times[nearest[:6]]))
+        raise RanktwoError(f"there is no wavefield at {time_s} s; the nearest are at {listed} s")
+    return int(nearest[0])
+
+
+def colour_limit(field: Array) -> float:
+    """Somewhat below the peak, so that a few strong nodes do not wash out the rest."""
+    magnitude = np.abs(field)
+    return float(max(np.percentile(magnitude, 99.8), 0.1 * magnitude.max()))
+
+
+def _edges(nodes: Array) -> Array:
+    return np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
+
+
+def _position(radius_km: Any, angle_deg: Any) -> tuple[Array, Array]:
+    return -radius_km * np.cos(np.radians(angle_deg)), radius_km * np.sin(np.radians(angle_deg))
+
+
+def draw_field(axes: Axes, result: xr.Dataset, field: Array, limit: float) -> QuadMesh:
+    """Each node colours the cell around it, so an uneven grid keeps its true geometry."""
+    radius, angle = result["radius"].values, result["angle"].values
+    limit = limit if limit > 1e-280 else 1.0
+    mesh = axes.pcolormesh(
+        *_position(_edges(radius)[:, None], _edges(angle)),
+        field,
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        rasterized=True,
+    )
+    arc, outer = np.linspace(angle[0], angle[-1], 361), radius[-1]
+    outline = _position(
+        np.r_[np.repeat([outer, radius[0]], 361), outer], np.r_[arc, arc[::-1], arc[0]]
+    )
+    axes.plot(*outline, color="black", linewidth=0.6)
+    for tick in range(30, 180, 30):
+        axes.plot(*_position(outer * np.array([1, 1.02]), tick), color="black", linewidth=0.6)
+        x, y = map(float, _position(1.09 * outer, tick))
+        axes.text(x, y, f"{tick}\N{DEGREE SIGN}", ha="center", va="center", fontsize="small")
+    axes.set(xlim=outer * _X_RANGE, ylim=outer * _Y_RANGE, aspect="equal")
+    axes.set(xlabel="Along the axis (km)", ylabel="From the axis (km)")
+    axes.spines[["top", "right"]].set_visible(False)
+    return mesh
+
+
+def mark_source(axes: Axes, result: xr.Dataset, sample: int) -> None:
+    radius = result.attrs["outer_radius_km"] - float(result["source_depth_km"][sample])
+    position = _position(radius, result.attrs.get("source_angle_deg", 0.0))
+    axes.plot(*position, "*", markersize=10, color="gold", markeredgecolor="black", mew=0.6)
+
+
+def add_colour_bar(axes: Axes, mesh: QuadMesh, label: str) -> None:
+    formatter = ScalarFormatter(useMathText=True)
+    formatter.set_powerlimits((-2, 3))
+    bar = axes.figure.colorbar(
+        mesh, axes.inset_axes((1.02, 0.02, 0.025, 0.86)), label=label, extend="both"
+    )
+    bar.formatter = formatter
+    bar.ax.yaxis.get_offset_text().set_horizontalalignment("left")

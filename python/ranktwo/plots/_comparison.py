@@ -1,0 +1,153 @@
+"""A ROM's result beside the full model's, and the difference."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .._base.arrays import Array
+from .._base.errors import RanktwoError
+from ..study.exports import Indices, Result, opened, require_quantity
+from . import _annulus as annulus
+from . import _style as style
+
+_SOURCE = ("period_s", "source_depth_km", "delay_s")
+
+
+def comparison(
+    result: Result,
+    reference: Result,
+    *,
+    sample: int | None = None,
+    time_s: float | None = None,
+    quantity: str | None = None,
+    receivers: Indices = None,
+) -> Figure:
+    """Wavefields if both results have them, and otherwise seismograms.
+
+    sample: of `result`, by default the first that `reference` has too. The reference's sample is
+        found by its source, so the reference need hold only that one.
+    time_s: of the wavefields, by default the last that both have.
+    quantity, receivers: with either, seismograms are compared even if there are wavefields.
+    """
+    with opened(result) as ours, opened(reference) as theirs:
+        samples = _matching_samples(ours, theirs, sample)
+        if time_s is not None and (quantity is not None or receivers is not None):
+            raise RanktwoError(
+                "a time is for wavefields, but a quantity or receivers ask for seismograms"
+            )
+        both = "wavefield" in ours and "wavefield" in theirs
+        if time_s is not None or (both and quantity is None and receivers is None):
+            return _wavefields(ours, theirs, samples, time_s)
+        quantity = "velocity" if quantity is None else quantity
+        return _seismograms(ours, theirs, samples, quantity, receivers)
+
+
+def _same(ours: Array, theirs: Array) -> Array:
+    return np.isclose(ours, theirs, rtol=1e-9, atol=1e-9)
+
+
+def _keys(result: xr.Dataset, names: tuple[str, ...]) -> list[tuple[float, ...]]:
+    return list(map(tuple, np.column_stack([result[name].values for name in names]).round(8)))
+
+
+def _matching_samples(ours: xr.Dataset, theirs: xr.Dataset, sample: int | None) -> tuple[int, int]:
+    sources = _keys(ours, _SOURCE)
+    places = {source: index for index, source in enumerate(_keys(theirs, _SOURCE))}
+    candidates = range(len(sources)) if sample is None else [style.one_sample(ours, sample)]
+    for index in candidates:
+        if sources[index] in places:
+            return index, places[sources[index]]
+    wanted = zip(_SOURCE, sources[candidates[0]], strict=True)
+    raise RanktwoError(
+        f"the reference has no source like that of sample {candidates[0]}: "
+        + ", ".join(f"{name} {value:.12g}" for name, value in wanted)
+    )
+
+
+def _shared_times(ours: Array, theirs: Array, what: str) -> tuple[Array, Array, Array]:
+    shared = np.intersect1d(ours.round(8), theirs.round(8), return_indices=True)
+    if not len(shared[0]):
+        raise RanktwoError(f"the result and the reference have no {what} at the same time")
+    return shared
+
+
+def _names(ours: xr.Dataset, theirs: xr.Dataset) -> tuple[str, str]:
+    first, second = (
+        f"ROM, {result.attrs['rom_modes']} modes" if "rom_modes" in result.attrs else "Full model"
+        for result in (ours, theirs)
+    )
+    return first, f"{second} (reference)" if first == second else second
+
+
+def _error_title(error: Array, exact: Array) -> str:
+    norm = np.linalg.norm(exact)
+    return f"Error: {100 * np.linalg.norm(error) / norm:.2g}% in the L2 norm" if norm else "Error"
+
+
+def _wavefields(
+    ours: xr.Dataset, theirs: xr.Dataset, samples: tuple[int, int], time_s: float | None
+) -> Figure:
+    stored = annulus.snapshot_times(ours), annulus.snapshot_times(theirs)
+    times, *snapshots = _shared_times(*stored, "wavefield")
+    for axis in ("radius", "angle"):
+        nodes = ours[axis].values, theirs[axis].values
+        if len(nodes[0]) != len(nodes[1]) or not _same(*nodes).all():
+            raise RanktwoError(
+                "the result and the reference have different grids; run both with the same "
+                "periods and grid, or name a quantity to compare their seismograms"
+            )
+    chosen = annulus.snapshot_index(times, time_s)
+    field, exact = (
+        result["wavefield"].variable[sample, snapshot[chosen]].values
+        for result, sample, snapshot in zip((ours, theirs), samples, snapshots, strict=True)
+    )
+    error, limit, names = field - exact, annulus.colour_limit(exact), _names(ours, theirs)
+    panels = [
+        (field, limit, names[0], style.label("velocity")),
+        (exact, limit, names[1], style.label("velocity")),
+        (error, annulus.colour_limit(error), _error_title(error, exact), "Error (m/s)"),
+    ]
+    figure, stack = annulus.stacked_panels(3, 6.0)
+    for axes, (values, limit, title, label) in zip(stack, panels, strict=True):
+        annulus.add_colour_bar(axes, annulus.draw_field(axes, ours, values, limit), label)
+        annulus.mark_source(axes, ours, samples[0])
+        axes.set_title(title, fontsize="medium", parse_math=False)
+        axes.label_outer()
+    style.set_title(figure, f"{style.describe_sample(ours, samples[0])}; time {times[chosen]:g} s")
+    return figure
+
+
+def _seismograms(
+    ours: xr.Dataset,
+    theirs: xr.Dataset,
+    samples: tuple[int, int],
+    quantity: str,
+    receivers: Indices,
+) -> Figure:
+    for result in (ours, theirs):
+        require_quantity(result, quantity)
+    times, own, other = _shared_times(ours["time"].values, theirs["time"].values, "seismogram")
+    chosen, names = style.panel_receivers(ours, receivers), _names(ours, theirs)
+    places, known = (_keys(r, ("distance_deg", "receiver_depth_km")) for r in (ours, theirs))
+    figure = style.new_figure(1.5 + 1.5 * len(chosen))
+    panels = figure.subplots(len(chosen), 2, sharex=True, squeeze=False)
+    for (left, right), receiver in zip(panels, chosen, strict=True):
+        title = style.describe_receiver(ours, receiver)
+        if places[receiver] not in known:
+            raise RanktwoError(f"the reference has none in the place of {title.lower()}")
+        trace = ours[quantity].variable[samples[0], receiver].values[own]
+        exact = theirs[quantity].variable[samples[1], known.index(places[receiver])].values[other]
+        left.plot(times, exact, color="black", linewidth=1.2, label=names[1])
+        left.plot(times, trace, "--", color=style.ORANGE, linewidth=1.0, label=names[0])
+        right.plot(times, trace - exact, color=style.BLUE, linewidth=0.8)
+        left.set_ylabel(style.label(quantity).replace(" ", "\n"))
+        right.set_ylabel(f"Error\n({style.units(quantity)})")
+        style.style_seismogram(left, title)
+        style.style_seismogram(right, _error_title(trace - exact, exact))
+    for axes in panels[-1]:
+        axes.set_xlabel(style.TIME_LABEL)
+    figure.align_ylabels()
+    handles = panels[0, 0].get_lines()
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    style.set_title(figure, style.describe_sample(ours, samples[0]))
+    return figure

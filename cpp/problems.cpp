@@ -133,6 +133,10 @@ void validate(const SpectralProblem& problem) {
   require_size(problem.polar_derivative, (problem.columns - 1) * (spectral_degree + 1),
                "polar_derivative");
   require_size(problem.inverse_mass, problem.nodes(), "inverse_mass");
+  for (Index row = 1; row <= problem.rows; ++row) {
+    require(problem.inverse_mass[row * problem.columns - 1] == 0,
+            "inverse_mass must be zero in the last column");
+  }
   require_size(problem.radial_stiffness, intervals * problem.columns, "radial_stiffness");
   require_size(problem.polar_stiffness, problem.rows * (problem.columns - 1), "polar_stiffness");
 }

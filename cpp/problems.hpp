@@ -66,7 +66,7 @@ struct Shell {
   Index nodes() const { return rows * columns; }
 };
 
-// L u = sum over the four neighbours of coefficient (u_neighbour - u).
+// L u = sum over the four neighbours, where the grid has them, of coefficient (u_neighbour - u).
 // In a layered medium north and south go by row, and east and west by column, times lateral(row).
 // Otherwise `lateral` is empty and the four go by node.
 struct StencilProblem : Shell {

@@ -11,6 +11,10 @@
 #include <new>
 #include <string>
 
+#ifdef RANKTWO_SANITIZE
+#include <sanitizer/asan_interface.h>
+#endif
+
 #include "problems.hpp"
 #include "runtime/flush_subnormals.hpp"
 #include "runtime/runtime.hpp"
@@ -22,7 +26,7 @@ using HostSpace = Kokkos::DefaultHostExecutionSpace;
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 constexpr Index round_up(Index a, Index b) { return ceil_div(a, b) * b; }
 
-// Zeroed and aligned, with a margin on both sides, since kernels load one vector ahead.
+// Zeroed and aligned, with a margin on both sides, since BLIS loads one row ahead.
 // Not a View: a View cannot be allocated in a child of fork.
 template <class T>
 class Buffer {
@@ -45,6 +49,11 @@ class Buffer {
 #endif
     std::fill_n(start, bytes, 0);
     data_ = reinterpret_cast<T*>(start + margin);
+#ifdef RANKTWO_SANITIZE
+    // The margins and the padding would hide an overrun by our own kernels.
+    ASAN_POISON_MEMORY_REGION(memory_.get(), padded + alignment);
+    ASAN_UNPOISON_MEMORY_REGION(data_, size * sizeof(T));
+#endif
   }
   Buffer(const char* label, Span<T> values) : Buffer(label, values.size) {
     std::copy(values.begin(), values.end(), data_);

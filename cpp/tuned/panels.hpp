@@ -31,8 +31,10 @@ class PanelStepper : public Stepper {
     double* const rows = panel(number);
     const Index first = number % panels * lanes, used = std::min(lanes, extents.samples - first);
     for (Index lane = 0; lane < used; ++lane) {
-      const double* from = chunk.inputs + (first + lane) * extents.inputs * chunk.steps + step;
-      for (Index i = 0; i < extents.inputs; ++i) rows[i * lanes + lane] = from[i * chunk.steps];
+      const Index from = (first + lane) * extents.inputs * chunk.steps + step;
+      for (Index i = 0; i < extents.inputs; ++i) {
+        rows[i * lanes + lane] = chunk.inputs[from + i * chunk.steps];
+      }
     }
   }
 
@@ -41,8 +43,10 @@ class PanelStepper : public Stepper {
     const Index first = number % panels * lanes, used = std::min(lanes, extents.samples - first);
     const Index records = chunk.records(), trajectory = number / panels * extents.samples + first;
     for (Index lane = 0; lane < used; ++lane) {
-      double* to = chunk.outputs + (trajectory + lane) * extents.outputs * records + record;
-      for (Index i = 0; i < extents.outputs; ++i) to[i * records] = rows[i * lanes + lane];
+      const Index to = (trajectory + lane) * extents.outputs * records + record;
+      for (Index i = 0; i < extents.outputs; ++i) {
+        chunk.outputs[to + i * records] = rows[i * lanes + lane];
+      }
     }
   }
 

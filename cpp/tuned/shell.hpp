@@ -71,7 +71,7 @@ class ShellStepper : public Stepper {
   template <class Velocity>
   void record(const Chunk& chunk, Index sample, Index step, const Velocity& velocity) const {
     const Index number = chunk.record(step), records = chunk.records();
-    if (number < 0) return;
+    if (number < 0 || extents.outputs == 0) return;
     double* const outputs = chunk.outputs + sample * extents.outputs * records + number;
     for (Index i = 0; i < extents.outputs; ++i) outputs[i * records] = 0;
     for (std::size_t i = 0; i < receivers.size(); ++i) {

@@ -18,7 +18,7 @@ class SpectralStepper : public ShellStepper {
         groups_(ceil_div(columns / degree, lanes_)),
         group_size_(rows * degree * lanes_),
         field_size_((groups_ + 1) * group_size_),
-        edge_size_((groups_ + 1) * rows * lanes_),
+        edge_size_((groups_ + 2) * rows * lanes_),
         degrees_(problem.degrees.begin(), problem.degrees.end()),
         radial_("ranktwo::spectral::radial", problem.radial_derivative),
         inverse_mass_(grouped(problem.inverse_mass, columns)),
@@ -63,7 +63,7 @@ class SpectralStepper : public ShellStepper {
       return simd::SpectralGroup{rows,
                                  degrees_.data(),
                                  radial_.data(),
-                                 &polar_[number * degree * (degree + 1) * lanes_],
+                                 polar_.data() + number * degree * (degree + 1) * lanes_,
                                  &inverse_mass_[start],
                                  &radial_stiffness_[start],
                                  &polar_stiffness_[start],
@@ -85,6 +85,8 @@ class SpectralStepper : public ShellStepper {
         for (Index number = first; number < last; ++number) kernels_.spectral_forces(group(number));
       });
       active.share(edges, groups_, [&](Index, Index first, Index last) {
+        // The axis is a left edge without an element, and may start a group of its own.
+        if (last == groups_) last = columns / degree / lanes_ + 1;
         for (Index number = first; number < last; ++number) kernels_.spectral_edges(group(number));
       });
       record(chunk, sample, step, [&](Index i) { return velocity[watched[i]]; });

@@ -21,7 +21,7 @@ class StencilStepper : public ShellStepper {
         carry_("ranktwo::stencil::carry", team.size() * layout_.steps * layout_.pitch),
         taps_("ranktwo::stencil::taps", team.size() * layout_.steps * receivers.size()) {
     for (Index row = 0; layered_ && row < rows; ++row) {
-      by_row_[3 * row] = problem.north[row];
+      by_row_[3 * row] = row + 1 < rows ? problem.north[row] : 0;
       by_row_[3 * row + 1] = -problem.south[row];
       by_row_[3 * row + 2] = problem.lateral[row];
     }
@@ -62,8 +62,9 @@ class StencilStepper : public ShellStepper {
       steps = ceil_div(left, ceil_div(left, layout_.steps));
       helpers.deal(label, layout_.count, [&](Index member, Index strip) {
         if (fields_[sample].at_rest(strip)) return;
-        sweep({fields_[sample], steps, chunk.steps, inputs + step, taps}, strip,
-              &carry_[(scratch + member) * layout_.steps * layout_.pitch]);
+        sweep(
+            {fields_[sample], steps, chunk.steps, sources.empty() ? nullptr : inputs + step, taps},
+            strip, &carry_[(scratch + member) * layout_.steps * layout_.pitch]);
       });
       fields_[sample].finish_sweep();
       for (Index level = 0; level < steps; ++level) {
@@ -89,6 +90,8 @@ class StencilStepper : public ShellStepper {
         const Index first = std::max<Index>(front - level, 0);
         const Index last = std::min(front - level + rows_per_visit, rows);
         if (first >= last) continue;
+        // Nothing lies south of row 0. What another sample left here may not even be finite.
+        if (first == 0) std::fill_n(carry + level * pitch, layout_.length, 0.0);
         for (const Tap& tap : strip.sources.in_rows(first, last)) {
           velocity(tap) += tap.weight * work.inputs[tap.signal * work.input_stride + level];
         }

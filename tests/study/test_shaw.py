@@ -326,9 +326,8 @@ def test_meshes_that_cannot_run(write, old, new, message):
 
 def test_files_as_people_save_them(write):
     clean = dict(rt.load_study(path := write()))
-    path.write_bytes(
-        INPUT.upper().replace("MESH\n", "mesh\n").replace("\n", "\r\n").encode("utf-16")
-    )
+    typed = INPUT.upper().replace("MESH\n", "mesh\n").replace("240.", "'240.'")
+    path.write_bytes(typed.replace("\n", "\r\n").encode("utf-16"))
     mesh = "My mesh\n" + MESH_INFO.lower().replace(" ", "\t").replace("2000.0", "2.D3 # km")
     (path.parent / "mesh" / "mesh_info.dat").write_text(mesh, "utf-8-sig")
     assert dict(rt.load_study(path)) == clean

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..._base.errors import RanktwoError, suggest
+from ..._base.text import parse_number
 from ..origin import Origin, Place
 
 # SHAW reads YAML 1.1, where all of these are truth values.
@@ -80,14 +81,18 @@ class Keys:
         entries = value if isinstance(value, list) else [value]
         if not entries:
             self.refuse(key, "the list must not be empty")
+        numbers = []
         for entry in entries:
             which = f"{reprlib.repr(entry)} is" if isinstance(value, list) else "it is"
-            if type(entry) not in (int, float):
+            # SHAW also takes a number in quotes.
+            number = parse_number(entry) if isinstance(entry, str) else entry
+            if isinstance(number, bool) or not isinstance(number, int | float):
                 hint = "; decimals take a point" if isinstance(entry, str) and "," in entry else ""
                 self.refuse(key, f"{which} not a number{hint}")
-            if not low <= entry <= high:
+            if not low <= number <= high:
                 self.refuse(key, f"{which} outside the allowed {low:g} to {high:g}")
-        return [float(entry) for entry in entries]
+            numbers.append(float(number))
+        return numbers
 
     def number(self, key: str, low: float, high: float, default: float | None = None) -> float:
         if isinstance(self._values.get(key), list):

@@ -1,8 +1,14 @@
 cmake_minimum_required(VERSION 3.21...3.31)
 project(ranktwo LANGUAGES CXX)
 
+# scikit-build-core sets SKBUILD to 2, which option() would take for OFF.
+set(under_pip OFF)
+if(SKBUILD)
+  set(under_pip ON)
+endif()
+
 option(RANKTWO_CUDA "Build for Kokkos's CUDA execution space" OFF)
-option(RANKTWO_PYTHON "Build the Python extension" ${SKBUILD})
+option(RANKTWO_PYTHON "Build the Python extension" ${under_pip})
 option(RANKTWO_BENCHMARKS "Build the microbenchmarks; needs Google Benchmark" OFF)
 option(RANKTWO_TESTS "Build the C++ tests" OFF)
 option(RANKTWO_WERROR "Treat warnings in our own C++ as errors" OFF)

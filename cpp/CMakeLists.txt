@@ -5,6 +5,7 @@ if(RANKTWO_WERROR)
   target_compile_options(ranktwo_options INTERFACE -Werror)
 endif()
 if(RANKTWO_SANITIZE)
+  target_compile_definitions(ranktwo_options INTERFACE RANKTWO_SANITIZE)
   target_compile_options(ranktwo_options INTERFACE -fsanitize=address,undefined
                                                    -fno-sanitize-recover=all -g1)
   target_link_options(ranktwo_options INTERFACE -fsanitize=address,undefined)
@@ -16,6 +17,11 @@ add_library(ranktwo_kernels STATIC
   tuned/dense.cpp tuned/modal.cpp tuned/sparse.cpp tuned/spectral.cpp tuned/stencil.cpp
   portable/dense.cpp portable/device.cpp portable/modal.cpp portable/sparse.cpp
   portable/spectral.cpp portable/stencil.cpp)
+# Most of these files' compile time goes to Kokkos's headers, so they share one pass over them.
+set_target_properties(ranktwo_kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+get_target_property(light_sources ranktwo_kernels SOURCES)
+list(FILTER light_sources INCLUDE REGEX "^(portable|runtime)/")
+set_source_files_properties(${light_sources} PROPERTIES UNITY_GROUP kokkos)
 find_package(Threads REQUIRED)
 target_link_libraries(ranktwo_kernels PUBLIC ranktwo_options Threads::Threads PRIVATE Kokkos::kokkos)
 target_compile_options(ranktwo_kernels PRIVATE -ffp-contract=off)
@@ -45,6 +51,6 @@ if(RANKTWO_PYTHON)
     bindings/module.cpp bindings/problems.cpp bindings/runtime.cpp bindings/stepper.cpp)
   target_link_libraries(_core PRIVATE ranktwo_kernels)
   ranktwo_host_only(_core)
-  set_target_properties(_core PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+  set_target_properties(_core PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON UNITY_BUILD ON)
   install(TARGETS _core DESTINATION ranktwo COMPONENT python)
 endif()

@@ -6,6 +6,13 @@
 namespace ranktwo::bindings {
 
 void register_runtime(py::module_& module) {
+  py::register_local_exception_translator([](std::exception_ptr failure) {
+    try {
+      if (failure) std::rethrow_exception(failure);
+    } catch (const NoDevice& error) {
+      PyErr_SetString(PyExc_OSError, error.what());
+    }
+  });
   module.attr("SPECTRAL_DEGREE") = spectral_degree;
   module.def("execution_space", &Runtime::execution_space);
   module.def("kokkos_version", &Runtime::kokkos_version);

@@ -31,7 +31,19 @@ Registry& registry() {
   return *instance;
 }
 
+// Kokkos would abort the process.
+void require_device() {
+#ifdef KOKKOS_ENABLE_CUDA
+  int count = 0;
+  const cudaError_t status = cudaGetDeviceCount(&count);
+  if (status == cudaSuccess && count > 0) return;
+  throw NoDevice(std::string("this build of ranktwo needs a GPU, but found no CUDA device (") +
+                 cudaGetErrorString(status) + "); build it without RANKTWO_CUDA to use the CPU");
+#endif
+}
+
 void start_kokkos() {
+  require_device();
 #ifdef KOKKOS_ENABLE_OPENMP
   if (limit > 0) omp_set_num_threads(limit);
 #endif

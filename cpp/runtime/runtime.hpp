@@ -8,14 +8,19 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <stdexcept>
 #include <string>
 #include <thread>
 
 namespace ranktwo {
 
+struct NoDevice : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
 class Runtime {
  public:
-  // Starts Kokkos on first use. Whoever holds Views must hold this too.
+  // Starts Kokkos on first use, or throws NoDevice. Whoever holds Views must hold this too.
   static std::shared_ptr<Runtime> acquire();
   // Lets Kokkos be finalised once the last holder is gone. It cannot start again.
   static void release();

@@ -31,7 +31,9 @@ def warn(message: str) -> None:
 def suggest(word: object, allowed: Iterable[str]) -> str:
     """The end of a message about an unknown name: the likely meaning, then all that is allowed."""
     names = list(allowed)
-    close = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.55)
+    typed = str(word).lower()
+    close = [name for name in names if name.startswith(f"{typed}_")]  # the unit was left off
+    close += difflib.get_close_matches(typed, names, n=1, cutoff=0.55)
     guess = f"did you mean '{close[0]}'? " if close else ""
     return f"{guess}Allowed: {', '.join(names)}"
 

@@ -106,7 +106,7 @@ def save_arrays(
     path: PathLike, kind: str, arrays: Mapping[str, Matrix | None], **facts: Any
 ) -> None:
     """Stores dense and sparse arrays, and `facts` as JSON. None is left out."""
-    flat = {}
+    flat: dict[str, Matrix] = {}
     for name, array in arrays.items():
         if array is not None and sp.issparse(array):
             matrix = sp.csr_array(array)

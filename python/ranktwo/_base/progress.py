@@ -7,11 +7,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any
 
 from tqdm import tqdm
-
-T = TypeVar("T")
 
 _shown = ContextVar("progress_shown", default=True)
 
@@ -63,11 +61,11 @@ def task(
         yield bar.update
 
 
-def interruptible(function: Callable[..., T], matrix: Any, **options: Any) -> T:
+def interruptible(function: Callable[..., Any], matrix: Any, **options: Any) -> Any:
     """`function(matrix, **options)`. If it is large, on a side thread, so Ctrl-C need not wait."""
     if matrix.size * min(matrix.shape) < 2e9:
         return function(matrix, **options)
-    outcome: Future[T] = Future()
+    outcome: Future[Any] = Future()
 
     def work() -> None:
         try:

@@ -21,7 +21,7 @@ class _Terminated(KeyboardInterrupt):
 
 
 class _VersionAction(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
         from .._base.machine import version
 
         print(f"ranktwo {version()}")
@@ -78,10 +78,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
     except KeyboardInterrupt as stop:
-        print(
-            "\nranktwo: stopped; the same command continues a run from where it was",
-            file=sys.stderr,
-        )
+        hint = "; the same command continues it" if "run" in (arguments or sys.argv[1:])[:1] else ""
+        print(f"\nranktwo: stopped{hint}", file=sys.stderr)
         sys.stdout.flush()
         # Without waiting for a library call on a side thread. What is on disk is always whole.
         os._exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))

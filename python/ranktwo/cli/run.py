@@ -3,7 +3,9 @@
 import argparse
 import logging
 import time
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import Any
 
 from .._base.errors import RanktwoError
 
@@ -73,9 +75,8 @@ def execute(options: argparse.Namespace) -> None:
         return
     if options.dask and not options.dry_run:
         load_study(options.study)  # a mistake in it should not wait for a cluster
-    if options.dry_run or not (options.dask or options.mpi):
-        engine = clusters.in_process()
-    else:
+    engine: AbstractContextManager[Any] = nullcontext()
+    if (options.dask or options.mpi) and not options.dry_run:
         engine = (
             clusters.mpi() if options.mpi else clusters.dask(options.dask, options.workers, threads)
         )
@@ -93,5 +94,6 @@ def execute(options: argparse.Namespace) -> None:
         )
         result.close()
     progress.note(
-        f"wrote {output}: {result.sizes['sample']:,} samples in {time.perf_counter() - started:.1f} s"
+        f"wrote {output}: {result.sizes['sample']:,} samples in "
+        f"{time.perf_counter() - started:.1f} s"
     )

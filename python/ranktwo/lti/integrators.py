@@ -55,8 +55,8 @@ def first_order(
     order = A.shape[-1]
     if sp.issparse(A) and order > LARGEST_DENSE_ORDER:
         raise RanktwoError(
-            f"integrator 'exact' works on dense matrices, of order up to {LARGEST_DENSE_ORDER}, and "
-            f"this system has order {order}; reduce it first, or use 'midpoint'"
+            f"integrator 'exact' works on dense matrices, of order up to {LARGEST_DENSE_ORDER}, "
+            f"and this system has order {order}; reduce it first, or use 'midpoint'"
         )
     A = dense(A).reshape(-1, order, order)
     B = np.broadcast_to(dense(B), (len(A), *B.shape[-2:]))

@@ -120,14 +120,14 @@ class System(ABC):
             initial_state = np.atleast_2d(real_array(initial_state, "initial_state"))
         channels = self._channels(inputs, field, dt, steps, integrator)
         samples = _sample_count(channels, initial_state)
-        saved = np.arange(0, steps + 1, save_every)
-        trajectories = samples * self._batches
+        trajectories, count = samples * self._batches, steps // save_every + 1
         require_memory(
-            8 * trajectories * len(saved) * (self.C.shape[0] + keep_states * self.order),
-            f"saving {len(saved)} times of {trajectories} samples",
+            8 * trajectories * count * (self.C.shape[0] + keep_states * self.order),
+            f"saving {count} times of {trajectories} samples",
             "raise save_every, or run fewer samples at a time",
         )
 
+        saved = save_every * np.arange(count)
         B, step_inputs = _combine(channels, samples, INPUT_TIMES[integrator], self._takes_loads())
         stepper = self._stepper(integrator, dt, samples, B)
         start = self._start(initial_state)

@@ -40,8 +40,8 @@ class Stability:
 def _require_small(order: int) -> None:
     if order > LARGEST_DENSE_ORDER:
         raise RanktwoError(
-            f"a stability report needs all poles, for an order up to {LARGEST_DENSE_ORDER}, and this "
-            f"system has order {order}; ask its reduced model instead"
+            f"a stability report needs all poles, for an order up to {LARGEST_DENSE_ORDER}, and "
+            f"this system has order {order}; ask its reduced model instead"
         )
 
 

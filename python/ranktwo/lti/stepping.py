@@ -109,8 +109,9 @@ class TimeLoop:
         state = self.stepper.save()
         if not _bounded(state):
             raise RanktwoError(
-                f"the run blew up at step {self._first_bad_step()} of {self.steps}: the state passed "
-                f"{_BLOWN_UP:g}. The system is unstable, or dt is too large for this integrator"
+                f"the run blew up at step {self._first_bad_step()} of {self.steps}: the state "
+                f"passed {_BLOWN_UP:g}. The system is unstable, or dt is too large for this "
+                "integrator"
             )
         self._sound = self.step, state
         now = time.perf_counter()

@@ -98,15 +98,16 @@ class LTISystem(System):
         for name in "MKBC" if second_order else "ABC":
             if name not in found:
                 raise RanktwoError(
-                    f"{path}: matrix {name} is missing; found {', '.join(sorted(found)) or 'none'}. "
-                    "A system needs A, B and C, or M, K, B and C"
+                    f"{path}: matrix {name} is missing; found "
+                    f"{', '.join(sorted(found)) or 'none'}. A system needs A, B and C, or M, K, B "
+                    "and C"
                 )
         unused = set(found) & set("MK" if not second_order else "E" if "D" in found else "")
         if unused:
             raise RanktwoError(
                 f"{path}: the role of {' and '.join(sorted(unused))} is unclear beside "
-                f"{', '.join(sorted(set(found) - unused))}. Name a first-order system's mass matrix "
-                "E, and a second-order system's damping matrix D"
+                f"{', '.join(sorted(set(found) - unused))}. Name a first-order system's mass "
+                "matrix E, and a second-order system's damping matrix D"
             )
         try:
             if second_order:

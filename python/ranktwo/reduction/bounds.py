@@ -32,7 +32,7 @@ class Residual:
         B = sp.csr_array(B) if sp.issparse(B) else B
         acceleration = _acceleration(reduced)
         gram = np.zeros((acceleration.shape[1],) * 2)
-        for rows in row_blocks(*basis.shape, "measuring the residual"):
+        for rows in row_blocks(len(basis), basis.shape[1], "measuring the residual"):
             # Formed before it is squared: a difference of Gram matrices would lose it to round-off.
             block = np.hstack([mapped_rows(wave, basis, rows), dense(B[rows])])
             block -= basis[rows] @ acceleration

@@ -59,8 +59,8 @@ class _FirstOrderParts(ReducedSystem):
             return full
         if len(reference) > 1 and states.shape[-3:-2] != reference.shape[:1]:
             raise RanktwoError(
-                f"the states have shape {states.shape}, but with one reference state per sample they "
-                f"must be ({len(reference)} samples, mode, time)"
+                f"the states have shape {states.shape}, but with one reference state per sample "
+                f"they must be ({len(reference)} samples, mode, time)"
             )
         return full + (reference if len(reference) > 1 else reference[0])[..., None]
 

@@ -115,7 +115,7 @@ class SeparateBasesRom(PartitionedRom):
         axes = {"basis": ".v", "stress_basis": ".s", "Av": "vs", "As": "sv", "B": "v", "C": ".v"}
         return leading(self._parts, axes, v=v, s=s)
 
-    def simulate(self, inputs: Any = None, **options: Any) -> Run:  # type: ignore[override]
+    def simulate(self, inputs: Any = None, **options: Any) -> Run:
         run = super().simulate(inputs, **options)
         warn_of_growth(self, options["dt"] * options["steps"])
         return run

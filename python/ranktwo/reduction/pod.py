@@ -56,7 +56,8 @@ class Basis:
     def __repr__(self) -> str:
         return (
             f"Basis({self.modes} modes of {len(self.vectors)} unknowns, retaining "
-            f"{1 - self.discarded_energy:.6%} of the energy, discarding {self.discarded_energy:.2g})"
+            f"{1 - self.discarded_energy:.6%} of the energy, discarding "
+            f"{self.discarded_energy:.2g})"
         )
 
 
@@ -131,7 +132,7 @@ def decompose(matrix: Array, factor: Matrix | None, rule: Truncation) -> tuple[A
         matrix = interruptible(np.linalg.qr, matrix.T, mode="r").T  # the same modes and values
     directions = find_directions(matrix, factor, rule)
     combined = np.empty((len(matrix), directions.mixing.shape[1]))
-    for rows in row_blocks(*matrix.shape, "combining snapshots"):
+    for rows in row_blocks(len(matrix), matrix.shape[1], "combining snapshots"):
         np.matmul(matrix[rows], directions.mixing, out=combined[rows])
     return finish(combined, factor, directions, rule)
 
@@ -162,7 +163,7 @@ def _by_gram(
     values = np.sqrt(np.maximum(squares[::-1], 0))
     if values[rule.count(values) - 1] < _GRAM_KEEPS * values[0]:
         return None
-    return values, right[:, ::-1], np.count_nonzero(values > _GRAM_USES * values[0])
+    return values, right[:, ::-1], int(np.sum(values > _GRAM_USES * values[0]))
 
 
 def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
@@ -179,7 +180,7 @@ def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
             "the snapshots are all zero, so they have no modes; was anything forced?"
         )
     round_off = np.finfo(float).eps * max(16, np.sqrt(rows) / 2)
-    return values, right.T, np.count_nonzero(values > round_off * values[0])
+    return values, right.T, int(np.sum(values > round_off * values[0]))
 
 
 def finish(

@@ -102,7 +102,8 @@ def mode_count(modes: Any, available: int) -> int:
 
 
 def leading(parts: dict[str, Matrix], axes: dict[str, str], **counts: int) -> dict[str, Matrix]:
-    """Slices each part along its axes: a letter of `counts` is cut to that length, a dot is kept."""
+    """Slices each part along its axes: a letter of `counts` is cut to that length, a dot is
+    kept."""
     return {
         name: parts[name][tuple(slice(counts.get(axis)) for axis in letters)]
         for name, letters in axes.items()

@@ -21,7 +21,8 @@ def row_blocks(rows: int, columns: int, label: str | None = None) -> Iterator[sl
 
 
 def mapped_rows(operator: Matrix | None, tall: Array, rows: slice) -> Array:
-    """(operator @ tall)[rows]. The operator is None for the identity, or a vector for a diagonal."""
+    """(operator @ tall)[rows]. The operator is None for the identity, or a vector for a
+    diagonal."""
     if operator is None:
         return tall[rows]
     if operator.ndim == 1:
@@ -56,7 +57,7 @@ def times_in_place(tall: Array, small: Array) -> Array:
     """tall @ small, written over the memory of `tall`, which is C-ordered and at least as wide."""
     rows, columns = len(tall), small.shape[1]
     result = tall.reshape(-1)[: rows * columns].reshape(rows, columns)
-    for block in row_blocks(*tall.shape, "orthonormalising"):
+    for block in row_blocks(rows, tall.shape[1], "orthonormalising"):
         result[block] = tall[block] @ small
     return result
 

@@ -13,6 +13,11 @@ from .wavelets import Wavelet
 QUANTITIES = {"velocity": 0, "displacement": -1, "acceleration": 1}
 
 
+def multiples(interval: float, count: int) -> Array:
+    """From 0 on, rounded so that the third multiple of 0.1 can be looked up as 0.3."""
+    return np.round(interval * np.arange(count), 11 - int(np.floor(np.log10(interval))))
+
+
 @dataclass(frozen=True)
 class Clock(ABC):
     """A run takes `steps` of `dt`, and records the receivers at step 0 and after `every` step."""
@@ -25,7 +30,7 @@ class Clock(ABC):
 
     @property
     def times_s(self) -> Array:
-        return np.round(self.interval_s * np.arange(self.count), 9)
+        return multiples(self.interval_s, self.count)
 
     @property
     def records(self) -> int:

@@ -21,7 +21,8 @@ def gauss_rule(count: int) -> tuple[Array, Array]:
 
 
 def lagrange(nodes: Array, points: Array, derivative: int = 0) -> Array:
-    """(point, node): the polynomials that are 1 at one node and 0 at the others, or their slopes."""
+    """(point, node): the polynomials that are 1 at one node and 0 at the others, or their
+    slopes."""
     legendre = np.polynomial.legendre
     coefficients = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
     return legendre.legval(points, legendre.legder(coefficients, derivative)).T

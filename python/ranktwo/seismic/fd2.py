@@ -76,8 +76,9 @@ class Fd2Grid(Grid):
         up[0], down[-1] = 2 / dr, -2 / dr
         if down.max() >= 0:
             raise RanktwoError(
-                f"grid.radial_points is {radial_points}, too few for a shell that reaches down to radius "
-                f"{self.radius_km[0]:g} km; it needs at least {points_for(material, np.inf)[0]}"
+                f"grid.radial_points is {radial_points}, too few for a shell that reaches down to "
+                f"radius {self.radius_km[0]:g} km; it needs at least "
+                f"{points_for(material, np.inf)[0]}"
             )
         upper, lower = 1 / dr - 0.5 / _middles(r), -1 / dr - 0.5 / _middles(r)
         g, a, a_half = _weights(up, down, upper, lower)
@@ -102,7 +103,7 @@ class Fd2Grid(Grid):
         ]
         self._density = density
         self._layered = all(field.shape[1] == 1 for field in (density, *moduli))
-        # Each field is the product of these two: one that holds the material, and one by angle.
+        # Each field is a product of two factors: one that holds the material, and one by angle.
         radial_strain = (upper * g[1:])[:, None]
         self._mass = density * (a * g**2)[:, None], b * h**2
         self._radial = moduli[0] * a_half[:, None] * radial_strain**2, b * h**2
@@ -111,11 +112,11 @@ class Fd2Grid(Grid):
         self.scale = np.outer(g, h)
         self.radial_derivative, self.polar_derivative = map(_differences, self.shape)
 
-    mass = property(lambda self: np.multiply(*self._mass))  # type: ignore[assignment]
-    radial_stiffness = property(lambda self: np.multiply(*self._radial))  # type: ignore[assignment]
-    polar_stiffness = property(lambda self: np.multiply(*self._polar))  # type: ignore[assignment]
-    radial_modulus = property(lambda self: np.multiply(*self._moduli[0]))  # type: ignore[assignment]
-    polar_modulus = property(lambda self: np.multiply(*self._moduli[1]))  # type: ignore[assignment]
+    mass = property(lambda self: np.multiply(*self._mass))
+    radial_stiffness = property(lambda self: np.multiply(*self._radial))
+    polar_stiffness = property(lambda self: np.multiply(*self._polar))
+    radial_modulus = property(lambda self: np.multiply(*self._moduli[0]))
+    polar_modulus = property(lambda self: np.multiply(*self._moduli[1]))
 
     def _coefficients(self) -> dict[str, Array]:
         """w' = sum of coefficient (u_neighbour - u), as in StencilProblem of cpp/problems.hpp."""
@@ -155,7 +156,7 @@ class Fd2Grid(Grid):
 
         if not self._layered:
             north, south = north[:, 1:-1], south[:, 1:-1]
-        start = np.sqrt(self._mass[0] * self._mass[1][1:-1]) ** -1
+        start = self.mass[:, 1:-1] ** -0.5
         return step_limit(magnitudes, start, rounds=int(np.clip(4e6 // self.nodes, 2, 60)))
 
     def _nearest_rows(self, depth_km: Array) -> Array:

@@ -70,7 +70,7 @@ class Material:
     def slowest_m_s(self) -> float:
         """The lowest speed on a fine grid that also looks into every layer."""
         edges = np.array([self.inner_radius_km, *self.breaks_km(), self.outer_radius_km])
-        radii = np.r_[np.linspace(*edges[[0, -1]], 2001), edges[1:] - 1e-6, edges[:-1] + 1e-6]
+        radii = np.r_[np.linspace(edges[0], edges[-1], 2001), edges[1:] - 1e-6, edges[:-1] + 1e-6]
         return float(self(radii, np.linspace(0, 180, 361))[1].min())
 
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
@@ -181,6 +181,7 @@ def prem() -> LayeredMaterial:
     layers = []
     for top_radius_km, *profiles in _PREM:
         scaled_radius = Polynomial([top_radius_km / EARTH_RADIUS_KM, -1e-3 / EARTH_RADIUS_KM])
-        density, speed = (1e3 * Polynomial(profile)(scaled_radius).coef for profile in profiles)
+        composed: list[Any] = [Polynomial(profile)(scaled_radius) for profile in profiles]
+        density, speed = (1e3 * polynomial.coef for polynomial in composed)
         layers.append(Layer(EARTH_RADIUS_KM - top_radius_km, density, speed))
     return LayeredMaterial(layers)

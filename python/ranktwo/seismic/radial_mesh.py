@@ -59,7 +59,7 @@ class RadialMesh:
 
     def weights(self, material: Material, angle_deg: Array) -> RadialWeights:
         """Each weight is the material's integral against that node's polynomial, so kinks and
-        small steps inside an element count in full. Across layers it is the compliance that adds."""
+        small steps inside an element count in full. Across layers, compliances add."""
         mass, polar = np.zeros((2, len(self.nodes_km), len(angle_deg)))
         radial = np.zeros((len(self.points_km), len(angle_deg)))
         for element, degree in enumerate(self.degrees):

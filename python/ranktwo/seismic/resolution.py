@@ -95,7 +95,8 @@ def _longest_element_s(band: SourceBand, degree: int, duration_s: float, toleran
 
 
 def _slowness(material: Material, band: SourceBand, radii_km: Array) -> Array:
-    """s/km along the radius. Waves trapped in a slow layer decay into its neighbours at its rate."""
+    """s/km along the radius. Waves trapped in a slow layer decay into its neighbours at its
+    rate."""
     own = 1e3 / material(radii_km, _SURVEY_ANGLES)[1].min(axis=1)
     reach = 6 / band.edge_rad_s
     distance = np.abs(radii_km[:, None] - radii_km) + 1e-9

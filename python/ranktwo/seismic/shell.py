@@ -119,11 +119,11 @@ class ShellSystem(PartitionedSystem):
         return self.grid.velocity_weight(), self.grid.stress_weight()
 
     @cached_property
-    def As(self) -> Matrix:  # type: ignore[override]
+    def As(self) -> Matrix:
         return self.grid.stress_operator()
 
     @cached_property
-    def Av(self) -> Matrix:  # type: ignore[override]
+    def Av(self) -> Matrix:
         Wv, Ws = self.energy
         return core_csr(sp.diags_array(-1 / Wv) @ self.As.T @ sp.diags_array(Ws))
 
@@ -185,6 +185,7 @@ class ShellStepper(Stepper):
         if stress.any() or velocity[:, axis].any():
             raise RanktwoError(
                 "initial_state: the matrix-free kernels start without stress and with the axis at "
-                "rest; for other states use PartitionedSystem(system.Av, system.As, system.B, system.C)"
+                "rest; for other states use PartitionedSystem(system.Av, system.As, system.B, "
+                "system.C)"
             )
         self.restore(np.hstack([velocity / self._scale, np.zeros_like(velocity)]))

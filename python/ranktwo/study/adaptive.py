@@ -60,6 +60,7 @@ def train_to_tolerance(
 
     energy, goal = max(1e-7 * tolerance**2, _LEAST_ENERGY), _MARGIN * tolerance
     for round_number in range(1, _MOST_ROUNDS + 1):
+        rom = None  # the last round's basis need not share the budget with this one's
         rom, values = trainer.train(training, rules(energy), expected_modes)
         found = errors(rom)
         progress.note(f"training on {len(training)} samples reaches an error of {found.max():.2g}")
@@ -78,8 +79,8 @@ def train_to_tolerance(
             energy = max(energy * 1e-4, _LEAST_ENERGY)
         else:
             break
-        del rom  # its basis need not share the budget with the next one
 
+    assert rom is not None
     reached, best = float(found.max()), rom
     low, high = np.log10(energy), -2.0
     while reached <= goal and high - low > 0.2:
@@ -91,7 +92,8 @@ def train_to_tolerance(
             high = middle
     if reached > tolerance:
         warn(
-            f"rom.tolerance is {tolerance:g}, but the ROM reached only {reached:.2g}; list more samples in rom.training, or use another method"
+            f"rom.tolerance is {tolerance:g}, but the ROM reached only {reached:.2g}; list more "
+            "samples in rom.training, or use another method"
         )
     return best, values, training, truth, reached
 

@@ -17,11 +17,6 @@ _CONNECT_SECONDS = 20
 
 
 @contextmanager
-def in_process() -> Iterator[None]:
-    yield None
-
-
-@contextmanager
 def dask(address: str, workers: int | None, threads: int) -> Iterator[Executor]:
     """A client of the scheduler at `address`, or of a new cluster on this machine for "local"."""
     distributed = import_extra("distributed", "dask", "--dask")

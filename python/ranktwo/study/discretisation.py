@@ -62,8 +62,9 @@ def check_dispersion(mesh: Mesh, material: Material, period_s: float) -> None:
     excess = fd2.dispersion_ratio(material, period_s, mesh.radial_points, mesh.polar_points)
     if excess > 1 + 1e-9:
         warn(
-            f"the grid breaks the dispersion criterion at a period of {period_s:g} s: its spacing is "
-            f"{excess:.3g} times too large. A grid of {needed[0]} x {needed[1]} points would meet it"
+            f"the grid breaks the dispersion criterion at a period of {period_s:g} s: its spacing "
+            f"is {excess:.3g} times too large. A grid of {needed[0]} x {needed[1]} points would "
+            "meet it"
         )
 
 
@@ -90,8 +91,8 @@ def high_order_mesh(
             warn(f"grid: whole elements make {used[0]} x {used[1]} points, which are used instead")
         if (excess := max(needed[0] / used[0], needed[1] / used[1])) > 1:
             warn(
-                f"the grid is {excess:.3g} times too coarse to keep dispersion within the tolerance of "
-                f"{tolerance:g}; {needed[0]} x {needed[1]} points would do"
+                f"the grid is {excess:.3g} times too coarse to keep dispersion within the "
+                f"tolerance of {tolerance:g}; {needed[0]} x {needed[1]} points would do"
             )
     elif nearest == _NEAREST_RESOLVED_DEG:
         warn(
@@ -137,8 +138,8 @@ def choose_step(
     limit, given = grid.stable_step(), study.time.step_s
     if given and given > limit:
         raise RanktwoError(
-            f"time.step_s is {given:g}, which is unstable on this grid; use {_round_down(limit, 3):g} s "
-            "or less, or leave step_s out"
+            f"time.step_s is {given:g}, which is unstable on this grid; use "
+            f"{_round_down(limit, 3):g} s or less, or leave step_s out"
         )
     if mesh.band_rad_s:
         longest = LONGEST_STEP / mesh.band_rad_s
@@ -160,8 +161,8 @@ def choose_step(
     longest = min(_STEP_MARGIN * limit, 1 / band.edge_rad_s)
     if common < min(longest, _interval_s(study, band)) / 100:
         raise RanktwoError(
-            f"wavefield: with fd2 its times and receivers.interval_s must be multiples of the step, "
-            f"which would take a step of {common:g} s; choose rounder times"
+            "wavefield: with fd2 its times and receivers.interval_s must be multiples of the "
+            f"step, which would take a step of {common:g} s; choose rounder times"
         )
     return common / math.ceil(common / longest)
 
@@ -172,7 +173,8 @@ def whole_steps(time_s: float, dt: float, key: str) -> int:
         lower, upper = max(math.floor(time_s / dt), 1), math.floor(time_s / dt) + 1
         options = " or ".join(f"{count * dt:.10g}" for count in sorted({lower, upper}))
         raise RanktwoError(
-            f"{key} is {time_s:g}, which is not a multiple of the step of {dt:.10g} s; try {options}"
+            f"{key} is {time_s:g}, which is not a multiple of the step of {dt:.10g} s; try "
+            f"{options}"
         )
     return steps
 

@@ -68,9 +68,8 @@ class Dispatcher:
                 f"executor must be a concurrent.futures executor, not {type(executor).__name__}"
             )
         # A Dask client has futures of its own kind, but offers an executor.
-        self.executor = (
-            executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        )
+        offer = getattr(executor, "get_executor", None)
+        self.executor = offer(pure=False) if offer else executor
         self._threads = threads
 
     @property
@@ -151,5 +150,6 @@ def _result(future: Future[Any]) -> Any:
 
 def _lost(error: BaseException) -> RanktwoError:
     return RanktwoError(
-        f"the workers were lost ({type(error).__name__}: {error}). A study with an output continues when it is run again"
+        f"the workers were lost ({type(error).__name__}: {error}). A study with an output "
+        "continues when it is run again"
     )

@@ -72,14 +72,16 @@ class Responses:
             values, duration = arrays["values"], facts["duration_s"]
         if values.shape[2] < problem.clock.steps:
             raise RanktwoError(
-                f"time.duration_s is {problem.study.time.duration_s:g}, but the responses in {path} end at {duration:g} s"
+                f"time.duration_s is {problem.study.time.duration_s:g}, but the responses in "
+                f"{path} end at {duration:g} s"
             )
         wanted = np.c_[problem.distance_deg, problem.receiver_depth_km]
         matches = np.abs(wanted[:, None] - saved).max(axis=2) < 1e-9
         for distance, depth in wanted[~matches.any(axis=1)][:1]:
             listed = ", ".join(f"{known:g}" for known in saved[:10, 0])
             raise RanktwoError(
-                f"receivers: {path} has none at {distance:g} degrees and depth {depth:g} km; its distances are {listed}"
+                f"receivers: {path} has none at {distance:g} degrees and depth {depth:g} km; its "
+                f"distances are {listed}"
             )
         responses = Responses(
             values[:, matches.argmax(axis=1), : problem.clock.steps],

@@ -84,11 +84,11 @@ class Layout:
 
     @property
     def sizes(self) -> dict[str, int]:
-        given = [variable for variable in self.variables.values() if variable.values is not None]
+        given = [(v.dimensions, v.values) for v in self.variables.values() if v.values is not None]
         return {
             name: size
-            for v in given
-            for name, size in zip(v.dimensions, np.shape(v.values), strict=True)
+            for axes, values in given
+            for name, size in zip(axes, values.shape, strict=True)
         }
 
     def shapes(self) -> dict[str, tuple[int, ...]]:

@@ -56,7 +56,8 @@ def truncation_rules(keys: Rom, inner_product: str) -> dict[str, Truncation]:
     parts = ["velocity"] if inner_product == "energy" else ["velocity", "stress"]
     if inner_product == "energy" and keys.modes and len(keys.modes) > 1:
         raise RanktwoError(
-            f"rom.modes is {list(keys.modes)}; the energy ROM takes one number. Two go with inner_product: euclidean"
+            f"rom.modes is {list(keys.modes)}; the energy ROM takes one number. Two go with "
+            "inner_product: euclidean"
         )
     for key, asked in (("error_bound", keys.error_bound), ("form", keys.form == "modal")):
         if asked and inner_product != "energy":
@@ -176,7 +177,8 @@ def _announce(problem: Problem, trained: Trained) -> None:
     if "reached" in facts:
         periods = ", ".join(f"{period:.4g}" for period in np.unique(trained.training.period_s))
         progress.note(
-            f"tolerance {facts['tolerance']:g}: reached {facts['reached']:.2g} with {len(trained.rom.B)} modes, trained at periods {periods} s"
+            f"tolerance {facts['tolerance']:g}: reached {facts['reached']:.2g} with "
+            f"{len(trained.rom.B)} modes, trained at periods {periods} s"
         )
     else:
         warn_if_untrained(problem, trained.training, facts["duration_s"])
@@ -188,10 +190,12 @@ def _announce(problem: Problem, trained: Trained) -> None:
         )
         worst = report["check_seismogram_error"].max()
         progress.note(
-            f"check against the full model at periods {periods} s: seismograms within {100 * worst:.2g}%, "
-            f"final wavefields within {100 * report['check_wavefield_error'].max():.2g}%"
+            f"check against the full model at periods {periods} s: seismograms within "
+            f"{100 * worst:.2g}%, final wavefields within "
+            f"{100 * report['check_wavefield_error'].max():.2g}%"
         )
         if worst > 5 * DEFAULT_ROM_TOLERANCE and "reached" not in facts:
             warn(
-                f"the ROM's seismograms are up to {worst:.0%} from the full model's; use more modes or training samples, or give rom.tolerance instead"
+                f"the ROM's seismograms are up to {worst:.0%} from the full model's; use more "
+                "modes or training samples, or give rom.tolerance instead"
             )

@@ -67,8 +67,8 @@ class Plan:
         return (
             f"{self._setting}\nmethod: {self.method}, because {self.reason}\n"
             f"samples: {self.samples:,}, in batches of {self.batch_size:,}\n"
-            f"estimated time: {_duration(self.seconds)}; memory: {format_bytes(self.memory_bytes)}; "
-            f"result: {format_bytes(self.result_bytes)}"
+            f"estimated time: {_duration(self.seconds)}; memory: "
+            f"{format_bytes(self.memory_bytes)}; result: {format_bytes(self.result_bytes)}"
         )
 
 
@@ -99,8 +99,9 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
     held = 0 if output else stored
     if held and fixed + held > budget:
         raise RanktwoError(
-            f"the result takes {format_bytes(stored)}, more than the memory budget of {format_bytes(budget)}; give an "
-            "output file to stream it to, or ask for fewer samples, receivers or times"
+            f"the result takes {format_bytes(stored)}, more than the memory budget of "
+            f"{format_bytes(budget)}; give an output file to stream it to, or ask for fewer "
+            "samples, receivers or times"
         )
 
     plans, refusals = {}, []
@@ -132,7 +133,8 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
     ]
     reason = "; ".join([f"{reason} ({description})", *others])
     grid, clock = problem.system.grid, problem.clock
-    setting = f"scheme: {problem.mesh.scheme}, {grid.shape[0]} x {grid.shape[1]} points, {clock.steps:,} steps of {clock.dt:.6g} s"
+    setting = f"scheme: {problem.mesh.scheme}, {grid.shape[0]} x {grid.shape[1]} points, "
+    setting += f"{clock.steps:,} steps of {clock.dt:.6g} s"
     for section in sorted({"rom", "impulse"} & problem.study.model_fields_set - {method}):
         if problem.study.method == "auto":
             reason += f"; the {section} section is not used"
@@ -237,7 +239,8 @@ def _rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
         work, memory = 0.0, _PROGRAM_BYTES + 8.0 * sum(map(math.prod, shapes.values()))
         if memory > budget:
             raise RanktwoError(
-                f"rom.load: the model takes {format_bytes(memory)}, but the memory budget is {format_bytes(budget)}"
+                f"rom.load: the model takes {format_bytes(memory)}, but the memory budget is "
+                f"{format_bytes(budget)}"
             )
     else:
         parts, modes = (
@@ -285,8 +288,8 @@ def _batch_size(problem: Problem, cost: Cost, room: float, budget: float) -> int
             else "use a coarser grid, or fewer receivers or wavefield times"
         )
         raise RanktwoError(
-            f"the study needs {format_bytes(budget - room + size * cost.sample_bytes)} of memory, but the budget is "
-            f"{format_bytes(budget)}; {remedy}, or raise resources.memory_gb"
+            f"the study needs {format_bytes(budget - room + size * cost.sample_bytes)} of memory, "
+            f"but the budget is {format_bytes(budget)}; {remedy}, or raise resources.memory_gb"
         )
     if given:
         return size
@@ -305,6 +308,7 @@ def _require_disk(problem: Problem, output: Path, stored: int) -> None:
         free += draft.stat().st_size
     if stored > free:
         raise RanktwoError(
-            f"{output}: the result needs {format_bytes(stored)} of disk, but {format_bytes(free)} is free; ask for fewer "
-            "samples, receivers or wavefield times, lengthen receivers.interval_s, or write to another disk"
+            f"{output}: the result needs {format_bytes(stored)} of disk, but {format_bytes(free)} "
+            "is free; ask for fewer samples, receivers or wavefield times, lengthen "
+            "receivers.interval_s, or write to another disk"
         )

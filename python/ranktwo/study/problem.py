@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from .._base import netcdf
 from .._base.arrays import Array, Matrix
 from .._base.errors import RanktwoError, warn
 from .._base.machine import require_memory, version
-from ..seismic.clocks import QUANTITIES, Clock
+from ..seismic.clocks import QUANTITIES, Clock, multiples
 from ..seismic.materials import Material
 from ..seismic.resolution import source_band
 from ..seismic.shell import ShellSystem
@@ -22,6 +23,7 @@ from .discretisation import DEFAULT_TOLERANCE, Mesh
 from .loading import material_of, plain, wavelet_of
 from .sampling import PARAMETERS, Samples, check_samples, draw_samples, require_within, span
 from .schema import Study
+from .values import Distribution
 
 DEFAULT_TORQUE_N_M = 1e18
 
@@ -90,12 +92,12 @@ class Problem:
             np.unique(span(self.study, self.samples, "period_s")),
             [self.samples.delay_s.min()],
         )
-        lists = [
+        lists: list[Any] = [
             getattr(given, name, None) or default
             for name, default in zip(PARAMETERS, defaults, strict=True)
         ]
         require_memory(
-            100 * np.prod([float(len(values)) for values in lists]),
+            100 * math.prod(map(len, lists)),
             "rom.training: the product of its lists",
             "shorten them",
         )
@@ -145,21 +147,24 @@ class Problem:
     def _check_resolution(self, distance_deg: Array) -> None:
         for asked in distance_deg[np.isin(self.distance_deg, (0, 180))][:1]:
             warn(
-                f"the receiver at {asked:g} degrees is on the axis, or nearest to it, where the velocity is 0"
+                f"the receiver at {asked:g} degrees is on the axis, or nearest to it, where the "
+                "velocity is 0"
             )
         if not self.mesh.band_rad_s:
             return discretisation.check_dispersion(self.mesh, self.material, self.shortest_s)
         tolerance = self.study.tolerance or DEFAULT_TOLERANCE
         if (lost := self.band.lost_above(self.mesh.band_rad_s)) > tolerance:
             warn(
-                f"the grid resolves periods down to {2 * np.pi / self.mesh.band_rad_s:.3g} s, but {lost:.1%} of "
-                "the source's radiation is at shorter ones, and is filtered out. Use a smoother or longer wavelet"
+                f"the grid resolves periods down to {2 * np.pi / self.mesh.band_rad_s:.3g} s, but "
+                f"{lost:.1%} of the source's radiation is at shorter ones, and is filtered out. "
+                "Use a smoother or longer wavelet"
             )
         worst = self.samples[[np.argmin(self.samples.delay_s / self.samples.period_s)]]
         if (cut := self.wavelet.cut_off(worst.period_s[0], worst.delay_s[0])) > tolerance / 10:
             warn(
-                f"source.delay_s is {worst.delay_s[0]:g}, so the wavelet of period {worst.period_s[0]:g} s starts "
-                f"abruptly, at {cut:.2g} of its peak. The tolerance holds for a wavelet that starts from rest"
+                f"source.delay_s is {worst.delay_s[0]:g}, so the wavelet of period "
+                f"{worst.period_s[0]:g} s starts abruptly, at {cut:.2g} of its peak. The tolerance "
+                "holds for a wavelet that starts from rest"
             )
 
     def drive(self, samples: Samples, *, portable: bool = False) -> Drive:
@@ -195,6 +200,10 @@ class Problem:
         }
         keys["time"]["step_s"] = self.clock.dt
         keys["receivers"]["interval_s"] = self.clock.interval_s
+        if not any(
+            isinstance(getattr(self.study.source, name), Distribution) for name in PARAMETERS
+        ):
+            del keys["samples"]["seed"], keys["samples"]["design"]
         if not self.study.samples.file:
             keys["source"].setdefault("delay_s", float(self.samples.delay_s[0]))
         if self.mesh.band_rad_s:
@@ -204,7 +213,8 @@ class Problem:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with anything that can change the result, the contents of named files included."""
+        """Changes with anything that can change the result, the contents of named files
+        included."""
         keys = {name: value for name, value in self.resolved().items() if name != "resources"}
         digest = hashlib.sha256(
             json.dumps(
@@ -220,7 +230,7 @@ class Problem:
             self.drive(probes).signals(self.clock),
         ]
         for array in arrays:
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         for name in filter(None, (self.study.rom.load, self.study.impulse.load)):
             with self.study._origin.path(name).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
@@ -241,15 +251,18 @@ def material_probe(material: Material) -> Array:
 def _check_scheme_keys(study: Study) -> None:
     if study.scheme == "fd2" and study.tolerance:
         raise RanktwoError(
-            "tolerance is for the high-order scheme; fd2 follows its dispersion criterion or the grid"
+            "tolerance is for the high-order scheme; fd2 follows its dispersion criterion or the "
+            "grid"
         )
     if study.scheme == "fd2" and study.source.torque_n_m is not None:
         raise RanktwoError(
-            "source.torque_n_m is for the high-order scheme; fd2 has a unit force density at one node"
+            "source.torque_n_m is for the high-order scheme; fd2 has a unit force density at one "
+            "node"
         )
     if study.scheme != "fd2" and study.source.angle_deg:
         raise RanktwoError(
-            f"source.angle_deg is {study.source.angle_deg:g}; the high-order source is a torque on the axis, so only 0 is allowed"
+            f"source.angle_deg is {study.source.angle_deg:g}; the high-order source is a torque on "
+            "the axis, so only 0 is allowed"
         )
     if study.source.torque_n_m == 0:
         raise RanktwoError("source.torque_n_m is 0; it must not be")
@@ -271,7 +284,8 @@ def _receivers(study: Study, thickness_km: float) -> tuple[Array, Array]:
     )
     if len({len(depth), len(distance)} - {1}) > 1:
         raise RanktwoError(
-            f"receivers.depth_km has {len(depth)} values; give one, or one for each of the {len(distance)} distances"
+            f"receivers.depth_km has {len(depth)} values; give one, or one for each of the "
+            f"{len(distance)} distances"
         )
     count = max(len(depth), len(distance))
     return np.resize(depth, count), np.resize(distance, count)
@@ -293,4 +307,4 @@ def _field_times(study: Study) -> Array:
         duration,
         f"{duration / 1e6:g} to {duration:g}",
     )
-    return np.round(interval * np.arange(1, int(duration / interval + 1e-9) + 1), 9)
+    return multiples(interval, int(duration / interval + 1e-9) + 1)[1:]

@@ -116,7 +116,8 @@ def _check_other_files(problem: Problem, output: Path | None, overwrite: bool) -
     ]:
         if path and path.resolve() in taken:
             raise RanktwoError(
-                f"{path} is named twice: the {kind} would replace a file that the study reads or writes"
+                f"{path} is named twice: the {kind} would replace a file that the study reads or "
+                "writes"
             )
         if path:
             taken.add(path.resolve())
@@ -158,8 +159,8 @@ def _prepare(
     )
     if problem.mesh.scheme == "fd2":
         reporting.note(
-            f"fd2 takes the nearest nodes: sources move by up to {shifts[0]:.3g} km in depth and receivers by up to "
-            f"{shifts[1]:.3g} degrees; the result holds the positions used"
+            f"fd2 takes the nearest nodes: sources move by up to {shifts[0]:.3g} km in depth and "
+            f"receivers by up to {shifts[1]:.3g} degrees; the result holds the positions used"
         )
     setting = Setting(problem, Layout(problem), dispatcher, workspace, plan._budget)
     setting.layout.attributes |= study_attributes(problem, plan.method, plan.reason)
@@ -175,7 +176,8 @@ def _fill(store: Store, setting: Setting, method: Method, plan: Plan) -> None:
     left = [batch for batch in batches if not store.done[batch.start : batch.stop].all()]
     if len(left) < len(batches):
         reporting.note(
-            f"continuing: {len(batches) - len(left)} of {len(batches)} batches were finished earlier"
+            f"continuing: {len(batches) - len(left)} of {len(batches)} batches were finished "
+            "earlier"
         )
 
     def tasks() -> Iterator[tuple[range, Task]]:
@@ -195,7 +197,8 @@ def _fill(store: Store, setting: Setting, method: Method, plan: Plan) -> None:
             results = method.complete(results)
             if not np.isfinite(results["velocity"]).all():
                 raise RanktwoError(
-                    f"samples {batch.start} to {batch.stop - 1} overflowed; the source is too strong for float64"
+                    f"samples {batch.start} to {batch.stop - 1} overflowed; the source is too "
+                    "strong for float64"
                 )
             store.write_batch(batch, results)
             workspace.drop_checkpoint(f"{plan.method}-{batch.start}-{batch.stop}")

@@ -74,7 +74,8 @@ def draw_samples(study: Study, wavelet: Wavelet) -> Samples:
         total,
     ):
         warn(
-            f"samples.count, seed and design are not used: no source parameter is a distribution, and the study has {total} samples"
+            "samples.count, seed and design are not used: no source parameter is a distribution, "
+            f"and the study has {total} samples"
         )
 
     factors.sort(key=lambda factor: min(map(PARAMETERS.index, factor)))

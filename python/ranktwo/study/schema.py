@@ -221,9 +221,20 @@ class Study(Section):
 
 def _allowed_keys(place: tuple[str | int, ...]) -> list[str]:
     sections: dict[str, type[Section]] = {
-        "grid": GridSize, "time": Time, "material": MaterialKeys, "layers": LayerKeys, "source": Source,
-        "wavelet": WaveletFile, "samples": Sampling, "receivers": Receivers, "wavefield": Wavefield,
-        "statistics": Statistics, "rom": Rom, "training": Training, "impulse": Impulse, "resources": Resources,
-    }  # fmt: skip
+        "grid": GridSize,
+        "time": Time,
+        "material": MaterialKeys,
+        "layers": LayerKeys,
+        "source": Source,
+        "wavelet": WaveletFile,
+        "samples": Sampling,
+        "receivers": Receivers,
+        "wavefield": Wavefield,
+        "statistics": Statistics,
+        "rom": Rom,
+        "training": Training,
+        "impulse": Impulse,
+        "resources": Resources,
+    }
     names = [part for part in place if isinstance(part, str)]
     return list((sections[names[-1]] if names else Study).model_fields)

@@ -58,7 +58,8 @@ class SteppedJob:
     modal: bool = False
 
     def __call__(self, task: Task) -> dict[str, Any]:
-        """Seismograms, and fields in the system's own coordinates as "velocity_field" and "stress_field"."""
+        """Seismograms, and fields in the system's own coordinates as "velocity_field" and
+        "stress_field"."""
         stepper, inputs = start(self.system, self.clock, task.drive, self.modal)
         parts = ["velocity"] * bool(len(self.field_times_s)) + ["stress"] * self.stress
         sizes = dict(zip(parts, map(len, stepper.parts), strict=False))

@@ -22,7 +22,8 @@ from .layout import Layout
 
 
 def open_result(path: PathLike) -> xr.Dataset:
-    """Open a result file lazily, after checking that it is one and that this release can read it."""
+    """Open a result file lazily, after checking that it is one and that this release can read
+    it."""
     netcdf.require_kind(path, "result")
     with netcdf.reading(path):
         return xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False, cache=False)
@@ -147,7 +148,9 @@ class FileStore(Store):
         values, width = np.empty((len(self.done), last - first), "<f8"), self.width(name)
         with self._draft.open("rb", buffering=0) as file:
             for sample, row in enumerate(values):
-                os.preadv(file.fileno(), [row], self._offsets[name] + 8 * (sample * width + first))
+                os.preadv(
+                    file.fileno(), [row.data], self._offsets[name] + 8 * (sample * width + first)
+                )
         return values
 
     def write_batch(self, batch: range, results: dict[str, Array]) -> None:

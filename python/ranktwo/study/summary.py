@@ -15,11 +15,8 @@ from .stores import open_result
 def summarise(path: PathLike) -> dict[str, str]:
     kind = netcdf.kind_of(path)
     with netcdf.reading(path), h5netcdf.File(path, "r") as file:
-        lines = {
-            str(
-                path
-            ): f"{kind}, format version {file.attrs['format_version']}, from ranktwo {file.attrs['ranktwo_version']}"
-        }
+        number, writer = file.attrs["format_version"], file.attrs["ranktwo_version"]
+        lines = {str(path): f"{kind}, format version {number}, from ranktwo {writer}"}
         lines |= _result(path) if kind == "result" else _saved(file)
         for name in PARAMETERS:
             if f"training_{name}" in file.variables:
@@ -28,9 +25,8 @@ def summarise(path: PathLike) -> dict[str, str]:
             seismograms, fields = (
                 file[f"check_{name}_error"][...].max() for name in ("seismogram", "wavefield")
             )
-            lines["against the full model"] = (
-                f"seismograms within {100 * seismograms:.2g}%, final wavefields within {100 * fields:.2g}%"
-            )
+            lines["error of the checked seismograms"] = f"{100 * seismograms:.2g}%"
+            lines["error of the checked final wavefields"] = f"{100 * fields:.2g}%"
     return lines
 
 
@@ -42,7 +38,8 @@ def _values(values: Any) -> str:
 
 
 def _grid(mesh: Any, step_s: float) -> str:
-    return f"{mesh['scheme']}, {mesh['radial_points']} x {mesh['polar_points']} points, step {step_s:.6g} s"
+    points = f"{mesh['radial_points']} x {mesh['polar_points']} points"
+    return f"{mesh['scheme']}, {points}, step {step_s:.6g} s"
 
 
 def _result(path: PathLike) -> dict[str, str]:

@@ -37,7 +37,8 @@ def snapshot_stride(problem: Problem) -> int:
     given, clock = problem.study.rom.snapshot_interval_s, problem.clock
     if given and given > problem.study.time.duration_s:
         raise RanktwoError(
-            f"rom.snapshot_interval_s is {given:g}; allowed: up to time.duration_s, {problem.study.time.duration_s:g}"
+            f"rom.snapshot_interval_s is {given:g}; allowed: up to time.duration_s, "
+            f"{problem.study.time.duration_s:g}"
         )
     if given and problem.study.time.step_s and not problem.mesh.band_rad_s:
         return whole_steps(given, clock.dt, "rom.snapshot_interval_s")
@@ -89,9 +90,10 @@ class PodLayout:
     def block(self, modes: int, budget: float) -> int:
         if (least := self.streamed_bytes(modes, _SHORTEST_BLOCK)) > budget:
             raise RanktwoError(
-                f"rom: a basis of {modes} modes from {self.snapshots} snapshots needs {format_bytes(least)} of memory, but the "
-                f"budget is {format_bytes(budget)}; use fewer modes, a longer rom.snapshot_interval_s, a coarser grid "
-                "or another method, or raise resources.memory_gb"
+                f"rom: a basis of {modes} modes from {self.snapshots} snapshots needs "
+                f"{format_bytes(least)} of memory, but the budget is {format_bytes(budget)}; use "
+                "fewer modes, a longer rom.snapshot_interval_s, a coarser grid or another method, "
+                "or raise resources.memory_gb"
             )
         room = (budget - self.streamed_bytes(modes, 0)) / (self.parts * self.column)
         return int(np.clip(room, _SHORTEST_BLOCK, _LONGEST_BLOCK))
@@ -287,7 +289,8 @@ def warn_if_untrained(problem: Problem, trained: Samples, trained_duration_s: fl
         (samples.period_s < low * (1 - 1e-9)) | (samples.period_s > high * (1 + 1e-9))
     ):
         complaints.append(
-            f"{count} have a period outside {low:g} to {high:g} s (they span {samples.period_s.min():.4g} to {samples.period_s.max():.4g} s)"
+            f"{count} have a period outside {low:g} to {high:g} s (they span "
+            f"{samples.period_s.min():.4g} to {samples.period_s.max():.4g} s)"
         )
     depths = np.unique(
         problem.system.grid.sources(trained.depth_km, problem.study.source.angle_deg)[2]
@@ -307,7 +310,8 @@ def warn_if_untrained(problem: Problem, trained: Samples, trained_duration_s: fl
     )
     if count := np.count_nonzero(needed_s > trained_s * (1 + 1e-9)):
         complaints.append(
-            f"{count} have a duration of up to {needed_s.max():g} s after their delay, against {trained_s:g} s in training"
+            f"{count} have a duration of up to {needed_s.max():g} s after their delay, against "
+            f"{trained_s:g} s in training"
         )
     if complaints:
         warn(

@@ -66,7 +66,8 @@ def _numbers(value: Any) -> tuple[float, ...]:
             _number(entry)
         except ValueError as error:
             raise ValueError(
-                f"it must be a number or a list of finite numbers, and {reprlib.repr(entry)} is none"
+                f"it must be a number or a list of finite numbers, and {reprlib.repr(entry)} is "
+                "none"
             ) from error
     return tuple(map(float, entries))
 

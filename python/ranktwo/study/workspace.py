@@ -52,7 +52,8 @@ class Workspace:
         limit: float = LARGEST_SCRATCH_BYTES,
         **facts: Any,
     ) -> None:
-        """Keeps a finished stage unless it is larger than `limit`, and drops its solve's checkpoint."""
+        """Keeps a finished stage unless it is larger than `limit`, and drops its solve's
+        checkpoint."""
         if self.folder and sum(getattr(array, "nbytes", 0) for array in arrays.values()) <= limit:
             netcdf.save_arrays(self.folder / f"{name}.nc", "checkpoint", arrays, **facts)
         self.drop_checkpoint(name)

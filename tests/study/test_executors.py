@@ -1,0 +1,139 @@
+"""Real worker processes, all on this machine."""
+
+import multiprocessing
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import threadpoolctl
+import xarray as xr
+
+import ranktwo as rt
+from helpers import COMMAND, command, error, study, write_study
+from ranktwo.study.dispatch import Dispatcher
+from ranktwo.study.stores import MemoryStore
+
+ENSEMBLE = {
+    "source": {"period_s": {"uniform": [200, 300]}},
+    "samples": {"count": 60},
+    "resources": {"batch_size": 5},
+}
+ROM = study(**ENSEMBLE, method="rom", rom={"modes": 50}, wavefield={"times_s": 1000})
+SPAWN = multiprocessing.get_context("spawn")
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return rt.run_study(ROM, progress=False)
+
+
+class CountingPool(ProcessPoolExecutor):
+    def submit(self, function, key, job, *rest):
+        if job is not None:
+            self.sent.setdefault(key, []).append(len(pickle.dumps(job)))
+        return super().submit(function, key, job, *rest)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_workers_get_the_reduced_operators_once_and_never_the_basis(workers, expected):
+    with CountingPool(workers, mp_context=SPAWN) as pool:
+        pool.sent = {}
+        result = rt.run_study(ROM, executor=pool, progress=False)
+    xr.testing.assert_equal(result, expected)
+    online = list(pool.sent.values())[-1]
+    assert 1 <= len(online) <= workers + (workers > 1)  # a newcomer may race another for a task
+    assert max(online) < 8 * 8 * 50**2 < 8 * 50 * expected.wavefield[0].size / 30
+
+
+@pytest.mark.parametrize("method", ["fom", "impulse"])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_threads_and_forked_processes_with_a_users_function(method):
+    keys = study(
+        method=method,
+        source={"wavelet": lambda x, period: np.exp(-((3 * x / period) ** 2))},
+        resources={"batch_size": 1},
+    )
+    alone = rt.run_study(keys)
+    for pool in (
+        ThreadPoolExecutor(2),
+        ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("fork")),
+    ):
+        with pool:
+            xr.testing.assert_equal(rt.run_study(keys, executor=pool), alone)
+
+
+def threads_in_use(task):
+    return rt.info()["threads"], max(
+        pool["num_threads"] for pool in threadpoolctl.threadpool_info()
+    )
+
+
+def test_a_worker_keeps_to_its_threads():
+    with ProcessPoolExecutor(1, mp_context=SPAWN) as pool:
+        assert list(Dispatcher(pool).map(threads_in_use, [("only", None)])) == [("only", (1, 1))]
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_dask_worker_killed_mid_run(monkeypatch, expected):
+    pytest.importorskip("distributed")
+    from ranktwo.study import clusters
+
+    original, killed = MemoryStore.write_batch, []
+    with clusters.dask("local", min(2, os.cpu_count()), 1) as executor:
+        victim = next(iter(executor._client.run(os.getpid).values()))
+
+        def write_then_kill(store, batch, results):
+            original(store, batch, results)
+            if store.done.sum() >= 15 and not killed:
+                killed.append(os.kill(victim, signal.SIGKILL))
+
+        monkeypatch.setattr(MemoryStore, "write_batch", write_then_kill)
+        result = rt.run_study(ROM, executor=executor, progress=False)
+    assert killed
+    xr.testing.assert_equal(result, expected)
+
+
+def test_the_command_with_a_local_dask_cluster(tmp_path, expected):
+    pytest.importorskip("distributed")
+    finished = command("run", write_study(tmp_path, ROM), "--dask", "--workers", 1, cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    with rt.open_result(tmp_path / "study.nc") as result:
+        assert error(result.wavefield, expected.wavefield) == 0
+
+
+def test_real_mpi_ranks(tmp_path, expected):
+    pytest.importorskip("mpi4py")
+    if not shutil.which("mpiexec"):
+        pytest.skip("mpiexec is not installed")
+    # Open MPI's switches for a small machine, for containers, and for staying on loopback.
+    switches = {
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_btl": "self,tcp",
+        "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8",
+        "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
+    }
+    line = ["mpiexec", "-n", "3", *COMMAND, "run", write_study(tmp_path, ROM), "--mpi"]
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | switches,
+        "capture_output": True,
+        "text": True,
+        "timeout": 200,
+    }
+    finished = subprocess.run(line, **options)
+    assert finished.returncode == 0, finished.stderr
+    with rt.open_result(tmp_path / "study.nc") as result:
+        xr.testing.assert_equal(result, expected)
+    again = subprocess.run(line, **options)
+    assert again.returncode != 0
+    assert again.stderr.count("already exists") == 1

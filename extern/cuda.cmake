@@ -39,7 +39,7 @@ if(NOT TARGET CUDA::cublas)
                       "Name one that does in CUDAToolkit_ROOT.")
 endif()
 
-# Kokkos's nvcc_wrapper takes both choices from the environment.
+# Kokkos's nvcc_wrapper takes these choices from the environment.
 get_filename_component(cuda_root "${CUDAToolkit_NVCC_EXECUTABLE}/../.." ABSOLUTE)
 set(ENV{CUDA_ROOT} "${cuda_root}")
 # nvcc finds its own tools on the PATH, where another toolkit's may come first.
@@ -72,7 +72,8 @@ function(ranktwo_default_cuda_architecture)
       return()
     endif()
   endforeach()
-  if(NOT EXISTS /dev/nvidiactl)
+  file(GLOB devices /proc/driver/nvidia/gpus/*)
+  if(NOT devices)
     message(STATUS "No GPU found and no Kokkos_ARCH_* given: building for AMPERE80")
     set(Kokkos_ARCH_AMPERE80 ON CACHE BOOL "" FORCE)
   endif()

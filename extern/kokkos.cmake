@@ -16,6 +16,9 @@ if(NOT RANKTWO_KOKKOS_SOURCE_DIR)
   endif()
 endif()
 
+# Kokkos 3 counts on a header that newer standard libraries no longer pull in.
+add_compile_options("SHELL:-include cstdint")
+
 if(Kokkos_FOUND)
   message(STATUS "Using the installed Kokkos ${Kokkos_VERSION} (${Kokkos_DEVICES}): ${Kokkos_DIR}")
   if(RANKTWO_CUDA AND NOT "CUDA" IN_LIST Kokkos_DEVICES)
@@ -43,8 +46,6 @@ else()
                    6339daced1e81a2748f381847d8717cd77d824407da3c263b9491b5630c642b0 external/kokkos)
     file(CHMOD "${kokkos_source}/bin/nvcc_wrapper" "${kokkos_source}/bin/kokkos_launch_compiler"
          PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE)
-    # This release counts on headers that newer standard libraries no longer pull in.
-    add_compile_options("SHELL:-include cstdint")
   endif()
   set(Kokkos_ENABLE_OPENMP ON CACHE BOOL "")
   if(RANKTWO_CUDA)

@@ -45,6 +45,8 @@ void gemv_tile(Index depth, const double* matrix, const double* source, bool add
 
 constexpr MicroKernel gemv{gemv_rows, 1, Index{1} << 30, gemv_tile};
 
+constexpr int gemm_rows = lanes == 8 ? 14 : lanes == 4 ? 6 : 4;
+
 // The samples lie along the side on which BLIS stores whole vectors.
 void gemm_tile(Index depth, const double* matrix, const double* source, bool add, double* target) {
 #if defined(__AVX2__)
@@ -55,11 +57,12 @@ void gemm_tile(Index depth, const double* matrix, const double* source, bool add
 #elif defined(__AVX2__)
   bli_dgemm_haswell_asm_6x8(depth, &alpha, matrix, source, &beta, target, 8, 1, nullptr, nullptr);
 #else
-  outer_products<4, 2>(depth, matrix, source, add, target);
+  outer_products<gemm_rows, 2>(depth, matrix, source, add, target);
 #endif
 }
 
-constexpr MicroKernel gemm{lanes == 8 ? 14 : lanes == 4 ? 6 : 4, 2 * lanes, 512, gemm_tile};
+constexpr MicroKernel gemm{gemm_rows, 2 * lanes, 512, gemm_tile};
+static_assert(gemm.rows * gemm.lanes <= largest_tile && gemv.rows <= largest_tile);
 
 }  // namespace
 }  // namespace ranktwo::simd

@@ -7,6 +7,7 @@
 
 namespace ranktwo::simd {
 
+extern const Kernels RANKTWO_TABLE;
 constexpr Kernels RANKTWO_TABLE{lanes,           gemv,           gemm,
                                 sparse,          stencil<true>,  stencil<false>,
                                 spectral_forces, spectral_edges, modal};

@@ -13,7 +13,9 @@
 namespace ranktwo::simd {
 namespace {
 
-#if defined(__AVX512F__)
+#if defined(RANKTWO_LANES) && !defined(__AVX2__)
+constexpr int lanes = RANKTWO_LANES;  // lets the tests run a wider set's layouts on any CPU
+#elif defined(__AVX512F__)
 constexpr int lanes = 8;
 #elif defined(__AVX2__)
 constexpr int lanes = 4;

@@ -1,0 +1,17 @@
+find_package(benchmark REQUIRED)
+
+add_executable(ranktwo_micro main.cpp limits.cpp products.cpp shells.cpp)
+target_link_libraries(ranktwo_micro PRIVATE ranktwo_kernels Kokkos::kokkos benchmark::benchmark)
+
+foreach(instruction_set IN LISTS RANKTWO_INSTRUCTION_SETS)
+  set(loops ranktwo_loops_${instruction_set})
+  add_library(${loops} OBJECT loops.cpp)
+  target_link_libraries(${loops} PRIVATE ranktwo_options)
+  target_compile_definitions(${loops} PRIVATE RANKTWO_TABLE=${instruction_set})
+  target_compile_options(${loops} PRIVATE ${RANKTWO_FLAGS_${instruction_set}} -ffp-contract=fast)
+  ranktwo_host_only(${loops})
+  target_link_libraries(ranktwo_micro PRIVATE ${loops})
+endforeach()
+if("avx2" IN_LIST RANKTWO_INSTRUCTION_SETS)
+  target_compile_definitions(ranktwo_micro PRIVATE RANKTWO_X86_KERNELS)
+endif()

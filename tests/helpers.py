@@ -6,7 +6,10 @@ import sys
 
 import numpy as np
 import scipy.sparse as sp
+import threadpoolctl
 import yaml
+
+import ranktwo as rt
 
 COMMAND = [sys.executable, "-m", "ranktwo"]
 
@@ -117,3 +120,9 @@ def numpy_leapfrog(Av, As, B, inputs, dt):
         s = s + dt * (As @ v)
         states.append(np.vstack([v, s]))
     return np.array(states).T
+
+
+def threads_in_use(task):
+    return rt.info()["threads"], max(
+        pool["num_threads"] for pool in threadpoolctl.threadpool_info()
+    )

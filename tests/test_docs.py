@@ -19,18 +19,24 @@ def blocks(page):
 
 def run(folder, *line):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    finished = subprocess.run(line, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True)
+    finished = subprocess.run(
+        line, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
     assert finished.returncode == 0, finished.stderr
     return finished.stdout
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_code_samples(page, tmp_path):
     if any(re.search("obspy|mseed|sac", code) for _, code in blocks(page)):
         pytest.importorskip("obspy")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for language, program in (("sh", ["sh", "-e"]), ("python", [sys.executable])):
-        (tmp_path / "sample").write_text("\n".join(code for kind, code in blocks(page) if kind == language))
+        (tmp_path / "sample").write_text(
+            "\n".join(code for kind, code in blocks(page) if kind == language)
+        )
         run(tmp_path, *program, "sample")
 
 
@@ -41,7 +47,9 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
+            ]
 
 
 @pytest.mark.parametrize("name", ["heat_sink", "vibrating_beam"])

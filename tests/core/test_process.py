@@ -44,6 +44,7 @@ time.sleep(0.3)
 def test_environment_affinity_and_floating_point_mode_are_left_alone():
     before = """
 import ctypes, os
+os.environ.clear()  # or what our own imports set would be there already
 def setting():
     entries = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
     return list(iter(iter(entries).__next__, None)), getattr(os, "sched_getaffinity", int)(0)

@@ -14,7 +14,7 @@ import threadpoolctl
 import xarray as xr
 
 import ranktwo as rt
-from helpers import COMMAND, command, error, study, write_study
+from helpers import COMMAND, command, error, study, threads_in_use, write_study
 from ranktwo.study.dispatch import Dispatcher
 from ranktwo.study.stores import MemoryStore
 
@@ -27,9 +27,13 @@ ROM = study(**ENSEMBLE, method="rom", rom={"modes": 50}, wavefield={"times_s": 1
 SPAWN = multiprocessing.get_context("spawn")
 
 
-@pytest.fixture(scope="module")
-def expected():
-    return rt.run_study(ROM, progress=False)
+@pytest.fixture
+def expected(monkeypatch):
+    """LAPACK rounds differently on other thread counts, so every leader here has one thread."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        monkeypatch.setenv(name, "1")
+    with threadpoolctl.threadpool_limits(1):
+        yield rt.run_study(ROM, progress=False)
 
 
 class CountingPool(ProcessPoolExecutor):
@@ -65,12 +69,6 @@ def test_threads_and_forked_processes_with_a_users_function(method):
     ):
         with pool:
             xr.testing.assert_equal(rt.run_study(keys, executor=pool), alone)
-
-
-def threads_in_use(task):
-    return rt.info()["threads"], max(
-        pool["num_threads"] for pool in threadpoolctl.threadpool_info()
-    )
 
 
 def test_a_worker_keeps_to_its_threads():

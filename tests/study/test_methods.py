@@ -112,8 +112,8 @@ def test_modal_and_gemm_forms_agree(scheme):
 @pytest.mark.parametrize("inner_product", ["energy", "euclidean"])
 @pytest.mark.filterwarnings("ignore:the ROM has growing modes")
 def test_streamed_pod_gives_the_singular_values_of_all_snapshots(monkeypatch, inner_product):
-    monkeypatch.setattr("ranktwo.study.training._HOLDING_PAYS", 0)
-    monkeypatch.setattr("ranktwo.study.training._LONGEST_BLOCK", 23)
+    monkeypatch.setattr("ranktwo.study.pod_layout._HOLDING_PAYS", 0)
+    monkeypatch.setattr("ranktwo.study.pod_layout._LONGEST_BLOCK", 23)
     rom = {
         "training": TRAINING,
         "snapshot_interval_s": 20,

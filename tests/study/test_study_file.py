@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -193,3 +194,30 @@ def test_settings_that_play_no_part_are_reported():
     ):
         with pytest.warns(rt.RanktwoWarning, match=message):
             rt.plan_study(study(**changes))
+
+
+def short_run(path):
+    """Whether waves in this model reach a near receiver, by the default scheme."""
+    keys = study(
+        "high-order",
+        material={"file": path},
+        time={"duration_s": 900},
+        receivers={"distance_deg": 12},
+    )
+    keys["source"] = {"depth_km": 20, "period_s": 400, "delay_s": 560}
+    velocity = rt.run_study(keys | {"tolerance": 0.1}, progress=False).velocity
+    return 0 < abs(velocity).max() < 1
+
+
+@pytest.mark.filterwarnings("ignore::ranktwo.RanktwoWarning")
+def test_every_model_that_obspy_ships_runs():
+    folder = Path(pytest.importorskip("obspy.taup").__file__).parent / "data"
+    models = [*folder.glob("*.nd"), *folder.glob("*.tvel")]
+    assert len(models) >= 8
+    assert all(map(short_run, models))
+
+
+@pytest.mark.filterwarnings("ignore::ranktwo.RanktwoWarning")
+@pytest.mark.parametrize("name", ["DWThot.bm", "Moon_Weber2011.bm"])
+def test_mars_and_the_moon_run(reference, name):
+    assert short_run(reference / "planet-models" / name)

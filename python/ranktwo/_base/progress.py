@@ -3,6 +3,7 @@
 import logging
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -43,22 +44,32 @@ def task(
     if not (shown and _shown.get()) or sys.stderr is None:
         yield lambda amount: None
         return
-    on_terminal = sys.stderr.isatty()
+    if not sys.stderr.isatty():
+        yield _LogLines(label, total, done).add
+        return
+    layout = "{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
     with _Bar(
-        desc=label,
-        total=total,
-        initial=done,
-        delay=1,
-        leave=False,
-        miniters=0,
-        # In a log file, a plain line now and then.
-        position=None if on_terminal else 0,
-        mininterval=0.2 if on_terminal else 2,
-        bar_format="{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
-        if on_terminal
-        else "{desc}: {percentage:.0f}%, {remaining} left\n",
+        desc=label, total=total, initial=done, delay=1, leave=False, miniters=0, bar_format=layout
     ) as bar:
         yield bar.update
+
+
+class _LogLines:
+    """For a log file: a plain line now and then, more rarely as the task goes on."""
+
+    def __init__(self, label: str, total: float, done: float) -> None:
+        self._label, self._total, self._done = label, total, done
+        self._started = time.monotonic()
+        self._due_s = 1.5
+
+    def add(self, amount: float) -> None:
+        self._done += amount
+        if (elapsed := time.monotonic() - self._started) > self._due_s:
+            self._due_s = elapsed + max(2, elapsed / 4)
+            print(
+                f"{self._label}: {self._done / self._total:.0%} after {elapsed:.0f} s",
+                file=sys.stderr,
+            )
 
 
 def interruptible(function: Callable[..., Any], matrix: Any, **options: Any) -> Any:

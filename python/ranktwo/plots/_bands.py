@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from .._base.errors import RanktwoError
-from ..study.exports import Indices, Result, opened, require_quantity
+from ..study.selection import Indices, Result, opened, require_quantity
 from . import _style as style
 
 

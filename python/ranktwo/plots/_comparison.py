@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
-from ..study.exports import Indices, Result, opened, require_quantity
+from ..study.selection import Indices, Result, opened, require_quantity
 from . import _annulus as annulus
 from . import _style as style
 

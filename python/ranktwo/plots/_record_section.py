@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..study.exports import Result, opened, require_quantity
+from ..study.selection import Result, opened, require_quantity
 from . import _style as style
 from ._arrivals import arrivals
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from .._base import netcdf
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
-from ..study.exports import Result, opened
+from ..study.selection import Result, opened
 from . import _style as style
 
 # The variable with the values; and what gives the modes kept, in a result and in a saved model.

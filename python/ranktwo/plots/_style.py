@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from .._base.arrays import whole_number
 from .._base.errors import RanktwoError
-from ..study.exports import Indices, indices
 from ..study.layout import UNITS
+from ..study.selection import Indices, indices
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (

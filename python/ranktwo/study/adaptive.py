@@ -41,7 +41,7 @@ def train_to_tolerance(
     responses = compute_responses(problem, trainer.dispatcher, trainer.workspace)
     drive = responses.drive(problem, problem.samples[probes])
     exact = ConvolutionJob(responses.values, problem.clock, ["velocity"])(Task(drive))["velocity"]
-    checked = least_like(problem.samples, training, max(problem.study.rom.check_samples, 1))
+    checked = least_like(problem.samples, training, problem.study.rom.check_samples)
     truth = Truth.compute(problem, checked, trainer.dispatcher, trainer.workspace)
 
     def errors(rom: PartitionedRom) -> Array:
@@ -50,7 +50,7 @@ def train_to_tolerance(
             velocity = run_reduced(problem, rom, problem.samples[probes])["velocity"]
             return np.r_[
                 seismogram_errors(velocity, exact).max(axis=1),
-                truth.errors(rom)["check_wavefield_error"],
+                truth.errors(rom).get("check_wavefield_error", []),
             ]
         except RanktwoError:  # a Euclidean ROM of this size blew up
             return np.full(len(probes) + len(checked), np.inf)

@@ -19,8 +19,6 @@ from concurrent.futures import (
 from dataclasses import dataclass
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from .. import _core
 from .._base import progress
 from .._base.errors import RanktwoError
@@ -50,6 +48,8 @@ def _work(key: str, job: Any, task: Any, sender: str, threads: int) -> Any:
     with progress.showing(False):
         if sender == _process():
             return job(task)
+        from threadpoolctl import threadpool_limits  # its import sets an environment variable
+
         previous = _core.thread_limit()
         _core.limit_threads(threads)
         try:

@@ -12,16 +12,18 @@ from ..reduction.partitioned import EnergyRom, PartitionedRom, warn_of_growth
 from ..reduction.reduced import ReducedSystem
 from ..reduction.truncation import Truncation
 from .adaptive import sizes_for, train_to_tolerance
+from .discretisation import DEFAULT_TOLERANCE
+from .pod_layout import PodLayout
 from .problem import Problem
 from .sampling import PARAMETERS, Samples
-from .schema import Rom
+from .schema import Rom, Study
 from .solving import LARGEST_SCRATCH_BYTES
-from .training import PodLayout, Trainer, warn_if_untrained
-from .validation import Truth, least_like
+from .training import Trainer
+from .validation import Truth, least_like, warn_if_untrained
 
-DEFAULT_ROM_TOLERANCE = 0.01
 DEFAULT_DISCARDED_ENERGY = 1e-11
 
+_ALARMING_ERROR = 0.05
 _SINGULAR_VALUES = {"velocity": "singular_values", "stress": "stress_singular_values"}
 
 
@@ -45,11 +47,12 @@ class Trained:
         return Trained(rom, report, facts["trained"])
 
 
-def tolerance_of(keys: Rom) -> float | None:
-    """With nothing else to go by, the ROM is built to the default tolerance."""
+def tolerance_of(study: Study) -> float | None:
+    """With nothing else to go by, the ROM is built to the study's own tolerance."""
+    keys = study.rom
     if keys.training or keys.modes or keys.discarded_energy or keys.load:
         return keys.tolerance
-    return keys.tolerance or DEFAULT_ROM_TOLERANCE
+    return keys.tolerance or study.tolerance or DEFAULT_TOLERANCE
 
 
 def truncation_rules(keys: Rom, inner_product: str) -> dict[str, Truncation]:
@@ -116,7 +119,7 @@ def _train(trainer: Trainer) -> Trained:
         truncation_rules(keys, keys.inner_product),
         {"duration_s": problem.study.time.duration_s},
     )
-    if tolerance := tolerance_of(keys):
+    if tolerance := tolerance_of(problem.study):
         rom, values, training, truth, reached = train_to_tolerance(
             trainer, list(rules), tolerance, expected_modes(problem)
         )
@@ -167,8 +170,6 @@ def checks_wanted(keys: Rom) -> int:
 def _check(trainer: Trainer, rom: PartitionedRom, training: Samples) -> dict[str, Array]:
     problem = trainer.problem
     indices = least_like(problem.samples, training, problem.study.rom.check_samples)
-    if not len(indices):
-        return {}
     return Truth.compute(problem, indices, trainer.dispatcher, trainer.workspace).errors(rom)
 
 
@@ -194,7 +195,7 @@ def _announce(problem: Problem, trained: Trained) -> None:
             f"{100 * worst:.2g}%, final wavefields within "
             f"{100 * report['check_wavefield_error'].max():.2g}%"
         )
-        if worst > 5 * DEFAULT_ROM_TOLERANCE and "reached" not in facts:
+        if worst > _ALARMING_ERROR and "reached" not in facts:
             warn(
                 f"the ROM's seismograms are up to {worst:.0%} from the full model's; use more "
                 "modes or training samples, or give rom.tolerance instead"

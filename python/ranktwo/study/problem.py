@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base import netcdf
 from .._base.arrays import Array, Matrix
 from .._base.errors import RanktwoError, warn
 from .._base.machine import require_memory, version
 from ..seismic.clocks import QUANTITIES, Clock, multiples
-from ..seismic.materials import Material
 from ..seismic.resolution import source_band
 from ..seismic.shell import ShellSystem
 from ..seismic.wavelets import WAVELETS, SampledShape, Wavelet
@@ -22,6 +20,7 @@ from . import discretisation
 from .discretisation import DEFAULT_TOLERANCE, Mesh
 from .loading import material_of, plain, wavelet_of
 from .sampling import PARAMETERS, Samples, check_samples, draw_samples, require_within, span
+from .saved_grids import grid_facts, saved_mesh
 from .schema import Study
 from .values import Distribution
 
@@ -64,7 +63,7 @@ class Problem:
             span(study, self.samples, "period_s")[0], self.training.period_s.min()
         )
         self.band = source_band(self.wavelet, self.shortest_s, study.tolerance or DEFAULT_TOLERANCE)
-        self.mesh, dt = self._saved_mesh() or (self._new_mesh(receivers), None)
+        self.mesh, dt = saved_mesh(study, self.material) or (self._new_mesh(receivers), None)
         grid = self.mesh.build(self.material)
         dt = dt or discretisation.choose_step(study, self.mesh, grid, self.band, self.field_times_s)
         self.clock = discretisation.make_clock(study, self.mesh, dt, self.band, self.field_times_s)
@@ -110,40 +109,6 @@ class Problem:
             self.study, self.material, self.band, self.samples.depth_km, receivers
         )
 
-    def _saved_mesh(self) -> tuple[Mesh, float] | None:
-        """A saved model or saved responses bring their grid and step."""
-        study = self.study
-        key, kind, name = (
-            ("rom", "reduced model", study.rom.load)
-            if study.rom.load
-            else ("impulse", "impulse responses", study.impulse.load)
-        )
-        if name is None:
-            return None
-        path = study._origin.path(name)
-        facts = netcdf.load_facts(path, kind)[1]
-        if "mesh" not in facts:
-            raise RanktwoError(f"{key}.load: {path} was not saved by a study, so it has no grid")
-        with netcdf.reading(path):
-            mesh, dt, ours = Mesh(**facts["mesh"]), float(facts["step_s"]), self._setting()
-            size = dict(study.grid) if study.grid else None
-            differences = {
-                "scheme": mesh.scheme != study.scheme,
-                "material": not np.allclose(facts["material"], ours["material"], rtol=1e-9, atol=0),
-                "source.angle_deg": facts["source_angle_deg"] != study.source.angle_deg,
-                "grid": size
-                not in (None, facts["grid"], {name: getattr(mesh, name) for name in size or ()}),
-                "tolerance": study.tolerance not in (None, facts["tolerance"]),
-                "time.step_s": study.time.step_s is not None
-                and not np.isclose(study.time.step_s, dt, rtol=1e-9, atol=0),
-            }
-        for name_of_key in (name for name, differs in differences.items() if differs):
-            raise RanktwoError(
-                f"{name_of_key} differs from that of {path}, which has the scheme {mesh.scheme}, "
-                f"{mesh.radial_points} x {mesh.polar_points} points and a step of {dt:g} s"
-            )
-        return mesh, dt
-
     def _check_resolution(self, distance_deg: Array) -> None:
         for asked in distance_deg[np.isin(self.distance_deg, (0, 180))][:1]:
             warn(
@@ -177,19 +142,9 @@ class Problem:
         ours = self.wavelet in WAVELETS.values() or isinstance(self.wavelet.shape, SampledShape)
         return Drive(drive.mix, drive.signals(self.clock)) if portable and not ours else drive
 
-    def _setting(self) -> dict[str, Any]:
-        study = self.study
-        return {
-            "material": material_probe(self.material).tolist(),
-            "source_angle_deg": study.source.angle_deg,
-            "grid": dict(study.grid) if study.grid else None,
-            "tolerance": study.tolerance or DEFAULT_TOLERANCE,
-            "duration_s": study.time.duration_s,
-        }
-
     def facts(self) -> dict[str, Any]:
         """What a saved model or saved responses must share with a study that loads them."""
-        return self._setting() | {"mesh": vars(self.mesh), "step_s": self.clock.dt}
+        return grid_facts(self.study, self.material, self.mesh, self.clock.dt)
 
     def resolved(self) -> dict[str, Any]:
         """The study with what was left open filled in."""
@@ -235,17 +190,6 @@ class Problem:
             with self.study._origin.path(name).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()[:20]
-
-
-def material_probe(material: Material) -> Array:
-    """A few numbers that tell materials apart: the radii, and moments of density and speed."""
-    radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 3001)
-    angles = np.linspace(0, 180, 181)
-    probe = [material.inner_radius_km, material.outer_radius_km]
-    for field in material(radii, angles):
-        by_angle = np.broadcast_to(field, (len(radii), len(angles)))
-        probe += [np.cos(k * radii) ** 2 @ by_angle @ np.cos(k * angles) ** 2 for k in range(4)]
-    return np.array(probe)
 
 
 def _check_scheme_keys(study: Study) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import warn
 from ..reduction.partitioned import EnergyRom, PartitionedRom
 from .dispatch import Dispatcher
 from .problem import Problem
@@ -94,18 +95,59 @@ class Truth:
             )
         )
         velocity, fields = (
-            np.concatenate([results[name][part] for name in tasks])
+            np.array([results[name][part][0] for name in tasks])
             for part in ("velocity", "velocity_field")
         )
-        return Truth(problem, indices, velocity, fields[:, 0])
+        return Truth(problem, indices, velocity, fields)
 
     def errors(self, rom: PartitionedRom) -> dict[str, Array]:
+        if not len(self.indices):
+            return {}
         reduced = run_reduced(self.problem, rom, self.problem.samples[self.indices])
-        difference = reduced["velocity_field"][:, 0] @ rom.basis.T - self.fields
+        fields = self.fields[:, 0]
+        difference = reduced["velocity_field"][:, 0] @ rom.basis.T - fields
         return {
             "check_sample": self.indices,
             "check_seismogram_error": seismogram_errors(reduced["velocity"], self.velocity),
             "check_wavefield_error": _ratio(
-                np.linalg.norm(difference, axis=1), np.linalg.norm(self.fields, axis=1)
+                np.linalg.norm(difference, axis=1), np.linalg.norm(fields, axis=1)
             ),
         }
+
+
+def warn_if_untrained(problem: Problem, trained: Samples, trained_duration_s: float) -> None:
+    samples, complaints = problem.samples, []
+    low, high = trained.period_s.min(), trained.period_s.max()
+    if count := np.count_nonzero(
+        (samples.period_s < low * (1 - 1e-9)) | (samples.period_s > high * (1 + 1e-9))
+    ):
+        complaints.append(
+            f"{count} have a period outside {low:g} to {high:g} s (they span "
+            f"{samples.period_s.min():.4g} to {samples.period_s.max():.4g} s)"
+        )
+    depths = np.unique(
+        problem.system.grid.sources(trained.depth_km, problem.study.source.angle_deg)[2]
+    )
+    used, wavelength_km = problem.source_depth_km, low * problem.material.slowest_m_s() / 1e3
+    gap = np.min([np.abs(used - depth) for depth in depths], axis=0)
+    if count := np.count_nonzero(
+        (used < depths[0] - 1e-9) | (used > depths[-1] + 1e-9) | (gap > wavelength_km / 4)
+    ):
+        listed = ", ".join(f"{depth:g}" for depth in np.unique(trained.depth_km))
+        complaints.append(
+            f"{count} have a depth up to {gap.max():.4g} km from the trained {listed} km"
+        )
+    trained_s, needed_s = (
+        trained_duration_s - trained.delay_s.min(),
+        problem.study.time.duration_s - samples.delay_s,
+    )
+    if count := np.count_nonzero(needed_s > trained_s * (1 + 1e-9)):
+        complaints.append(
+            f"{count} have a duration of up to {needed_s.max():g} s after their delay, against "
+            f"{trained_s:g} s in training"
+        )
+    if complaints:
+        warn(
+            f"of {len(samples)} samples, some are outside what the ROM was trained for: "
+            + "; ".join(complaints)
+        )

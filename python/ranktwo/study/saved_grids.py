@@ -1,0 +1,66 @@
+"""The grid and the step that a saved model, or saved responses, bring to a study."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import netcdf
+from .._base.arrays import Array
+from .._base.errors import RanktwoError
+from ..seismic.materials import Material
+from .discretisation import DEFAULT_TOLERANCE, Mesh
+from .schema import Study
+
+
+def grid_facts(study: Study, material: Material, mesh: Mesh, dt: float) -> dict[str, Any]:
+    return {
+        "material": _probe(material).tolist(),
+        "source_angle_deg": study.source.angle_deg,
+        "grid": dict(study.grid) if study.grid else None,
+        "tolerance": study.tolerance or DEFAULT_TOLERANCE,
+        "duration_s": study.time.duration_s,
+        "mesh": vars(mesh),
+        "step_s": dt,
+    }
+
+
+def saved_mesh(study: Study, material: Material) -> tuple[Mesh, float] | None:
+    """Refuses a file that disagrees with what the study says."""
+    name = study.rom.load or study.impulse.load
+    if name is None:
+        return None
+    key, kind = ("rom", "reduced model") if study.rom.load else ("impulse", "impulse responses")
+    path = study._origin.path(name)
+    facts = netcdf.load_facts(path, kind)[1]
+    if "mesh" not in facts:
+        raise RanktwoError(f"{key}.load: {path} was not saved by a study, so it has no grid")
+    size = dict(study.grid) if study.grid else None
+    with netcdf.reading(path):
+        mesh, dt = Mesh(**facts["mesh"]), float(facts["step_s"])
+        used = {"radial_points": mesh.radial_points, "polar_points": mesh.polar_points}
+        agreement = {
+            "scheme": mesh.scheme == study.scheme,
+            "material": np.allclose(facts["material"], _probe(material), rtol=1e-9, atol=0),
+            "source.angle_deg": facts["source_angle_deg"] == study.source.angle_deg,
+            "grid": size in (None, facts["grid"], used),
+            "tolerance": study.tolerance in (None, facts["tolerance"]),
+            "time.step_s": np.isclose(study.time.step_s or dt, dt, rtol=1e-9, atol=0),
+        }
+    for setting, agrees in agreement.items():
+        if not agrees:
+            raise RanktwoError(
+                f"{setting} differs from that of {path}, which has the scheme {mesh.scheme}, "
+                f"{mesh.radial_points} x {mesh.polar_points} points and a step of {dt:g} s"
+            )
+    return mesh, dt
+
+
+def _probe(material: Material) -> Array:
+    """A few numbers that tell materials apart: the radii, and moments of density and speed."""
+    radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 3001)
+    angles = np.linspace(0, 180, 181)
+    probe = [material.inner_radius_km, material.outer_radius_km]
+    for field in material(radii, angles):
+        by_angle = np.broadcast_to(field, (len(radii), len(angles)))
+        probe += [np.cos(k * radii) ** 2 @ by_angle @ np.cos(k * angles) ** 2 for k in range(4)]
+    return np.array(probe)

@@ -1,0 +1,93 @@
+"""Files from earlier releases open whole, and still give the right numbers."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ranktwo as rt
+from helpers import error
+from ranktwo._base import netcdf
+from ranktwo.study.summary import summarise
+
+HERE = Path(__file__).parent
+pytestmark = pytest.mark.filterwarnings("ignore:the grid")
+
+
+def tiny(scheme, **keys):
+    grid = {"radial_points": 6, "polar_points": 25}
+    return {
+        "scheme": scheme,
+        "grid": grid,
+        "time": {"duration_s": 6000, "step_s": 20},
+        "material": {"layers": [{"top_km": 0, "density_kg_m3": 3000, "vs_m_s": 5000}]},
+        "source": {"depth_km": 600, "period_s": [1500, 2000], "delay_s": 3000},
+        "receivers": {"distance_deg": [30, 60], "interval_s": 100},
+    } | keys
+
+
+A, B, C, E = -np.eye(3) - np.eye(3, k=1), [1.0, 2, 3], [1.0, 0, 1], np.diag([1.0, 2, 3])
+R, BASIS = np.eye(3) + np.eye(3, k=1), np.tri(3)
+PARTITIONED = rt.PartitionedSystem(-R.T, R, B, C, energy=(np.ones(3), np.ones(3)))
+# Each was projected on the complete BASIS, so it must behave as the system itself.
+SYSTEMS = {
+    "first-order": rt.LTISystem(A, B, C, [[0.5]], E),
+    "parametric": rt.ParametricSystem([A, -E], B, C),
+    "separate-bases": PARTITIONED,
+    "energy": PARTITIONED,
+}
+
+
+def test_every_current_format_has_a_file():
+    for kind, version in netcdf.FORMAT_VERSIONS.items():
+        files = list(HERE.glob(f"{kind.replace(' ', '-')}-{version}*.nc"))
+        assert files
+        assert all(summarise(file)[str(file)].startswith(kind) for file in files)
+
+
+@pytest.mark.parametrize("kind", SYSTEMS)
+def test_reduced_models(kind):
+    rom = rt.ReducedSystem.load(HERE / f"reduced-model-1-{kind}.nc")
+    arguments = ([[1, 0.5]], np.sin) if kind == "parametric" else (np.sin,)
+    stored, full = (
+        system.simulate(*arguments, dt=0.1, steps=30, keep_states=True)
+        for system in (rom, SYSTEMS[kind])
+    )
+    assert error(stored.outputs, full.outputs) < 1e-12
+    assert error(rom.reconstruct(stored), full.states) < 1e-12
+
+
+def test_a_result():
+    with rt.open_result(HERE / "result-1.nc") as stored:
+        fresh = rt.run_study(tiny("fd2", wavefield={"times_s": 6000}))
+        assert stored.format_version == 1
+        for name in (
+            "velocity",
+            "velocity_percentile",
+            "wavefield",
+            "period_s",
+            "distance_deg",
+            "time",
+        ):
+            assert error(stored[name], fresh[name]) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("method", "file", "scheme", "tolerance"),
+    [
+        ("rom", "reduced-model-1-study.nc", "high-order", 1e-3),
+        ("impulse", "impulse-responses-1.nc", "fd2", 1e-12),
+    ],
+)
+def test_what_a_study_saved(method, file, scheme, tolerance):
+    stored = rt.run_study(tiny(scheme, **{method: {"load": HERE / file}}))
+    assert error(stored.velocity, rt.run_study(tiny(scheme, method="fom")).velocity) < tolerance
+
+
+def test_a_checkpoint():
+    arrays, facts = netcdf.load_arrays(HERE / "checkpoint-1.nc", "checkpoint")
+    fresh = rt.run_study(tiny("fd2", method="fom")).velocity.values
+    assert 0 < facts["step"] < 300
+    done = facts["step"] // 5 + 1
+    assert error(arrays["records"][:, :, :done], fresh[:, :, :done]) < 1e-12
+    assert arrays["state"].shape == (2, 2 * 6 * 25)

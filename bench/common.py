@@ -42,15 +42,14 @@ def options(description, **flags):
     return given
 
 
-def limits(given):
+def limits(given, repeats=5):
     """This machine's FMA peak in GFLOP/s and axpy bandwidth in GB/s, from the microbenchmarks."""
     if not given.micro.exists():
         sys.exit(f"{given.micro} is missing; docs/building.md says how to build it")
-    repeats = 1 if given.quick else 5
     flags = [
         "--benchmark_filter=^(fma_peak|axpy)",
         "--benchmark_format=json",
-        f"--benchmark_repetitions={repeats}",
+        f"--benchmark_repetitions={1 if given.quick else repeats}", "--benchmark_min_time=0.2",
     ]
     runs = json.loads(
         subprocess.run([given.micro, *flags], capture_output=True, check=True).stdout

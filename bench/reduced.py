@@ -26,23 +26,18 @@ def numpy_steps(system, samples, steps):
     return work
 
 
-paper, steps = random_rom(436, 417), 10 if given.quick else 200
+paper, steps = random_rom(436, 417), 10 if given.quick else 60
 require_close(
     numpy_steps(paper, 3, 10)().T,
     paper.simulate(np.ones((3, 1, 10)), dt=0.1, steps=10).outputs[:, :, -1],
 )
-before = limits(given)[0]
-seconds = race(
-    1 if given.quick else 11, stepping(paper, 0.1, 512, steps), numpy_steps(paper, 512, steps)
-)
-peak, rates = max(before, limits(given)[0]), 4 * 436 * 417 * 512 * steps / seconds / 1e9
-print(f"FMA peak: {peak:.3g} GFLOP/s")
+works = stepping(paper, 0.1, 512, steps), numpy_steps(paper, 512, steps)
+# The peak drifts on a shared machine, so each round has its own.
+rounds = np.array([[limits(given, 1)[0], *(4e-9 * 436 * 417 * 512 * steps / race(1, *works))] for _ in range(1 if given.quick else 11)])
+shares = np.median(rounds / rounds[:, :1], axis=0)
 table(
     ["436 x 417, 512 samples", "GFLOP/s", "of the peak"],
-    [
-        (name, rate, f"{rate / peak:.0%}")
-        for name, rate in zip(("ranktwo", "NumPy"), rates, strict=True)
-    ],
+    zip(("FMA peak", "ranktwo", "NumPy"), np.median(rounds, axis=0), (f"{share:.0%}" for share in shares), strict=True),
 )
 
 sizes, counts = (
@@ -55,9 +50,9 @@ for size in sizes:
     system = random_rom(size, size)
     rows.append([size])
     for samples in counts:
-        steps = 10 if given.quick else max(int(2e9 / size**2 / max(samples, 6)), 1)
+        steps = 10 if given.quick else max(int(1e9 / size**2 / max(samples, 6)), 1)
         ours, numpy = race(
-            1 if given.quick else 7,
+            1 if given.quick else 5 if steps < 2 else 9,
             stepping(system, 0.1, samples, steps),
             numpy_steps(system, samples, steps),
         )

@@ -16,34 +16,32 @@ BlisKernel bli_dgemm_skx_asm_16x14, bli_dgemm_haswell_asm_6x8;
 namespace ranktwo::simd {
 namespace {
 
-// `columns` numbers times `vectors` vectors, summed over the depth.
-template <int columns, int vectors>
-inline void outer_products(Index depth, const double* numbers, const double* packed, bool add,
-                           double* target) {
-  Vector sums[columns][vectors] = {};
-  for (Index k = 0; k < depth; ++k, numbers += columns, packed += vectors * lanes) {
-    RANKTWO_UNROLL
-    for (int i = 0; i < columns; ++i) {
-      RANKTWO_UNROLL
-      for (int j = 0; j < vectors; ++j) {
-        sums[i][j] = fma(splat(numbers[i]), load(packed + j * lanes), sums[i][j]);
-      }
-    }
-  }
+template <int count>
+inline void store_sums(const Vector* sums, bool add, double* target) {
   RANKTWO_UNROLL
-  for (int i = 0; i < columns * vectors; ++i) {
-    const Vector sum = sums[i / vectors][i % vectors];
-    store(target + i * lanes, add ? load(target + i * lanes) + sum : sum);
+  for (int i = 0; i < count; ++i) {
+    store(target + i * lanes, add ? load(target + i * lanes) + sums[i] : sums[i]);
   }
 }
 
-constexpr int gemv_rows = lanes == 8 ? 32 : 8 * lanes;
+// A matrix that is not in cache arrives faster as several streams than as one.
+constexpr int gemv_streams = 4, stream_vectors = lanes == 8 ? 1 : 2;
 
 void gemv_tile(Index depth, const double* matrix, const double* source, bool add, double* target) {
-  outer_products<1, gemv_rows / lanes>(depth, source, matrix, add, target);
+  constexpr int count = gemv_streams * stream_vectors, width = stream_vectors * lanes;
+  Vector sums[count] = {};
+  for (Index k = 0; k < depth; ++k, matrix += width) {
+    RANKTWO_UNROLL
+    for (int i = 0; i < count; ++i) {
+      const double* const stream = matrix + i / stream_vectors * depth * width;
+      sums[i] = fma(splat(source[k]), load(stream + i % stream_vectors * lanes), sums[i]);
+    }
+  }
+  store_sums<count>(sums, add, target);
 }
 
-constexpr MicroKernel gemv{gemv_rows, 1, Index{1} << 30, gemv_tile};
+constexpr MicroKernel gemv{
+    gemv_streams * stream_vectors * lanes, 1, Index{1} << 30, gemv_streams, 1, gemv_tile};
 
 constexpr int gemm_rows = lanes == 8 ? 14 : lanes == 4 ? 6 : 4;
 
@@ -57,11 +55,20 @@ void gemm_tile(Index depth, const double* matrix, const double* source, bool add
 #elif defined(__AVX2__)
   bli_dgemm_haswell_asm_6x8(depth, &alpha, matrix, source, &beta, target, 8, 1, nullptr, nullptr);
 #else
-  outer_products<gemm_rows, 2>(depth, matrix, source, add, target);
+  Vector sums[2 * gemm_rows] = {};
+  for (Index k = 0; k < depth; ++k, matrix += gemm_rows, source += 2 * lanes) {
+    RANKTWO_UNROLL
+    for (int i = 0; i < 2 * gemm_rows; ++i) {
+      sums[i] = fma(splat(matrix[i / 2]), load(source + i % 2 * lanes), sums[i]);
+    }
+  }
+  store_sums<2 * gemm_rows>(sums, add, target);
 #endif
 }
 
-constexpr MicroKernel gemm{gemm_rows, 2 * lanes, 512, gemm_tile};
+// Each BLIS kernel prefetches one operand and counts on the other being near: for skx that is the
+// matrix's tile, and for haswell the source.
+constexpr MicroKernel gemm{gemm_rows, 2 * lanes, 512, 1, lanes == 8 ? 1 : 8, gemm_tile};
 static_assert(gemm.rows * gemm.lanes <= largest_tile && gemv.rows <= largest_tile);
 
 }  // namespace

@@ -11,7 +11,9 @@ constexpr int modal_vectors = 5;
 // target(rows, lanes) (+)= matrix(depth, rows)^T source(depth, lanes)
 struct MicroKernel {
   Index rows, lanes;
-  Index depth;  // the longest product worth taking in one call
+  Index depth;    // the longest product worth taking in one call
+  Index streams;  // the matrix comes as this many slices of rows, one after another
+  Index block;    // how many tiles of the matrix to run past a source while that is in L1
   void (*multiply)(Index depth, const double* matrix, const double* source, bool add,
                    double* target);
 };

@@ -32,12 +32,38 @@ inline double sparse_dot(const SparseRows& matrix, int begin, int end, Index wid
   return begin < end ? term(begin, sum) : sum;
 }
 
+// target += matrix source for one sample, on the rows from `row` on that have `length` entries.
+// Returns the first row that has not. On a grid such runs are long, and this has no inner loop.
+template <int length>
+Index sparse_run(const SparseRows& matrix, Index row, Index last, const double* source,
+                 double* target) {
+  const int *const starts = matrix.starts, *const indices = matrix.indices;
+  const double* const values = matrix.values;
+  for (Index entry = starts[row]; row < last && starts[row + 1] == entry + length; ++row) {
+    double sum = 0;
+    RANKTWO_UNROLL
+    for (int i = 0; i < length; ++i, ++entry) sum = fma(values[entry], source[indices[entry]], sum);
+    target[row] += sum;
+  }
+  return row;
+}
+
 void sparse(const SparseRows& rows, Index first, Index last, Index width, const double* source,
             double* target) {
   const SparseRows matrix = rows;  // a copy, which stores cannot alias
   if (width == 1 && matrix.accumulate && !matrix.targets) {
-    for (Index row = first; row < last; ++row) {
-      target[row] += sparse_dot(matrix, matrix.starts[row], matrix.starts[row + 1], 1, source);
+    constexpr int longest = 7, shortest_run = 8;
+    constexpr decltype(&sparse_run<1>) runs[longest] = {sparse_run<1>, sparse_run<2>, sparse_run<3>,
+                                                        sparse_run<4>, sparse_run<5>, sparse_run<6>,
+                                                        sparse_run<7>};
+    for (Index row = first; row < last;) {
+      const int begin = matrix.starts[row], length = matrix.starts[row + 1] - begin;
+      if (length > 0 && length <= longest && row + shortest_run <= last &&
+          matrix.starts[row + shortest_run] - begin == shortest_run * length) {
+        row = runs[length - 1](matrix, row, last, source, target);
+      } else {
+        target[row++] += sparse_dot(matrix, begin, begin + length, 1, source);
+      }
     }
     return;
   }

@@ -8,8 +8,7 @@ namespace ranktwo::tuned {
 namespace {
 
 constexpr Index thread_grain = 16384;        // multiply-adds that are worth a barrier
-constexpr Index cached_entries = 1 << 20;    // matrices up to this size stay in the last cache
-constexpr Index samples_for_cached = 64;     // their state then stays in L2
+constexpr Index panels_for_cached = 4;       // their state then stays in L2
 constexpr Index samples_for_streamed = 128;  // hides the fetch of a matrix from memory
 
 struct OwnedStage {
@@ -32,15 +31,21 @@ class DenseStepper : public PanelStepper {
       step_.push_back(own(kernel, stage));
       entries_ += stage.rows * stage.columns;
     }
-    group_ = (entries_ <= cached_entries ? samples_for_cached : samples_for_streamed) / lanes;
+    group_ = entries_ <= cached_entries ? panels_for_cached : samples_for_streamed / lanes;
   }
 
   void advance(const Chunk& chunk) override {
     const Index count = extents.batches * panels;
-    if (threads_share_rows(count)) return run_groups(team_, chunk, 0, count);
-    team_.for_work(entries_ * lanes * count * chunk.steps, thread_grain)
-        .share("ranktwo::dense::panels", count,
-               [&](Index, Index first, Index last) { run_groups(Team(1), chunk, first, last); });
+    const bool together = threads_share_rows(count);
+    // Groups of even size, and as many as the threads can share evenly.
+    const Index multiple = together || extents.batches > 1 ? 1 : team_.size();
+    const Index groups = std::min(round_up(ceil_div(panels, group_), multiple), panels);
+    (together ? Team(1) : team_.for_work(entries_ * lanes * count * chunk.steps, thread_grain))
+        .deal("ranktwo::dense::panels", extents.batches * groups, [&](Index, Index item) {
+          const Index first = item % groups * panels / groups,
+                      last = (item % groups + 1) * panels / groups;
+          run(together ? team_ : Team(1), chunk, item / groups * panels + first, last - first);
+        });
   }
 
  private:
@@ -53,15 +58,6 @@ class DenseStepper : public PanelStepper {
     if (count < team_.size()) return true;
     if (entries_ > cached_entries) return panels < group_ * team_.size();
     return count % team_.size() != 0 && count < 8 * team_.size() && entries_ > 8 * thread_grain;
-  }
-
-  void run_groups(const Team& team, const Chunk& chunk, Index first, Index last) const {
-    while (first < last) {
-      const Index left = std::min(last, (first / panels + 1) * panels) - first;
-      const Index count = ceil_div(left, ceil_div(left, group_));
-      run(team, chunk, first, count);
-      first += count;
-    }
   }
 
   void run(const Team& team, const Chunk& chunk, Index first, Index count) const {

@@ -6,7 +6,9 @@
 
 namespace ranktwo::tuned {
 
-// Layout: (batch, depth block, tile, column within the block, row within the tile).
+constexpr Index cached_entries = 1 << 20;  // matrices up to this size in all stay in the last cache
+
+// Layout: (batch, depth block, tile, stream, column within the block, row within the stream).
 class PackedMatrix {
  public:
   PackedMatrix(const simd::MicroKernel& kernel, const DenseStage& stage)
@@ -16,7 +18,9 @@ class PackedMatrix {
         kernel_(kernel),
         depth_(round_up(ceil_div(columns, ceil_div(columns, kernel.depth)), 4)),
         batch_size_(stage.shared() ? 0 : tiles * kernel.rows * columns),
-        accumulate_(stage.accumulate) {
+        accumulate_(stage.accumulate),
+        streamed_(rows * columns > cached_entries / 2) {
+    const Index width = kernel.rows / kernel.streams;
     const Index batches = stage.matrix.size / (rows * columns);
     packed_ = Buffer<double>("ranktwo::dense::packed", batches * tiles * kernel.rows * columns);
     for (Index batch = 0; batch < batches; ++batch) {
@@ -24,8 +28,9 @@ class PackedMatrix {
         const Index depth = std::min(depth_, columns - begin);
         for (Index row = 0; row < rows; ++row) {
           const double* from = stage.matrix.data + (batch * rows + row) * columns + begin;
-          double* to = tile_data(batch, begin, depth, row / kernel.rows) + row % kernel.rows;
-          for (Index k = 0; k < depth; ++k) to[k * kernel.rows] = from[k];
+          double* to =
+              tile_data(batch, begin, depth, 0) + row / width * width * depth + row % width;
+          for (Index k = 0; k < depth; ++k) to[k * width] = from[k];
         }
       }
     }
@@ -37,18 +42,21 @@ class PackedMatrix {
     const Index lanes = kernel_.lanes;
     for (Index begin = 0; begin < columns; begin += depth_) {
       const Index depth = std::min(depth_, columns - begin), size = depth * kernel_.rows;
-      const Index ahead = panels > 1 ? round_up(ceil_div(size, panels), 8) : 0;
+      const Index ahead = streamed_ && panels > 1 ? round_up(ceil_div(size, panels), 8) : 0;
       const bool add = accumulate_ || begin > 0;
-      for (Index tile = first; tile < last; ++tile) {
-        const double* matrix = tile_data(batch, begin, depth, tile);
-        const Index valid = std::min(kernel_.rows, rows - tile * kernel_.rows);
+      for (Index block = first; block < last; block += kernel_.block) {
+        const Index end = std::min(block + kernel_.block, last);
+        const double* upcoming = tile_data(batch, begin, depth, end);
         for (Index panel = 0; panel < panels; ++panel) {
-          // Fetch the next tile piece by piece while this one is in use.
-          for (Index i = 0; i < std::min<Index>(ahead, 256); i += 8) {
-            __builtin_prefetch(matrix + size + panel * ahead + i, 0, 2);
+          for (Index tile = block; tile < end; ++tile, upcoming += ahead) {
+            // Fetch the next block piece by piece while this one is in use.
+            for (Index i = 0; i < std::min<Index>(ahead, 512); i += 8)
+              __builtin_prefetch(upcoming + i, 0, 2);
+            multiply_tile(depth, tile_data(batch, begin, depth, tile),
+                          source + panel * stride + begin * lanes, add,
+                          target + panel * stride + tile * kernel_.rows * lanes,
+                          std::min(kernel_.rows, rows - tile * kernel_.rows));
           }
-          multiply_tile(depth, matrix, source + panel * stride + begin * lanes, add,
-                        target + panel * stride + tile * kernel_.rows * lanes, valid);
         }
       }
     }
@@ -73,7 +81,7 @@ class PackedMatrix {
 
   const simd::MicroKernel& kernel_;
   Index depth_, batch_size_;
-  bool accumulate_;
+  bool accumulate_, streamed_;
   Buffer<double> packed_;
 };
 

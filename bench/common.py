@@ -49,7 +49,8 @@ def limits(given, repeats=5):
     flags = [
         "--benchmark_filter=^(fma_peak|axpy)",
         "--benchmark_format=json",
-        f"--benchmark_repetitions={1 if given.quick else repeats}", "--benchmark_min_time=0.2",
+        f"--benchmark_repetitions={1 if given.quick else repeats}",
+        "--benchmark_min_time=0.2",
     ]
     runs = json.loads(
         subprocess.run([given.micro, *flags], capture_output=True, check=True).stdout
@@ -104,11 +105,15 @@ def paper_keys(rows=512, columns=2048, step_s=0.1, duration_s=2000):
     }
 
 
-def stepping(system, dt, samples, steps, every=10):
+def stepping(system, dt, samples, steps, every=10, whole_run=0):
     """A function that takes `steps` more steps, from a state that is nonzero everywhere.
 
-    Building the stepper, which a run does once, is left out."""
-    stepper, random = system._stepper("leapfrog", dt, samples, system.B), np.random.default_rng(0)
+    Building the stepper, which a run does once, is left out. A dense system takes two products a
+    step, unless it is told the length of the `whole_run`."""
+    stepper, random = (
+        system._stepper("leapfrog", dt, samples, system.B, whole_run),
+        np.random.default_rng(0),
+    )
     state = random.random(sum(map(len, stepper.parts)))
     stepper.restore(np.broadcast_to(state, (samples, len(state))))
     inputs = random.random((samples, system.B.shape[1], steps))

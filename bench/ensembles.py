@@ -58,7 +58,7 @@ def main():
             keys(8, given.quick, discarded_energy=1e-11, save=model, check_samples=0),
             progress=False,
         )
-        for count in (50, 100) if given.quick else (25_000, 50_000, 100_000):
+        for count in (100,) if given.quick else (25_000, 50_000, 100_000):
             with ProcessPoolExecutor(1, mp_context=SPAWN) as process:
                 seconds, memory, size = process.submit(
                     stream, keys(count, given.quick, load=model), folder / "result.nc"
@@ -66,7 +66,7 @@ def main():
             rows.append((f"{count:,}", seconds, 1e3 * seconds / count, memory, size))
         table(["samples", "seconds", "ms a sample", "peak GB", "result GB"], rows)
 
-        study = keys(64 if given.quick else 8192, given.quick, load=model)
+        study = keys(1500 if given.quick else 8192, given.quick, load=model)
         batch, write, writes = rt.plan_study(study).batch_size, FileStore.write_batch, []
         FileStore.write_batch = lambda *arguments: writes.append(
             (time.perf_counter(), timed(lambda: write(*arguments))[0])
@@ -74,7 +74,7 @@ def main():
         with ProcessPoolExecutor(1, mp_context=SPAWN) as pool:
             rt.run_study(study, folder / "result.nc", executor=pool, progress=False).close()
             sending = {"process pool": leader_seconds(pool, (batch, 2, 2001), 20)}
-    compute = np.median(np.diff([0, *(moment for moment, _ in writes)]))
+    compute = np.median(np.diff([moment for moment, _ in writes]))
     writing = np.median([seconds for _, seconds in writes])
     with clusters.dask("local", 1, 1) as executor:
         sending["Dask"] = leader_seconds(executor, (batch, 2, 2001), 20)

@@ -15,7 +15,7 @@ from common import figure, np, options, paper_keys, peak_memory_gb, rt, table, t
 from ranktwo.study.training import Trainer
 
 QUICK = "--quick" in sys.argv
-PAIRS = [(30, 28), (40, 38)] if QUICK else [(311, 276), (369, 343), (415, 394), (436, 417)]
+PAIRS = [(12, 11), (18, 17)] if QUICK else [(311, 276), (369, 343), (415, 394), (436, 417)]
 KEYS = paper_keys(32, 128, 1, 300) if QUICK else paper_keys()
 DT, DURATION = KEYS["time"]["step_s"], KEYS["time"]["duration_s"]
 STEPS = round(DURATION / DT)

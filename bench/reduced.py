@@ -31,13 +31,28 @@ require_close(
     numpy_steps(paper, 3, 10)().T,
     paper.simulate(np.ones((3, 1, 10)), dt=0.1, steps=10).outputs[:, :, -1],
 )
-works = stepping(paper, 0.1, 512, steps), numpy_steps(paper, 512, steps)
+works = {
+    "ranktwo, two products a step": stepping(paper, 0.1, 512, steps),
+    "NumPy, two products a step": numpy_steps(paper, 512, steps),
+    "ranktwo, one product a step, as in a long run": stepping(
+        paper, 0.1, 512, steps, whole_run=20_000
+    ),
+}
+flops = 2 * 436 * 512 * np.array([2 * 417, 2 * 417, 436])
 # The peak drifts on a shared machine, so each round has its own.
-rounds = np.array([[limits(given, 1)[0], *(4e-9 * 436 * 417 * 512 * steps / race(1, *works))] for _ in range(1 if given.quick else 11)])
-shares = np.median(rounds / rounds[:, :1], axis=0)
+rounds = [
+    (limits(given, 1)[0], race(1, *works.values()) / steps) for _ in range(1 if given.quick else 15)
+]
+shares = np.array([flops / seconds / 1e9 / peak for peak, seconds in rounds])
+print(f"FMA peak: {np.median([peak for peak, _ in rounds]):.3g} GFLOP/s")
 table(
-    ["436 x 417, 512 samples", "GFLOP/s", "of the peak"],
-    zip(("FMA peak", "ranktwo", "NumPy"), np.median(rounds, axis=0), (f"{share:.0%}" for share in shares), strict=True),
+    ["436 x 417, 512 samples", "ms a step", "of the peak"],
+    zip(
+        works,
+        1e3 * np.median([seconds for _, seconds in rounds], axis=0),
+        map("{:.0%}".format, np.median(shares, axis=0)),
+        strict=True,
+    ),
 )
 
 sizes, counts = (
@@ -57,5 +72,5 @@ for size in sizes:
             numpy_steps(system, samples, steps),
         )
         rows[-1].append(numpy / ours)
-print("NumPy's time over ours:")
+print("NumPy's time over ours, both with two products a step:")
 table(["K", *(f"M = {count}" for count in counts)], rows)

@@ -70,9 +70,11 @@ void validate(const SparseStage& stage, Index rows, Index) {
 void validate(const DenseStage& stage, Index rows, Index batches) {
   require_range(stage.rows, 1, rows, "a stage's number of rows");
   require_range(stage.columns, 1, rows, "a stage's number of columns");
-  require(stage.shared() || (stage.matrix.size % batches == 0 &&
-                             stage.matrix.size / batches == stage.rows * stage.columns),
-          "a dense stage needs one matrix, or one for each batch");
+  require(stage.plain_sum()
+              ? stage.accumulate && stage.rows == stage.columns
+              : stage.shared() || (stage.matrix.size % batches == 0 &&
+                                   stage.matrix.size / batches == stage.rows * stage.columns),
+          "a dense stage needs one matrix, or one for each batch, or to be a plain sum");
   require_range(stage.source, 0, rows - stage.columns, "a stage's source row");
   require_range(stage.target, 0, rows - stage.rows, "a stage's target row");
   require(!(stage.accumulate && stage.overlaps()), "a stage may not add to the rows that it reads");

@@ -36,7 +36,7 @@ struct SparseStage {
 };
 
 // Z[target + i] (+)= sum_j matrix(batch, i, j) Z[source + j]. Without `accumulate`, source and
-// target may overlap.
+// target may overlap. A stage without a matrix adds its source rows to its target rows.
 struct DenseStage {
   Index rows = 0, columns = 0;
   Span<double> matrix;  // row-major; one for all batches, or one for each
@@ -44,6 +44,7 @@ struct DenseStage {
   bool accumulate = false;
 
   bool overlaps() const { return target < source + columns && source < target + rows; }
+  bool plain_sum() const { return matrix.size == 0; }
   bool shared() const { return matrix.size == rows * columns; }
 };
 

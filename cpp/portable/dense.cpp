@@ -5,11 +5,11 @@ namespace ranktwo::portable {
 namespace {
 
 void copy_batches(const Space& space, Index batches, Index stride, Index size, const double* source,
-                  double* target) {
+                  double* target, bool add) {
   Kokkos::parallel_for(
-      "ranktwo::portable::copy_back", Range(space, 0, batches * size), KOKKOS_LAMBDA(Index i) {
+      "ranktwo::portable::copy_batches", Range(space, 0, batches * size), KOKKOS_LAMBDA(Index i) {
         const Index at = i / size * stride + i % size;
-        target[at] = source[at];
+        target[at] = add ? target[at] + source[at] : source[at];
       });
 }
 
@@ -35,13 +35,17 @@ class DenseStepper : public DeviceStepper {
   void compute_outputs() override { multiply(output_); }
 
   void multiply(const DenseStage& stage) const {
+    if (stage.plain_sum()) {
+      return copy_batches(space, extents.batches, batch_size, stage.rows * extents.samples,
+                          row(stage.source), row(stage.target), true);
+    }
     double* const written = row(stage.overlaps() ? extents.rows : stage.target);
     gemm_(space, {stage.rows, stage.columns, extents.samples, extents.batches,
                   stage.shared() ? 0 : stage.rows * stage.columns, batch_size, stage.matrix.data,
                   row(stage.source), written, stage.accumulate});
     if (stage.overlaps()) {
       copy_batches(space, extents.batches, batch_size, stage.rows * extents.samples, written,
-                   row(stage.target));
+                   row(stage.target), false);
     }
   }
 

@@ -14,7 +14,7 @@ constexpr Index samples_for_streamed = 128;  // hides the fetch of a matrix from
 struct OwnedStage {
   PackedMatrix matrix;
   Index source, target;
-  bool overlaps;
+  bool overlaps, plain_sum;
 };
 
 const simd::MicroKernel& micro_kernel(const simd::Kernels& kernels, Index samples) {
@@ -29,7 +29,7 @@ class DenseStepper : public PanelStepper {
         output_(own(kernel, program.output)) {
     for (const DenseStage& stage : program.step) {
       step_.push_back(own(kernel, stage));
-      entries_ += stage.rows * stage.columns;
+      entries_ += stage.plain_sum() ? 0 : stage.rows * stage.columns;
     }
     group_ = entries_ <= cached_entries ? panels_for_cached : samples_for_streamed / lanes;
   }
@@ -50,7 +50,8 @@ class DenseStepper : public PanelStepper {
 
  private:
   static OwnedStage own(const simd::MicroKernel& kernel, const DenseStage& stage) {
-    return {PackedMatrix(kernel, stage), stage.source, stage.target, stage.overlaps()};
+    return {PackedMatrix(kernel, stage), stage.source, stage.target, stage.overlaps(),
+            stage.plain_sum()};
   }
 
   // Threads that take whole panels never wait for each other, but each reads every matrix.
@@ -74,6 +75,14 @@ class DenseStepper : public PanelStepper {
   void multiply(const Team& team, const OwnedStage& stage, Index first, Index count) const {
     static const std::string label = "ranktwo::dense::multiply";
     const PackedMatrix& matrix = stage.matrix;
+    if (stage.plain_sum) {
+      for (Index i = first; i < first + count; ++i) {
+        const double* __restrict const source = panel(i) + stage.source * lanes;
+        double* __restrict const target = panel(i) + stage.target * lanes;
+        for (Index j = 0, size = matrix.rows * lanes; j < size; ++j) target[j] += source[j];
+      }
+      return;
+    }
     const Index written = stage.overlaps ? extents.rows : stage.target;
     team.for_work(matrix.rows * matrix.columns * lanes * count, thread_grain)
         .share(label, matrix.tiles, [&](Index, Index begin, Index end) {

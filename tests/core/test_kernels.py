@@ -53,6 +53,20 @@ def test_dense_leapfrog_matches_numpy(kernels, samples, sizes):
     assert error(run.outputs, C @ numpy_leapfrog(Av, As, B, inputs, 0.01)[:, : sizes[0]]) < 1e-13
 
 
+@pytest.mark.parametrize("samples", [1, 17])
+def test_a_long_dense_run_on_one_product_a_step_matches_numpy(kernels, samples):
+    random = np.random.default_rng(samples)
+    R, B, inputs = (
+        random.normal(size=(37, 45)),
+        random.normal(size=(45, 2)),
+        random.normal(size=(samples, 2, 300)),
+    )
+    system = rt.PartitionedSystem(-R.T, R, B, B.T)
+    assert len(system._stepper("leapfrog", 0.05, samples, B, 300).parts[1]) == 45
+    run = system.simulate(inputs, dt=0.05, steps=300, save_every=50, keep_states=True)
+    assert error(run.states, numpy_leapfrog(-R.T, R, B, inputs, 0.05)[:, :, ::50]) < 1e-12
+
+
 @given(
     width=st.integers(1, 90),
     sweep=st.integers(1, 20),

@@ -58,6 +58,27 @@ def test_a_large_matrix_gives_the_svd_at_any_decay(decades):
     assert residual == pytest.approx(np.linalg.norm(values[100:]), rel=1e-3)
 
 
+@pytest.mark.parametrize("unlucky", [False, True])
+def test_the_short_cut_by_a_sketch_is_as_accurate_or_is_not_used(monkeypatch, unlucky):
+    from ranktwo.reduction import directions
+
+    values = np.logspace(0, -30, 120)
+    snapshots = with_values(values, 33_000, 120)
+    snapshots[0] += 0.1 * np.eye(1, 120)[0]
+    sketch, calls = directions.sketch_matrix(None, 33_000, 120), []
+    sketch.data[0] *= not unlucky  # the one row that holds a mode of its own is lost
+    monkeypatch.setattr(directions, "_SKETCH_PAYS", 0)
+    monkeypatch.setattr(directions, "sketch_matrix", lambda *_: sketch)
+    monkeypatch.setattr(
+        "ranktwo.reduction.pod.find_directions",
+        lambda *given: calls.append(1) or directions.find_directions(*given),
+    )
+    basis, exact = rt.pod(snapshots, modes=20), np.linalg.svd(snapshots, compute_uv=False)[:20]
+    np.testing.assert_allclose(basis.singular_values**2, exact**2, rtol=1e-12, atol=1e-16)
+    assert orthonormality(basis) < 1e-12
+    assert len(calls) == unlucky
+
+
 def test_more_modes_than_the_rank():
     with pytest.warns(rt.RanktwoWarning, match="10 modes were asked for.*rank 3"):
         assert rt.pod(with_values([3, 2, 1], 50, 20), modes=10).vectors.shape == (50, 3)

@@ -21,6 +21,7 @@ INPUT_TIMES = {
 
 LARGEST_DENSE_ORDER = 5000
 
+_FOLDING_SIZE = 32
 _SINGULAR_E = "E is singular, and this integrator needs its inverse; use integrator='midpoint'"
 
 
@@ -31,10 +32,19 @@ def _singular_step(dt: float) -> str:
     )
 
 
-def leapfrog(Av: Matrix, As: Matrix, B: Matrix, C: Matrix, dt: float, samples: int) -> Stepper:
+def leapfrog(
+    Av: Matrix, As: Matrix, B: Matrix, C: Matrix, dt: float, samples: int, steps_from_rest: int = 0
+) -> Stepper:
     """v += dt (Av s + B u), then s += dt As v."""
     sparse = sp.issparse(Av) or sp.issparse(As)
-    program = Program(B.shape[1], sparse=sparse)
+    program, (velocities, stresses) = Program(B.shape[1], sparse=sparse), Av.shape
+    repaid = steps_from_rest * max(samples, 4) >= 4 * stresses
+    if not sparse and repaid and _FOLDING_SIZE <= velocities < 1.5 * stresses:
+        # From rest s = dt As (the sum of all v so far), so one product with Av As does for two.
+        total, v = program.allocate(velocities), program.allocate(velocities)
+        program.add(v, np.hstack([dt * dense(B), dt**2 * (Av @ As)]), program.inputs)
+        program.add_rows(total, v)
+        return _FoldedStepper(program.stepper(C, [v, total], samples), As, dt)
     s, v = program.allocate(As.shape[0]), program.allocate(Av.shape[0])
     if sparse:
         program.add(v, dt * Av, s)
@@ -43,6 +53,18 @@ def leapfrog(Av: Matrix, As: Matrix, B: Matrix, C: Matrix, dt: float, samples: i
         program.add(v, dt * np.hstack([dense(B), Av]), program.inputs)
     program.add(s, dt * As, v)
     return program.stepper(C, [v, s], samples)
+
+
+class _FoldedStepper(Stepper):
+    def __init__(self, stepper: Stepper, As: Array, dt: float) -> None:
+        super().__init__(stepper.core, stepper.parts)
+        self._As, self._dt = As, dt
+
+    def stress_coordinates(self, out: Array | None = None) -> Array:
+        return np.matmul(self._dt * self.read(self.parts[1]), self._As.T, out=out)
+
+    def state(self) -> Array:
+        return np.hstack([self.velocity(), self.stress_coordinates()])
 
 
 def first_order(

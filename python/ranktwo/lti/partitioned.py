@@ -73,9 +73,11 @@ class PartitionedSystem(System):
     def _weight(self) -> Matrix | None:
         return None if self.energy is None else np.concatenate(self.energy)
 
-    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+    def _stepper(
+        self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
+    ) -> Stepper:
         if integrator == "leapfrog":
-            return leapfrog(self.Av, self.As, B, self.C, dt, samples)
+            return leapfrog(self.Av, self.As, B, self.C, dt, samples, steps_from_rest)
         A = sp.block_array(
             [[None, sp.csr_array(self.Av)], [sp.csr_array(self.As), None]], format="csr"
         )

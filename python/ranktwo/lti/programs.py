@@ -44,6 +44,10 @@ class Program:
         """target += matrix @ the rows from `source` on."""
         self._stages.append(self._stage(target, matrix, source, True))
 
+    def add_rows(self, target: range, source: range) -> None:
+        """target += source, in a dense program."""
+        self.add(target, np.empty((0, len(target), len(source))), source)
+
     def solve(self, factors: SparseFactors, scratch: range) -> range:
         """Triangular solves on the first half of `scratch`. Returns the rows of the result."""
         result = scratch[len(scratch) // 2 :]

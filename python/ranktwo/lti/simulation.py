@@ -63,7 +63,10 @@ class System(ABC):
         """The number of unknowns."""
 
     @abstractmethod
-    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper: ...
+    def _stepper(
+        self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
+    ) -> Stepper:
+        """With `steps_from_rest`, the state will not be set and that many steps will follow."""
 
     def _weight(self) -> Matrix | None:
         return None
@@ -129,8 +132,8 @@ class System(ABC):
 
         saved = save_every * np.arange(count)
         B, step_inputs = _combine(channels, samples, INPUT_TIMES[integrator], self._takes_loads())
-        stepper = self._stepper(integrator, dt, samples, B)
         start = self._start(initial_state)
+        stepper = self._stepper(integrator, dt, samples, B, steps if start is None else 0)
         if start is not None:
             start = np.tile(np.broadcast_to(start, (samples, self.order)), (self._batches, 1))
             stepper.set_state(start)

@@ -165,7 +165,9 @@ class LTISystem(System):
     def stability(self) -> Stability:
         return first_order_stability(self.E, self.A)
 
-    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+    def _stepper(
+        self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
+    ) -> Stepper:
         return first_order(integrator, self.E, self.A, B, self.C, dt, samples)
 
     @cached_property

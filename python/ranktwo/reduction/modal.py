@@ -28,9 +28,11 @@ class OscillatorSystem(PartitionedSystem):
     def stable_step(self) -> float:
         return float(2 / self.frequencies[-1])
 
-    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+    def _stepper(
+        self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
+    ) -> Stepper:
         if integrator != "modal":
-            return super()._stepper(integrator, dt, samples, B)
+            return super()._stepper(integrator, dt, samples, B, steps_from_rest)
         return self.modal_stepper(dt, np.tile(dense(B).T @ self.shapes, (samples, 1, 1)))
 
     def modal_stepper(self, dt: float, loads: Array) -> Stepper:

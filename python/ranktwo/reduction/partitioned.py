@@ -182,9 +182,14 @@ class EnergyRom(PartitionedRom, OscillatorSystem):
     def _takes_loads(self) -> bool:
         return self._residual is None
 
-    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
-        stepper = super()._stepper(integrator, dt, samples, B)
-        return BoundedStepper(stepper, self._residual, self, dt) if self._residual else stepper
+    def _stepper(
+        self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
+    ) -> Stepper:
+        if not self._residual:
+            return super()._stepper(integrator, dt, samples, B, steps_from_rest)
+        return BoundedStepper(
+            super()._stepper(integrator, dt, samples, B), self._residual, self, dt
+        )
 
 
 def _residual_parts(residual: Residual) -> dict[str, Matrix]:

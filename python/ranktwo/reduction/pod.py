@@ -8,20 +8,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from .._base.arrays import Array, Matrix, real_array, real_matrix, require_shape
 from .._base.errors import RanktwoError, warn
 from .._base.progress import interruptible
 from ..lti.factorisation import cholesky_factor
 from ..lti.simulation import Run
-from .tall import gram, mapped_rows, row_blocks, times_in_place
+from .directions import Directions, directions_by_sketch, find_directions, missed_energy_allowed
+from .tall import gram, row_blocks, squared_norm, times_in_place
 from .truncation import Truncation, tail_energies
-
-# A Gram matrix squares the singular values: below these shares of the first they are
-# too inexact to keep, and to use at all.
-_GRAM_KEEPS, _GRAM_USES = 5e-7, 1e-7
-_GRAM_PAYS = 1e9  # multiply-adds of a QR decomposition
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,14 +54,6 @@ class Basis:
             f"{1 - self.discarded_energy:.6%} of the energy, discarding "
             f"{self.discarded_energy:.2g})"
         )
-
-
-@dataclass(frozen=True)
-class Directions:
-    """What the first stage finds: X @ mixing is close to orthonormal."""
-
-    mixing: Array  # (snapshot, direction): V / singular value
-    singular_values: Array  # all of them
 
 
 def pod(
@@ -130,57 +117,21 @@ def decompose(matrix: Array, factor: Matrix | None, rule: Truncation) -> tuple[A
     if matrix.shape[1] > matrix.shape[0]:
         real_array(matrix, "snapshots")
         matrix = interruptible(np.linalg.qr, matrix.T, mode="r").T  # the same modes and values
+    if directions := directions_by_sketch(matrix, factor, rule):
+        modes, values = finish(_combine(matrix, directions), factor, directions, rule)
+        # A sketch can lose a direction by bad luck. The total energy tells.
+        found = values[: directions.mixing.shape[1]]
+        if squared_norm(factor, matrix) - found @ found <= 2 * missed_energy_allowed(values):
+            return modes, values
     directions = find_directions(matrix, factor, rule)
+    return finish(_combine(matrix, directions), factor, directions, rule)
+
+
+def _combine(matrix: Array, directions: Directions) -> Array:
     combined = np.empty((len(matrix), directions.mixing.shape[1]))
     for rows in row_blocks(len(matrix), matrix.shape[1], "combining snapshots"):
         np.matmul(matrix[rows], directions.mixing, out=combined[rows])
-    return finish(combined, factor, directions, rule)
-
-
-def find_directions(
-    matrix: Array, factor: Matrix | None, rule: Truncation, sketched: bool = False
-) -> Directions:
-    """The first stage. A sketch of the snapshots needs more directions to spare."""
-    rows, columns = matrix.shape
-    found = _by_gram(matrix, factor, rule) if rows * columns**2 > _GRAM_PAYS else None
-    values, right, usable = found or _by_qr(matrix, factor)
-    count = rule.count(values)
-    spare = 16 + count // 25 if sketched else 8
-    count = min(count + spare, usable)
-    return Directions(right[:, :count] / values[:count], values)
-
-
-def _by_gram(
-    matrix: Array, factor: Matrix | None, rule: Truncation
-) -> tuple[Array, Array, int] | None:
-    if not rule.modes and (rule.discarded_energy or 0) < 10 * _GRAM_KEEPS**2:
-        return None
-    with np.errstate(all="ignore"):
-        products = gram(factor, matrix, "comparing snapshots")
-    if not 1e-250 < np.trace(products) < 1e250:
-        return None
-    squares, right = interruptible(np.linalg.eigh, products)
-    values = np.sqrt(np.maximum(squares[::-1], 0))
-    if values[rule.count(values) - 1] < _GRAM_KEEPS * values[0]:
-        return None
-    return values, right[:, ::-1], int(np.sum(values > _GRAM_USES * values[0]))
-
-
-def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
-    rows, columns = (matrix if factor is None else factor).shape[0], matrix.shape[1]
-    if not np.isfinite([matrix.min(), matrix.max()]).all():
-        real_array(matrix, "snapshots")
-    triangle = np.empty((0, columns))
-    for block in row_blocks(rows, min(columns, 512), "comparing snapshots"):
-        stacked = np.vstack([triangle, mapped_rows(factor, matrix, block)])
-        triangle = interruptible(np.linalg.qr, stacked, mode="r")
-    _, values, right = interruptible(np.linalg.svd, triangle, full_matrices=False)
-    if values[0] == 0:
-        raise RanktwoError(
-            "the snapshots are all zero, so they have no modes; was anything forced?"
-        )
-    round_off = np.finfo(float).eps * max(16, np.sqrt(rows) / 2)
-    return values, right.T, int(np.sum(values > round_off * values[0]))
+    return combined
 
 
 def finish(
@@ -191,7 +142,7 @@ def finish(
     values = directions.singular_values.copy()
     coordinates = np.diag(values[:count])
     while True:
-        squares, axes = scipy.linalg.eigh(gram(factor, combined, "orthonormalising"))
+        squares, axes = np.linalg.eigh(gram(factor, combined, "orthonormalising"))
         lengths = np.sqrt(np.maximum(squares, 1e-14 * squares[-1]))
         coordinates = lengths[:, None] * axes.T @ coordinates
         if squares[-1] < 100 * squares[0]:

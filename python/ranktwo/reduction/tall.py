@@ -45,6 +45,13 @@ def gram(operator: Matrix | None, tall: Array, label: str | None = None) -> Arra
     return total
 
 
+def squared_norm(operator: Matrix | None, tall: Array) -> float:
+    """The sum of squares of operator @ tall."""
+    blocks = row_blocks((tall if operator is None else operator).shape[0], tall.shape[1])
+    parts = (mapped_rows(operator, tall, rows) for rows in blocks)
+    return float(sum(np.einsum("ij,ij->j", part, part).sum() for part in parts))
+
+
 def sandwich(left: Array, operator: Matrix | None, right: Array) -> Array:
     """left^T operator right"""
     total = np.zeros((left.shape[1], right.shape[1]))

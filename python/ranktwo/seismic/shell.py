@@ -151,7 +151,9 @@ class ShellSystem(PartitionedSystem):
         )
         return ShellStepper(kernel, self, dt)
 
-    def _stepper(self, integrator: str, dt: float, samples: int, B: Matrix) -> Stepper:
+    def _stepper(
+        self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
+    ) -> Stepper:
         if integrator != "leapfrog":
             return super()._stepper(integrator, dt, samples, B)
         return self.matrix_free(dt, samples, B)

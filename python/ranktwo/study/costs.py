@@ -109,7 +109,7 @@ def _rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
         )
         work = 1.2 * parts * (nodes * per_node + 15 * min(snapshots, nodes) ** 3)
     modal = parts == 1 and keys.form != "gemm"
-    per_step = (14 * modes if modal else 4.4 * modes**2) + keys.error_bound * 3 * modes**2
+    per_step = (14 * modes if modal else 2.2 * modes**2) + keys.error_bound * 3 * modes**2
     per_sample = steps * per_step + 4 * modes * len(problem.distance_deg) * problem.clock.records
     per_sample += _signal_work(problem) + 3 * modes * layout.bytes_per_sample() / 8 * bool(
         problem.study.wavefield

@@ -12,7 +12,7 @@ from ..reduction.bounds import BoundedStepper
 from ..reduction.partitioned import EnergyRom
 from ..seismic.clocks import Clock
 from .problem import Drive
-from .solving import Checkpoint, FieldObserver, solve
+from .solving import Checkpoint, FieldObserver, read_part, solve
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def start(
         return stepper, lambda first, count: signals[:, None, first : first + count]
     used = np.arange(drive.mix.shape[1]) if bounded else np.unique(drive.mix.indices)
     mix = dense(drive.mix[:, used])[:, :, None]
-    stepper = system._stepper("leapfrog", clock.dt, samples, system.B[:, used])
+    stepper = system._stepper("leapfrog", clock.dt, samples, system.B[:, used], clock.steps)
     return stepper, lambda first, count: mix * signals[:, None, first : first + count]
 
 
@@ -62,7 +62,7 @@ class SteppedJob:
         "stress_field"."""
         stepper, inputs = start(self.system, self.clock, task.drive, self.modal)
         parts = ["velocity"] * bool(len(self.field_times_s)) + ["stress"] * self.stress
-        sizes = dict(zip(parts, map(len, stepper.parts), strict=False))
+        sizes = {part: read_part(stepper, part).shape[1] for part in parts}
         fields = FieldObserver(self.clock, self.field_times_s, sizes, stepper.core.trajectories)
         records = solve(
             stepper, inputs, self.clock.steps, self.clock.every, fields, task.checkpoint

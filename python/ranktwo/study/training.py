@@ -11,8 +11,9 @@ import numpy as np
 from .._base import progress
 from .._base.arrays import Array, Matrix
 from ..reduction import streaming
+from ..reduction.directions import find_directions
 from ..reduction.partitioned import PartitionedRom, project_energy, project_separately
-from ..reduction.pod import decompose, find_directions, finish
+from ..reduction.pod import decompose, finish
 from ..reduction.truncation import Truncation
 from .dispatch import Dispatcher
 from .pod_layout import PodLayout, snapshot_stride

@@ -76,7 +76,7 @@ def main():
             sending = {"process pool": leader_seconds(pool, (batch, 2, 2001), 20)}
     compute = np.median(np.diff([moment for moment, _ in writes]))
     writing = np.median([seconds for _, seconds in writes])
-    with clusters.dask("local", 1, 1) as executor:
+    with clusters.dask(None, 1, 1) as executor:
         sending["Dask"] = leader_seconds(executor, (batch, 2, 2001), 20)
     print(
         f"a batch of {batch} samples takes a one-thread worker {compute:.3g} s; writing it takes "

@@ -101,7 +101,7 @@ def rom_study(inner_product, periods, test_periods, folder):
 
 def draw(output, test_periods, euclidean, energy, baselines, exact):
     order = np.argsort(test_periods)
-    made, axes = figure(1, 3, size=(11, 3.8), sharey=True)
+    made, axes = figure(1, 3, size=(11, 4.4), sharey=True)
     for axis, found, title in zip(
         axes, (euclidean, energy), ("ROM as published", "Energy ROM"), strict=False
     ):
@@ -125,7 +125,7 @@ def draw(output, test_periods, euclidean, energy, baselines, exact):
     axes[2].set_title("Interpolation of the two training runs")
     for axis in axes:
         axis.set_xlabel("period (s)")
-        axis.legend(fontsize="small")
+        axis.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.2))
     axes[0].set_ylabel("relative error of the final velocity")
     made.savefig(output / "paper-accuracy.png")
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .lti.parametric import ParametricSystem
     from .lti.partitioned import PartitionedSystem
     from .lti.simulation import Run
+    from .lti.stability import Stability
     from .lti.system import LTISystem
     from .reduction.galerkin import galerkin
     from .reduction.pod import Basis, pod
@@ -16,14 +17,16 @@ if TYPE_CHECKING:
     from .seismic.materials import Material
     from .study.exports import export, to_obspy
     from .study.loading import load_study
+    from .study.planning import Plan
     from .study.running import plan_study, run_study, study_system
     from .study.schema import Study
     from .study.stores import open_result
 
 __all__ = [
-    "Basis", "LTISystem", "Material", "ParametricSystem", "PartitionedSystem", "RanktwoError",
-    "RanktwoWarning", "ReducedSystem", "Run", "Study", "configure", "export", "galerkin", "info",
-    "load_study", "open_result", "plan_study", "pod", "run_study", "study_system", "to_obspy",
+    "Basis", "LTISystem", "Material", "ParametricSystem", "PartitionedSystem", "Plan",
+    "RanktwoError", "RanktwoWarning", "ReducedSystem", "Run", "Stability", "Study", "configure",
+    "export", "galerkin", "info", "load_study", "open_result", "plan_study", "pod", "run_study",
+    "study_system", "to_obspy",
 ]  # fmt: skip
 
 # Names load on first use: the command starts at once, and a worker imports only what it runs.
@@ -33,12 +36,14 @@ _MODULES = {
     "lti.parametric": ("ParametricSystem",),
     "lti.partitioned": ("PartitionedSystem",),
     "lti.simulation": ("Run",),
+    "lti.stability": ("Stability",),
     "lti.system": ("LTISystem",),
     "reduction.galerkin": ("galerkin", "ReducedSystem"),  # which registers every kind of ROM
     "reduction.pod": ("Basis", "pod"),
     "seismic.materials": ("Material",),
     "study.exports": ("export", "to_obspy"),
     "study.loading": ("load_study",),
+    "study.planning": ("Plan",),
     "study.running": ("plan_study", "run_study", "study_system"),
     "study.schema": ("Study",),
     "study.stores": ("open_result",),

@@ -150,3 +150,23 @@ def test_a_blow_up_names_its_step(form):
     system = rt.LTISystem(form([[1.0]]), [[1.0]], [[1.0]])
     with pytest.raises(rt.RanktwoError, match="blew up at step 210 of 5000"):
         system.simulate(dt=1.0, steps=5000, save_every=1000, initial_state=[1.0])
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+@pytest.mark.parametrize("mixing", [np.eye(2), np.array([[0.3, 0.7], [-1.1, 0.2]])])
+def test_an_algebraic_unknown_starts_where_its_equation_puts_it(form, mixing):
+    # x' = -x + u and 0 = -z + x + u, so after a step z = 2 - exp(-t).
+    A, E = mixing @ [[-1, 0], [1, -1]], mixing @ np.diag([1.0, 0])
+    run = rt.LTISystem(form(A), mixing @ [1, 1], [0, 1], E=form(E)).simulate(
+        lambda t: 1, dt=0.01, steps=50
+    )
+    assert error(run.outputs[0, 0], 2 - np.exp(-run.times)) < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_free_structure_moves_as_a_rigid_body(seed):
+    stretch = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(29, 30))
+    K = stretch.T @ sp.diags_array(np.random.default_rng(seed).uniform(1, 9, 29)) @ stretch
+    system = rt.LTISystem.from_second_order(sp.eye_array(30), None, K, np.eye(30)[0], np.ones(30))
+    run = system.simulate(lambda t: 1, dt=0.5, steps=40)
+    assert error(run.outputs[0, 0], run.times**2 / 2) < 1e-11

@@ -29,7 +29,7 @@ def read_with_notices(path, **options):
 
 def assert_is_the_model(material):
     assert (material.inner_radius_km, material.outer_radius_km) == (3371, 6371)
-    assert material.discontinuities_km == (6351,)
+    assert material.discontinuity_radii_km == (6351,)
     expected = [[2500, 3000], [2500, 3000], [4500, 5500], [6000, 7000]]
     np.testing.assert_allclose(at_depths(material, 0, 20, 1510, 3000), expected)
 
@@ -139,7 +139,7 @@ def test_a_radius_that_contradicts_the_model_is_refused(write, name):
 def test_ak135f_has_its_published_values():
     material = ak135f()
     assert material.inner_radius_km == 3479.5
-    assert [6371 - r for r in material.discontinuities_km] == [2740, 660, 410, 35, 20]
+    assert [6371 - r for r in material.discontinuity_radii_km] == [2740, 660, 410, 35, 20]
     expected = [[2720, 3460], [3506.8, 4870.2], [5772.1, 7281.7]]
     np.testing.assert_allclose(at_depths(material, 0, 410, 2891.5), expected)
 

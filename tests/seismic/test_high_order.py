@@ -171,9 +171,9 @@ def test_source_and_receiver_exchanged():
 def test_s_and_scs_arrive_when_taup_says():
     taup = pytest.importorskip("obspy.taup")
     # Buried at both ends, where no echo from the crust runs into the pulses.
-    result = run(40, 1000, [30, 40], 950, 1000, interval=0.1)
-    for trace, distance in zip(result.velocity[0], (30, 40), strict=True):
-        arrivals = taup.TauPyModel("prem").get_travel_times(1000, distance, ["S", "ScS"], 1000)
+    result = run(40, 1500, [15, 25], 650, 1500, interval=0.1)
+    for trace, distance in zip(result.velocity[0], (15, 25), strict=True):
+        arrivals = taup.TauPyModel("prem").get_travel_times(1500, distance, ["S", "ScS"], 1500)
         assert [arrival.name for arrival in arrivals] == ["S", "ScS"]
         for arrival in arrivals:
             # The far field is the Ricker's second derivative, which peaks at the wavelet's centre.

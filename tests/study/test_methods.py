@@ -154,8 +154,10 @@ def test_error_bounds_are_above_the_true_errors(scheme, modes):
     assert (reduced.velocity_error_bound >= abs(reduced.velocity - full.velocity).max("time")).all()
     root = np.sqrt(rt.study_system(study(scheme, **keys)).energy[0])
     true = misfit(*(result.wavefield.values.reshape(3, -1) * root for result in (full, reduced)))
-    assert (true <= reduced.error_bound).all()
-    assert (reduced.error_bound.max() < 1) == (modes == 70)  # it tells a good model from a poor one
+    assert (true <= reduced.relative_error_bound).all()
+    assert (reduced.relative_error_bound.max() < 1) == (
+        modes == 70
+    )  # it tells a good model from a poor one
 
 
 @pytest.mark.parametrize(("depth", "tolerance"), [(150, 1e-4), ({"uniform": [50, 300]}, 1e-2)])
@@ -196,6 +198,7 @@ def test_a_saved_model_serves_new_receivers_and_warns_outside_its_training(schem
 def test_a_growing_euclidean_rom_says_by_how_much():
     with pytest.warns(rt.RanktwoWarning, match=r"grows [\d.]+-fold over this run"):
         result = run(
+            "high-order",
             method="rom",
             rom={
                 "training": TRAINING,
@@ -276,3 +279,37 @@ def test_what_cannot_fit_is_refused_with_its_need(tmp_path):
             resources={"memory_gb": 1},
         )
     assert not list(tmp_path.iterdir())
+
+
+def test_a_loaded_model_warns_of_another_wavelet_and_of_a_grid_too_coarse(tmp_path):
+    run("high-order", rom={"training": TRAINING, "save": tmp_path / "rom.nc", "check_samples": 0})
+    with pytest.warns(rt.RanktwoWarning, match="times too coarse"):
+        run("high-order", rom={"load": tmp_path / "rom.nc"}, receivers={"distance_deg": 2})
+    with pytest.warns(rt.RanktwoWarning, match="trained for another wavelet"):
+        run(
+            "high-order",
+            rom={"load": tmp_path / "rom.nc"},
+            source={"wavelet": "gaussian-derivative", "delay_s": 1400},
+        )
+    with pytest.raises(rt.RanktwoError, match=r"rom.modes is \[900\]"):
+        rt.plan_study(study("high-order", rom={"load": tmp_path / "rom.nc", "modes": 900}))
+
+
+def test_auto_says_what_it_ruled_out():
+    grid = {"radial_points": 512, "polar_points": 2048}
+    plan = rt.plan_study(
+        study(**MANY, grid=grid, wavefield={"times_s": 1600}, resources={"memory_gb": 0.9}),
+        "unused.nc",
+    )
+    assert plan.method == "fom"
+    assert "rom is ruled out (rom: a basis of" in plan.reason
+
+
+def test_a_linked_output_is_written_through(tmp_path):
+    (tmp_path / "link.nc").symlink_to(tmp_path / "real.nc")
+    run(output=tmp_path / "link.nc").close()
+    assert (tmp_path / "link.nc").is_symlink()
+    with pytest.raises(rt.RanktwoError, match="is the result of a study"):
+        rt.galerkin(rt.LTISystem(-1, 1, 1), [1]).save(tmp_path / "real.nc")
+    with pytest.raises(rt.RanktwoError, match="is a folder"):
+        run(output=".")

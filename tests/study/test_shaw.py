@@ -255,6 +255,7 @@ def test_an_ordinary_fd2_study_exports_all_but_time_zero(write, tmp_path):
 
 
 @pytest.mark.parametrize(("dt", "final", "steps"), [(0.1, 0.3, 2), (2, 7, 3), (1 / 30, 0.21, 6)])
+@pytest.mark.filterwarnings("ignore:source.delay_s is 50, so the run ends")
 def test_steps_are_counted_as_shaw_counts_them(write, tmp_path, dt, final, steps):
     path = write(("dt: 2.", f"dt: {dt}"), ("240.", str(final)), ("freq: \\d+", "freq: 1"))
     rt.export(run(path), tmp_path, samples=0)

@@ -186,9 +186,27 @@ def test_the_resolved_study_runs_again(scheme):
     assert error(rt.run_study(json.loads(result.study)).velocity, result.velocity) < 1e-12
 
 
+def test_a_result_feeds_a_study_and_records_scipys_arguments_as_such():
+    first = rt.run_study(
+        study(source={"period_s": scipy.stats.uniform(200, scale=50)}, samples={"count": 2})
+    )
+    assert json.loads(first.study)["source"]["period_s"] == "scipy.stats.uniform(200, scale=50)"
+    assert (
+        samples(source={"period_s": first.period_s}).period_s.tolist()
+        == first.period_s.values.tolist()
+    )
+    with pytest.raises(rt.RanktwoError, match="takes keywords"):
+        rt.Study(study())
+
+
 def test_settings_that_play_no_part_are_reported():
     for changes, message in (
         ({"samples": {"count": 9}}, "samples.count"),
+        ({"source": {"delay_s": 1700}}, "ends before the wavelet"),
+        (
+            {"source": {"delay_s": None, "wavelet": lambda x, period: np.cos(x / period)}},
+            "starts abruptly",
+        ),
         ({"source": {"wavelet": "sinusoid"}}, "delay_s is not used"),
         ({"method": "fom", "rom": {"modes": 3}}, "rom section is not used"),
     ):

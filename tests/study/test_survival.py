@@ -123,7 +123,7 @@ def test_finished_work_is_kept_and_another_studys_is_not_used(
             rt.run_study(resumed, output, overwrite=resumed is changed).close()
         assert ("2 of 3 batches" in caplog.text) == (resumed is keys and moment == "write_batch")
         assert_same(output, resumed)
-        assert [file.name for file in tmp_path.iterdir()] == ["result.nc"]
+        assert len(list(tmp_path.glob("*.partial/*/plan.nc"))) == (resumed is changed)
 
 
 @pytest.mark.parametrize("limit", [2_000, 60_000, 300_000])

@@ -21,11 +21,30 @@ def writing(path: PathLike) -> Iterator[None]:
         raise RanktwoError(f"{path}: cannot be written: {error.strerror or error}") from error
 
 
+def followed(path: PathLike) -> Path:
+    """A link is written through, not replaced."""
+    return Path(os.path.realpath(path) if os.path.islink(path) else path)
+
+
+def _draft_name(target: Path, token: str) -> str:
+    return f".{target.stem[:100]}-{token}.draft{target.suffix}"
+
+
+def remove_drafts(path: PathLike) -> None:
+    """Those that a killed process left while it wrote `path`."""
+    target = followed(path)
+    for file in target.parent.iterdir():
+        if file.name == _draft_name(target, file.name.removesuffix(f".draft{target.suffix}")[-8:]):
+            file.unlink()
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a path to write to, which then takes the place of `path` in one step."""
-    target = Path(path)
-    draft = target.with_name(f".{target.stem[:100]}-{secrets.token_hex(4)}.draft{target.suffix}")
+    target = followed(path)
+    if target.is_dir():
+        require_writable(target, True)
+    draft = target.with_name(_draft_name(target, secrets.token_hex(4)))
     try:
         with writing(target):
             yield draft
@@ -51,7 +70,7 @@ def flush(path: Path) -> None:
 
 
 def require_writable(path: PathLike, overwrite: bool) -> None:
-    target = Path(path)
+    target = followed(path)
     if target.exists() and not target.is_file():
         raise RanktwoError(f"{path} is a folder or a device; give the name of a file")
     if target.exists() and not overwrite:

@@ -84,6 +84,13 @@ def kind_of(path: PathLike) -> str:
     return kind
 
 
+def holds(path: PathLike, kind: str) -> bool:
+    try:
+        return kind_of(path) == kind
+    except RanktwoError:
+        return False
+
+
 def require_kind(path: PathLike, kind: str) -> None:
     if (found := kind_of(path)) != kind:
         raise RanktwoError(f"{path} is a ranktwo file of kind '{found}', but '{kind}' is needed")
@@ -136,10 +143,16 @@ def load_facts(path: PathLike, kind: str) -> tuple[dict[str, tuple[int, ...]], d
         return shapes, json.loads(file.attrs["facts"])
 
 
-def load_arrays(path: PathLike, kind: str) -> tuple[dict[str, Matrix], dict[str, Any]]:
+def load_arrays(
+    path: PathLike, kind: str, *, without: str = ""
+) -> tuple[dict[str, Matrix], dict[str, Any]]:
     _, facts = load_facts(path, kind)
     with reading(path), h5netcdf.File(path, "r") as file:
-        arrays = {name: np.asarray(variable[...]) for name, variable in file.variables.items()}
+        arrays = {
+            name: np.asarray(variable[...])
+            for name, variable in file.variables.items()
+            if name != without
+        }
         for name in [name.removesuffix(".indptr") for name in arrays if name.endswith(".indptr")]:
             *parts, shape = (arrays.pop(f"{name}.{part}") for part in _SPARSE_PARTS)
             arrays[name] = real_matrix(sp.csr_array(tuple(parts), tuple(shape)), f"{path}: {name}")

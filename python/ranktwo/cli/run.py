@@ -34,13 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     cluster = parser.add_argument_group("beyond one process")
     engine = cluster.add_mutually_exclusive_group()
-    engine.add_argument(
-        "--dask",
-        nargs="?",
-        const="local",
-        metavar="ADDRESS",
-        help="use this Dask scheduler, or start a local cluster",
-    )
+    engine.add_argument("--dask", action="store_true", help="start a Dask cluster on this machine")
+    engine.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler")
     engine.add_argument(
         "--mpi", action="store_true", help="under mpiexec: rank 0 leads, and the others work"
     )
@@ -55,10 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    if options.workers and options.dask != "local":
-        raise RanktwoError("--workers sizes a local cluster, so it needs --dask without an address")
-    if options.worker_threads and not (options.dask or options.mpi):
-        raise RanktwoError("--worker-threads needs --dask or --mpi; for this process use --threads")
+    on_dask = options.dask or options.scheduler is not None
+    if options.workers and not options.dask:
+        raise RanktwoError("--workers sizes a local cluster, so it needs --dask")
+    if options.worker_threads and not (on_dask or options.mpi):
+        raise RanktwoError(
+            "--worker-threads needs --dask, --scheduler or --mpi; for this process use --threads"
+        )
     from threadpoolctl import threadpool_limits
 
     from .._base import progress
@@ -73,12 +71,14 @@ def execute(options: argparse.Namespace) -> None:
         logging.getLogger("ranktwo").setLevel(logging.WARNING)
     if options.mpi and not options.dry_run and clusters.serve_unless_leader():
         return
-    if options.dask and not options.dry_run:
+    if on_dask and not options.dry_run:
         load_study(options.study)  # a mistake in it should not wait for a cluster
     engine: AbstractContextManager[Any] = nullcontext()
-    if (options.dask or options.mpi) and not options.dry_run:
+    if (on_dask or options.mpi) and not options.dry_run:
         engine = (
-            clusters.mpi() if options.mpi else clusters.dask(options.dask, options.workers, threads)
+            clusters.mpi()
+            if options.mpi
+            else clusters.dask(options.scheduler, options.workers, threads)
         )
     with engine as executor, threadpool_limits(options.threads):
         configure(threads=options.threads)

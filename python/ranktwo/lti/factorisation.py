@@ -1,5 +1,7 @@
 """LU factors that refuse a singular matrix, and Cholesky factors of inner products."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -26,6 +28,46 @@ def solve_dense(matrix: Array, right: Array, complaint: str) -> Array:
     return np.swapaxes(columns, -1, -2) * np.linalg.solve(scaled, rows * right)
 
 
+def _scaled_lu(matrix: Matrix, complaint: str) -> tuple[Matrix, Any, Matrix]:
+    """Row scales, SuperLU's factors of the scaled matrix, and column scales."""
+    rows = sp.diags_array(_scales(abs(matrix).max(axis=1).toarray().ravel()))
+    columns = sp.diags_array(_scales(abs(rows @ matrix).max(axis=0).toarray().ravel()))
+    scaled = sp.csc_array(rows @ matrix @ columns)
+    pattern = scaled.astype(bool)
+    ordering = "COLAMD" if (pattern != pattern.T).nnz else "MMD_AT_PLUS_A"
+    try:
+        lu = splu(scaled, permc_spec=ordering, diag_pivot_thresh=0.1)
+    except RuntimeError as error:
+        raise RanktwoError(complaint) from error
+    inverse = LinearOperator(scaled.shape, lu.solve, lambda b: lu.solve(b, "T"), dtype=float)
+    with np.errstate(all="ignore"):
+        # With t=1 the estimate draws no random numbers.
+        if not onenormest(inverse, t=1) * abs(scaled).sum(axis=0).max() < _SINGULAR_CONDITION:
+            raise RanktwoError(complaint)
+    return rows, lu, columns
+
+
+def solve(matrix: Matrix, right: Array, complaint: str) -> Array:
+    if not sp.issparse(matrix):
+        return solve_dense(matrix, right, complaint)
+    rows, lu, columns = _scaled_lu(matrix, complaint)
+    return columns @ lu.solve(rows @ right)
+
+
+def is_singular(matrix: Matrix) -> bool:
+    """Whether some vector is mapped to no more than the round-off of its terms."""
+    try:
+        x = solve(
+            matrix,
+            np.cos(np.arange(matrix.shape[0]))[:, None] * abs(matrix).sum(axis=1)[:, None],
+            "",
+        )
+    except RanktwoError:
+        return True
+    terms = abs(matrix) @ np.abs(x)
+    return bool((np.abs(matrix @ x) <= 1e-14 * terms).all() and terms.any())
+
+
 class SparseFactors:
     """matrix^-1 b as products that the sparse kernel can run row after row.
 
@@ -34,22 +76,7 @@ class SparseFactors:
     """
 
     def __init__(self, matrix: Matrix, complaint: str) -> None:
-        size = matrix.shape[0]
-        rows = sp.diags_array(_scales(abs(matrix).max(axis=1).toarray().ravel()))
-        columns = sp.diags_array(_scales(abs(rows @ matrix).max(axis=0).toarray().ravel()))
-        scaled = sp.csc_array(rows @ matrix @ columns)
-        pattern = scaled.astype(bool)
-        ordering = "COLAMD" if (pattern != pattern.T).nnz else "MMD_AT_PLUS_A"
-        try:
-            lu = splu(scaled, permc_spec=ordering, diag_pivot_thresh=0.1)
-        except RuntimeError as error:
-            raise RanktwoError(complaint) from error
-        inverse = LinearOperator(scaled.shape, lu.solve, lambda b: lu.solve(b, "T"), dtype=float)
-        with np.errstate(all="ignore"):
-            # With t=1 the estimate draws no random numbers.
-            if not onenormest(inverse, t=1) * abs(scaled).sum(axis=0).max() < _SINGULAR_CONDITION:
-                raise RanktwoError(complaint)
-
+        size, (rows, lu, columns) = matrix.shape[0], _scaled_lu(matrix, complaint)
         identity = sp.eye_array(size, format="csr")
         reverse = identity[::-1]
         unit_pivots = reverse @ sp.diags_array(1 / lu.U.diagonal())

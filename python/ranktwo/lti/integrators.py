@@ -25,7 +25,7 @@ _FOLDING_SIZE = 32
 _SINGULAR_E = "E is singular, and this integrator needs its inverse; use integrator='midpoint'"
 
 
-def _singular_step(dt: float) -> str:
+def singular_step(dt: float) -> str:
     return (
         f"the step matrix E - dt/2 A is singular at dt = {dt:g}; change dt, and if that does not "
         "help, look for a row or column that is zero in both E and A"
@@ -95,7 +95,7 @@ def _dense_step(name: str, E: Array | None, Z: Array, F: Array, dt: float) -> Ar
     identity = np.eye(Z.shape[-1])
     if name == "midpoint":
         left = (identity if E is None else E) - Z / 2
-        step = solve_dense(left, np.concatenate([F, Z], axis=-1), _singular_step(dt))
+        step = solve_dense(left, np.concatenate([F, Z], axis=-1), singular_step(dt))
         step[..., F.shape[-1] :] += identity
         return step
     if E is not None:
@@ -127,7 +127,7 @@ def _sparse_midpoint(
     """x += (E - dt/2 A)^-1 dt (A x + B u), with one factorisation for all steps and samples."""
     order = A.shape[0]
     mass = sp.eye_array(order) if E is None else sp.csr_array(E)
-    factors = SparseFactors(mass - dt / 2 * A, _singular_step(dt))
+    factors = SparseFactors(mass - dt / 2 * A, singular_step(dt))
     program = Program(B.shape[1], sparse=True)
     x, scratch = program.allocate(order), program.allocate(2 * order)
     program.assign(scratch, dt * factors.scatter @ sp.hstack([B, A]), program.inputs)

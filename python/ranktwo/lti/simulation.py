@@ -1,6 +1,7 @@
 """`simulate`, which every kind of system shares."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +72,10 @@ class System(ABC):
     def _weight(self) -> Matrix | None:
         return None
 
+    def _settle(self, start: Array | None, loads: Callable[[], Array], dt: float) -> Array | None:
+        """The state ([batch,] sample, unknown) to start from, given the loads at time 0."""
+        return start
+
     def _takes_loads(self) -> bool:
         """Whether the stepper may be given B u in place of u."""
         return True
@@ -132,10 +137,12 @@ class System(ABC):
 
         saved = save_every * np.arange(count)
         B, step_inputs = _combine(channels, samples, INPUT_TIMES[integrator], self._takes_loads())
-        start = self._start(initial_state)
+        start = self._settle(self._start(initial_state), lambda: _first_loads(channels), dt)
         stepper = self._stepper(integrator, dt, samples, B, steps if start is None else 0)
         if start is not None:
-            start = np.tile(np.broadcast_to(start, (samples, self.order)), (self._batches, 1))
+            start = np.broadcast_to(start, (self._batches, samples, self.order)).reshape(
+                trajectories, -1
+            )
             stepper.set_state(start)
         states = np.empty((len(saved), trajectories, self.order)) if keep_states else None
         with progress.task("simulating", steps) as advance:
@@ -148,7 +155,7 @@ class System(ABC):
 
         outputs = loop.outputs.reshape(self._batches, samples, -1, len(saved))
         if start is not None:
-            outputs[..., 0] = (self.C @ start[:samples, : self.C.shape[1]].T).T
+            loop.outputs[..., 0] = (self.C @ start[:, : self.C.shape[1]].T).T
         if self.D is not None and inputs is not None:
             outputs += dense(self.D) @ channels[0].signal.at(saved, 0.0)
         if (offset := self._output_offset()) is not None:
@@ -174,6 +181,12 @@ class System(ABC):
             )
             channels.append(Channel(sp.eye_array(rows, format="csr"), signal))
         return channels
+
+
+def _first_loads(channels: list[Channel]) -> Array:
+    """([batch,] unknown, sample) at time 0."""
+    terms = [each.matrix @ each.signal.at(np.zeros(1, int), 0.0)[:, :, 0].T for each in channels]
+    return sum(terms[1:], terms[0])
 
 
 def _sample_count(channels: list[Channel], initial_state: Array | None) -> int:

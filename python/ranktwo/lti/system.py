@@ -1,5 +1,6 @@
 """E x' = A x + B u, y = C x + D u."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +12,8 @@ from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, requir
 from .._base.errors import RanktwoError
 from .._base.files import PathLike
 from . import conversion
-from .factorisation import cholesky_factor
-from .integrators import first_order
+from .factorisation import cholesky_factor, is_singular, solve
+from .integrators import first_order, singular_step
 from .simulation import System
 from .stability import Stability, first_order_stability
 from .stepping import Stepper
@@ -82,7 +83,7 @@ class LTISystem(System):
         ]
         require_shape(outputs[1], "C_velocity", given.shape, "(output, unknown)")
         M, D, K, B = map(sp.csr_array, (M, D, K, B))
-        top = sp.eye_array(size) if cholesky_factor(K) is None else K
+        top = sp.eye_array(size) if cholesky_factor(K) is None or is_singular(K) else K
         A, E = sp.block_array([[None, top], [-K, -D]]), sp.block_diag([top, M])
         B, C = sp.vstack([sp.csr_array(B.shape), B]), sp.hstack(outputs)
         A, B, C, E = (matrix if sparse else dense(matrix) for matrix in (A, B, C, E))
@@ -171,8 +172,26 @@ class LTISystem(System):
         return first_order(integrator, self.E, self.A, B, self.C, dt, samples)
 
     @cached_property
+    def _mass_is_singular(self) -> bool:
+        return self.E is not None and is_singular(self.E)
+
+    def _settle(self, start: Array | None, loads: Callable[[], Array], dt: float) -> Array | None:
+        """With a singular E some unknowns follow from the others. Midpoint would swing about
+        their true values for ever, so a vanishing backward Euler step puts them there first."""
+        if not self._mass_is_singular:
+            return start
+        instant, mass = 1e-8 * dt, (sp.csr_array if sp.issparse(self.A) else dense)(self.E)
+        right = instant * loads() + (0 if start is None else mass @ start.T)
+        settled = solve(mass - instant * self.A, right, singular_step(dt))
+        return np.broadcast_to(settled, (self._batches, *settled.shape[-2:])).transpose(0, 2, 1)
+
+    @cached_property
     def _mass_is_inner_product(self) -> bool:
-        return self.E is not None and cholesky_factor(self.E) is not None
+        return (
+            self.E is not None
+            and not self._mass_is_singular
+            and cholesky_factor(self.E) is not None
+        )
 
     def _weight(self) -> Matrix | None:
         return self.E if self._mass_is_inner_product else None

@@ -41,7 +41,7 @@ def find_directions(
 def missed_energy_allowed(values: Array) -> float:
     """Energy beyond the directions found by a sketch shifts each squared singular value by about
     itself over the sketch's rows. This keeps that shift below a Gram matrix's own round-off."""
-    return sketch_rows(len(values)) * np.finfo(float).eps / 4 * values[0] ** 2
+    return sketch_rows(len(values)) * np.finfo(float).eps / 8 * values[0] ** 2
 
 
 def directions_by_sketch(

@@ -40,7 +40,7 @@ class Basis:
         return float(tail_energies(self.all_singular_values)[self.modes])
 
     def truncate(
-        self, *, modes: int | None = None, discarded_energy: float | None = None
+        self, modes: int | None = None, *, discarded_energy: float | None = None
     ) -> "Basis":
         """The leading modes, as a view."""
         count = Truncation(modes, discarded_energy).count(self.all_singular_values)

@@ -69,7 +69,12 @@ class ReducedSystem(ABC):
         return self._expand(states)
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF-4 file, which replaces `path` only once it is whole."""
+        """Write a NetCDF-4 file, which replaces `path` only once it is whole, and never a
+        result."""
+        if netcdf.holds(path, "result"):
+            raise RanktwoError(
+                f"{path} is the result of a study; save the model under another name"
+            )
         self._save(path)
 
     def _save(self, path: PathLike, extra: dict[str, Matrix] | None = None, **facts: Any) -> None:

@@ -22,7 +22,7 @@ class Material:
     """A shell described by `function(radius_km, angle_deg) -> (density_kg_m3, vs_m_s)`.
 
     The function takes and returns arrays that broadcast against each other. Name the radii at
-    which it jumps in `discontinuities_km`, so that the high-order grid has element edges there.
+    which it jumps in `discontinuity_radii_km`, so that the high-order grid has element edges there.
     """
 
     def __init__(
@@ -31,14 +31,14 @@ class Material:
         *,
         inner_radius_km: float = EARTH_CORE_RADIUS_KM,
         outer_radius_km: float = EARTH_RADIUS_KM,
-        discontinuities_km: Sequence[float] = (),
+        discontinuity_radii_km: Sequence[float] = (),
     ) -> None:
         if not 0 < inner_radius_km < outer_radius_km < np.inf:
             raise RanktwoError(
                 f"material: the shell runs from radius {inner_radius_km:g} to {outer_radius_km:g} "
                 "km; the inner radius must be above 0 and below the outer one"
             )
-        for radius in discontinuities_km:
+        for radius in discontinuity_radii_km:
             if not inner_radius_km < radius < outer_radius_km:
                 raise RanktwoError(
                     f"material: the discontinuity at radius {radius:g} km is outside the shell "
@@ -47,7 +47,7 @@ class Material:
         self._function = function
         self.inner_radius_km = float(inner_radius_km)
         self.outer_radius_km = float(outer_radius_km)
-        self.discontinuities_km = tuple(sorted({float(r) for r in discontinuities_km}))
+        self.discontinuity_radii_km = tuple(sorted({float(r) for r in discontinuity_radii_km}))
 
     def __call__(self, radius_km: Array, angle_deg: Array) -> tuple[Array, Array]:
         """Density and speed on the grid (radius, angle); one column if the angle plays no part."""
@@ -65,7 +65,7 @@ class Material:
 
     def breaks_km(self) -> tuple[float, ...]:
         """The radii, ascending, between which the material is smooth."""
-        return self.discontinuities_km
+        return self.discontinuity_radii_km
 
     def slowest_m_s(self) -> float:
         """The lowest speed on a fine grid that also looks into every layer."""
@@ -134,7 +134,7 @@ class LayeredMaterial(Material):
         above, below = self._profile(boundaries), self._profile(boundaries - 10 * _ON_BOUNDARY_KM)
         # Kinks and the tiny steps that come from rounded coefficients need no element edge.
         jumps = ~np.isclose(above, below, rtol=1e-3).all(axis=0)
-        self.discontinuities_km = tuple(boundaries[jumps].tolist())
+        self.discontinuity_radii_km = tuple(boundaries[jumps].tolist())
 
     def breaks_km(self) -> tuple[float, ...]:
         return tuple((self.outer_radius_km - self._tops_km[:0:-1]).tolist())

@@ -107,7 +107,7 @@ def _slowness(material: Material, band: SourceBand, radii_km: Array) -> Array:
 def radial_mesh(
     material: Material, band: SourceBand, duration_s: float, tolerance: float, refine: float = 1
 ) -> RadialMesh:
-    bounds = [material.inner_radius_km, *material.discontinuities_km, material.outer_radius_km]
+    bounds = [material.inner_radius_km, *material.discontinuity_radii_km, material.outer_radius_km]
     cuts = [np.linspace(low, high, max(2000 // len(bounds), 3)) for low, high in pairwise(bounds)]
     middles = [(radii[1:] + radii[:-1]) / 2 for radii in cuts]
     slowness = _slowness(material, band, np.concatenate(middles)).reshape(len(cuts), -1)

@@ -9,13 +9,14 @@ from .._base.arrays import Array
 from .._base.errors import RanktwoError, warn
 from ..reduction.partitioned import PartitionedRom
 from ..reduction.truncation import Truncation
-from .impulse import ConvolutionJob, compute_responses
+from .impulse import ConvolutionJob, compute_responses, count_runs
 from .sampling import Samples
 from .stepped import Task
 from .training import Trainer
 from .validation import Truth, least_like, run_reduced, seismogram_errors
 
 _PROBES = 64  # samples whose exact seismograms, from impulse responses, steer the choice
+MOST_PROBE_RUNS = 24
 _MOST_ROUNDS = 8
 _MARGIN = 0.7  # for the samples that are not probed
 _LEAST_ENERGY = 1e-24
@@ -30,17 +31,29 @@ def sizes_for(values: dict[str, Array], rom: PartitionedRom, rules: dict[str, Tr
     return counts[0] if len(counts) == 1 else tuple(counts)
 
 
+def _exact_seismograms(trainer: Trainer) -> tuple[Array, Array]:
+    """Samples spread over the study, and their seismograms: many if impulse responses are cheap."""
+    problem, samples = trainer.problem, trainer.problem.samples
+    by_impulse = count_runs(problem)[0] <= MOST_PROBE_RUNS
+    untrained = least_like(
+        samples, problem.training, _PROBES if by_impulse else MOST_PROBE_RUNS - 4
+    )
+    probes = np.union1d(untrained, least_like(samples, samples[:0], 4))
+    if not by_impulse:
+        return probes, Truth.compute(
+            problem, probes, trainer.dispatcher, trainer.workspace
+        ).velocity
+    responses = compute_responses(problem, trainer.dispatcher, trainer.workspace)
+    job = ConvolutionJob(responses.values, problem.clock, ["velocity"])
+    return probes, job(Task(responses.drive(problem, samples[probes])))["velocity"]
+
+
 def train_to_tolerance(
     trainer: Trainer, parts: list[str], tolerance: float, expected_modes: int
 ) -> tuple[PartitionedRom, dict[str, Array], Samples, Truth, float]:
     """The ROM, its singular values, its training samples, the checks, and the error reached."""
     problem, training = trainer.problem, trainer.problem.training
-    probes = np.union1d(
-        least_like(problem.samples, training, _PROBES), least_like(problem.samples, training[:0], 4)
-    )
-    responses = compute_responses(problem, trainer.dispatcher, trainer.workspace)
-    drive = responses.drive(problem, problem.samples[probes])
-    exact = ConvolutionJob(responses.values, problem.clock, ["velocity"])(Task(drive))["velocity"]
+    probes, exact = _exact_seismograms(trainer)
     checked = least_like(problem.samples, training, problem.study.rom.check_samples)
     truth = Truth.compute(problem, checked, trainer.dispatcher, trainer.workspace)
 
@@ -90,6 +103,10 @@ def train_to_tolerance(
             low, best, reached = middle, smaller, error
         else:
             high = middle
+    if len(training) > len(problem.training):  # the checks may have joined the training
+        checked = least_like(problem.samples, training, len(checked))
+        truth = Truth.compute(problem, checked, trainer.dispatcher, trainer.workspace)
+        reached = max(reached, float(errors(best).max()))
     if reached > tolerance:
         warn(
             f"rom.tolerance is {tolerance:g}, but the ROM reached only {reached:.2g}; list more "

@@ -17,14 +17,14 @@ _CONNECT_SECONDS = 20
 
 
 @contextmanager
-def dask(address: str, workers: int | None, threads: int) -> Iterator[Executor]:
-    """A client of the scheduler at `address`, or of a new cluster on this machine for "local"."""
-    distributed = import_extra("distributed", "dask", "--dask")
-    if address != "local":
+def dask(address: str | None, workers: int | None, threads: int) -> Iterator[Executor]:
+    """A client of the scheduler at `address`, or of a new cluster on this machine for None."""
+    distributed = import_extra("distributed", "dask", "A Dask cluster")
+    if address is not None:
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise RanktwoError(f"--dask: no scheduler answers at {address}: {error}") from error
+            raise RanktwoError(f"--scheduler: nothing answers at {address}: {error}") from error
         with client:
             if not client.nthreads():
                 warn(f"the scheduler at {address} has no workers yet; waiting for some")

@@ -7,6 +7,7 @@ from .._base import netcdf
 from .._base.errors import RanktwoError
 from .._base.machine import format_bytes
 from . import impulse, offline
+from .adaptive import MOST_PROBE_RUNS
 from .layout import Layout
 from .pod_layout import PodLayout
 from .problem import Problem
@@ -27,6 +28,7 @@ class Cost:
     resident_bytes: float  # while the batches run
     sample_bytes: float
     granule: int  # the batch size below which the kernels waste time
+    saved_bytes: float = 0  # of the model or the responses, if they are saved
 
 
 def _run_work(problem: Problem) -> float:
@@ -59,15 +61,22 @@ def _runs(count: int) -> str:
     return f"{count:,} full-order run{'s' * (count > 1)}"
 
 
+def _response_bytes(problem: Problem) -> int:
+    return 32 * impulse.count_channels(problem) * len(problem.distance_deg) * problem.clock.steps
+
+
 def _impulse_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
     (runs, reciprocal), receivers = impulse.count_runs(problem), len(problem.distance_deg)
-    responses = 32 * impulse.count_channels(problem) * receivers * problem.clock.steps
+    responses = _response_bytes(problem)
     description = (
         _runs(runs)
         + (" from the receivers, by reciprocity" if reciprocal else "")
         + ", then convolution; exact"
     )
-    if problem.study.impulse.load:
+    if name := problem.study.impulse.load:
+        path = problem.study._origin.path(name)
+        impulse.Responses.load(path, problem, only_check=True)
+        responses += 16 * math.prod(netcdf.load_facts(path, "impulse responses")[0]["values"])
         runs, description = 0, "saved responses; exact"
     per_sample = 2 * _signal_work(problem) + 200 * receivers * problem.clock.steps
     return Cost(
@@ -78,6 +87,7 @@ def _impulse_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
         responses,
         _sample_bytes(problem, layout),
         1,
+        _response_bytes(problem) / 4,
     )
 
 
@@ -87,6 +97,12 @@ def _rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
     if keys.load:
         shapes = netcdf.load_facts(problem.study._origin.path(keys.load), "reduced model")[0]
         modes, parts = shapes["B"][0], 1 + ("stress_basis" in shapes)
+        held_modes = shapes["B"][0], shapes.get("As", shapes["B"])[0]
+        if any(wanted > most for wanted, most in zip(keys.modes or (), held_modes, strict=False)):
+            raise RanktwoError(
+                f"rom.modes is {list(keys.modes or ())}, but the model in {keys.load} has "
+                f"{list(held_modes[:parts])}"
+            )
         work, memory = 0.0, PROGRAM_BYTES + 8.0 * sum(map(math.prod, shapes.values()))
         if memory > budget:
             raise RanktwoError(
@@ -101,9 +117,11 @@ def _rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
         pod = PodLayout.of(problem, len(problem.training))
         memory, held = pod.peak_bytes(modes, budget), pod.holds(modes, budget)
         passes, snapshots = 1 if held else 2, pod.snapshots
-        runs += passes * len(problem.training) + (
-            impulse.count_runs(problem)[0] if offline.tolerance_of(problem.study) else 0
-        )
+        runs += passes * len(problem.training)
+        if offline.tolerance_of(problem.study):
+            probe_runs = impulse.count_runs(problem)[0]
+            runs += min(probe_runs, MOST_PROBE_RUNS)
+            memory = max(memory, _response_bytes(problem) * (probe_runs <= MOST_PROBE_RUNS))
         per_node = (
             snapshots * (passes * _SNAPSHOT_NODE + 2 * modes + held * snapshots) + 6 * modes**2
         )
@@ -125,6 +143,7 @@ def _rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
         basis,
         sample_bytes,
         16 if modal else 128,
+        8 * parts * modes * nodes,
     )
 
 

@@ -49,6 +49,15 @@ class Mesh:
         return HighOrderGrid(material, radial, self.polar_points // SPECTRAL_DEGREE)
 
 
+@dataclass(frozen=True)
+class PathEnds:
+    """What the high-order grid must know of the sources and the receivers."""
+
+    sources_km: list[float]
+    receivers_km: list[float]
+    nearest_deg: float
+
+
 def fd2_mesh(study: Study, material: Material, period_s: float) -> Mesh:
     return (
         Mesh("fd2", **dict(study.grid))
@@ -68,37 +77,63 @@ def check_dispersion(mesh: Mesh, material: Material, period_s: float) -> None:
         )
 
 
-def high_order_mesh(
-    study: Study,
-    material: Material,
-    band: SourceBand,
-    source_depths_km: Array,
-    receivers: tuple[Array, Array],
-) -> Mesh:
-    tolerance, duration = study.tolerance or DEFAULT_TOLERANCE, study.time.duration_s
-    radial = resolution.radial_mesh(material, band, duration, tolerance)
-    ends = _spread(source_depths_km), _spread(np.r_[receivers[0], [0.0] * bool(study.wavefield)])
-    nearest = _nearest_deg(material, ends[0], *receivers)
-    elements = resolution.polar_elements(material, radial, band, duration, tolerance, ends, nearest)
-    if study.grid:
-        needed = len(radial.nodes_km), SPECTRAL_DEGREE * elements + 1
-        radial = resolution.radial_mesh_of_size(
-            material, band, duration, tolerance, study.grid.radial_points
-        )
-        elements = max(-(-(study.grid.polar_points - 1) // SPECTRAL_DEGREE), 3)
-        used = len(radial.nodes_km), SPECTRAL_DEGREE * elements + 1
-        if used != (study.grid.radial_points, study.grid.polar_points):
-            warn(f"grid: whole elements make {used[0]} x {used[1]} points, which are used instead")
-        if (excess := max(needed[0] / used[0], needed[1] / used[1])) > 1:
-            warn(
-                f"the grid is {excess:.3g} times too coarse to keep dispersion within the "
-                f"tolerance of {tolerance:g}; {needed[0]} x {needed[1]} points would do"
-            )
-    elif nearest == _NEAREST_RESOLVED_DEG:
+def path_ends(
+    study: Study, material: Material, source_depths_km: Array, receivers: tuple[Array, Array]
+) -> PathEnds:
+    sources = _spread(source_depths_km)
+    depths = _spread(np.r_[receivers[0], [0.0] * bool(study.wavefield)])
+    nearest = _nearest_deg(material, sources, *receivers)
+    if study.scheme != "fd2" and nearest == _NEAREST_RESOLVED_DEG:
         warn(
             f"a receiver is within {nearest} degrees of a source, where the tolerance does not hold"
         )
-    points = len(radial.nodes_km), SPECTRAL_DEGREE * elements + 1
+    return PathEnds(sources.tolist(), depths.tolist(), nearest)
+
+
+def _needed(
+    study: Study, material: Material, band: SourceBand, ends: PathEnds
+) -> tuple[RadialMesh, int]:
+    tolerance, duration = study.tolerance or DEFAULT_TOLERANCE, study.time.duration_s
+    radial = resolution.radial_mesh(material, band, duration, tolerance)
+    depths = np.array(ends.sources_km), np.array(ends.receivers_km)
+    return radial, resolution.polar_elements(
+        material, radial, band, duration, tolerance, depths, ends.nearest_deg
+    )
+
+
+def _points(radial: RadialMesh, elements: int) -> tuple[int, int]:
+    return len(radial.nodes_km), SPECTRAL_DEGREE * elements + 1
+
+
+def check_fineness(
+    study: Study, material: Material, band: SourceBand, ends: PathEnds, used: tuple[int, int]
+) -> None:
+    needed = _points(*_needed(study, material, band, ends))
+    # The choice of grid leaves a factor of two in the error, which is this much in the spacing.
+    if (excess := max(needed[0] / used[0], needed[1] / used[1])) > 1.04:
+        warn(
+            f"the grid is {excess:.3g} times too coarse to keep dispersion within the tolerance of "
+            f"{study.tolerance or DEFAULT_TOLERANCE:g}; {needed[0]} x {needed[1]} points would do"
+        )
+
+
+def high_order_mesh(study: Study, material: Material, band: SourceBand, ends: PathEnds) -> Mesh:
+    if study.grid:
+        asked = study.grid.radial_points, study.grid.polar_points
+        require_memory(
+            math.prod(asked) * BYTES_PER_NODE[study.scheme], "grid: its points", "use fewer"
+        )
+        tolerance = study.tolerance or DEFAULT_TOLERANCE
+        radial = resolution.radial_mesh_of_size(
+            material, band, study.time.duration_s, tolerance, asked[0]
+        )
+        elements = max(-(-(asked[1] - 1) // SPECTRAL_DEGREE), 3)
+        if (used := _points(radial, elements)) != asked:
+            warn(f"grid: whole elements make {used[0]} x {used[1]} points, which are used instead")
+        check_fineness(study, material, band, ends, used)
+    else:
+        radial, elements = _needed(study, material, band, ends)
+    points = _points(radial, elements)
     return Mesh("high-order", *points, radial.edges_km.tolist(), radial.degrees, band.edge_rad_s)
 
 

@@ -64,13 +64,25 @@ class Responses:
             **problem.facts(),
         )
 
+    def in_use(self, problem: Problem) -> "Responses":
+        """Without the channels that no sample needs."""
+        used = np.unique(self.mix(problem, problem.samples).indices)
+        if len(used) == len(self.values):
+            return self
+        return replace(
+            self, **{name: part[used] for name, part in vars(self).items() if part is not None}
+        )
+
     @staticmethod
-    def load(path: PathLike, problem: Problem) -> "Responses":
-        arrays, facts = netcdf.load_arrays(path, "impulse responses")
+    def load(path: PathLike, problem: Problem, *, only_check: bool = False) -> "Responses":
+        arrays, facts = netcdf.load_arrays(path, "impulse responses", without="values" * only_check)
         with netcdf.reading(path):
             saved = np.c_[arrays["distance_deg"], arrays["receiver_depth_km"]]
-            values, duration = arrays["values"], facts["duration_s"]
-        if values.shape[2] < problem.clock.steps:
+            values, duration = (
+                arrays.get("values", np.empty((0, len(saved), 0))),
+                facts["duration_s"],
+            )
+        if duration < problem.study.time.duration_s:
             raise RanktwoError(
                 f"time.duration_s is {problem.study.time.duration_s:g}, but the responses in "
                 f"{path} end at {duration:g} s"

@@ -73,7 +73,7 @@ class Layout:
         }
 
     def add_bounds(self) -> None:
-        self.variables["error_bound"] = Variable(
+        self.variables["relative_error_bound"] = Variable(
             ("sample",),
             "1",
             "bound on the velocity field's error in the energy norm, over the ROM's final norm",

@@ -62,14 +62,12 @@ def plain(value: Any) -> Any:
     if isinstance(value, Section):
         entries = {name: plain(entry) for name, entry in value if entry is not None}
         return {name: entry for name, entry in entries.items() if entry != {}}
-    if isinstance(value, Distribution):
-        arguments = getattr(value.given, "args", value.arguments)
-        return {
-            value.name: [
-                *map(float, arguments),
-                *map(float, getattr(value.given, "kwds", {}).values()),
-            ]
-        }
+    if isinstance(value, Distribution) and value.given is None:
+        return {value.name: list(value.arguments)}
+    if isinstance(value, Distribution):  # SciPy's arguments are not those of a study file
+        positional, named = getattr(value.given, "args", ()), getattr(value.given, "kwds", {})
+        arguments = [*map(str, positional), *(f"{name}={entry}" for name, entry in named.items())]
+        return f"scipy.stats.{value.name}({', '.join(arguments)})"
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
     if isinstance(value, Path):

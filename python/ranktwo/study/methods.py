@@ -83,6 +83,7 @@ def impulse_response(setting: Setting) -> Method:
     setting.layout.attributes["full_order_runs"] = (
         0 if keys.load else impulse.count_runs(problem)[0]
     )
+    responses = responses.in_use(problem)
     job = impulse.ConvolutionJob(responses.values, problem.clock, problem.quantities)
     return Method(
         job,
@@ -113,7 +114,7 @@ def reduced(setting: Setting) -> Method:
     def complete(results: Results) -> Results:
         if keys.error_bound:
             bound, norm = results.pop("bound"), results.pop("final_norm")
-            results["error_bound"] = np.divide(
+            results["relative_error_bound"] = np.divide(
                 bound, norm, out=np.where(bound > 0, np.inf, 0.0), where=norm > 0
             )
             results["velocity_error_bound"] = np.outer(bound, gains)

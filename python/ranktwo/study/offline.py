@@ -20,6 +20,7 @@ from .schema import Rom, Study
 from .solving import LARGEST_SCRATCH_BYTES
 from .training import Trainer
 from .validation import Truth, least_like, warn_if_untrained
+from .workspace import Workspace
 
 DEFAULT_DISCARDED_ENERGY = 1e-11
 
@@ -92,7 +93,11 @@ def prepare(trainer: Trainer, result_bytes: float) -> Trained:
         trained = _load(trainer) if keys.load else _train(trainer)
         if keys.save:
             path = problem.study._origin.path(keys.save)
-            facts = problem.facts() | {"trained": trained.facts, "fingerprint": problem.fingerprint}
+            facts = problem.facts() | {
+                "trained": trained.facts,
+                "wavelet": _wavelet_probe(problem, trained.training),
+                "fingerprint": problem.fingerprint,
+            }
             trained.rom._save(path, trained.report, **facts)
             progress.note(f"saved the ROM to {path}")
         if keys.error_bound:
@@ -101,6 +106,7 @@ def prepare(trainer: Trainer, result_bytes: float) -> Trained:
         # Only wavefields need the basis from here on. It is kept if it is small beside them.
         if not len(problem.field_times_s):
             trained.rom = trained.rom._without_basis()
+        _forget_other_bases(trained.rom, workspace)
         limit = max(LARGEST_SCRATCH_BYTES, result_bytes)
         workspace.save(
             "rom",
@@ -111,6 +117,15 @@ def prepare(trainer: Trainer, result_bytes: float) -> Trained:
         )
     _announce(problem, trained)
     return trained
+
+
+def _forget_other_bases(rom: PartitionedRom, workspace: Workspace) -> None:
+    """A basis that was too large to keep is built again, and on other threads may come out
+    otherwise."""
+    stored = workspace.load("rom-operator")
+    if stored is None or not np.array_equal(stored[0]["Av"], rom.Av):
+        workspace.forget_batches()
+        workspace.save("rom-operator", {"Av": rom.Av})
 
 
 def _train(trainer: Trainer) -> Trained:
@@ -140,7 +155,13 @@ def _load(trainer: Trainer) -> Trained:
     assert keys.load
     path = problem.study._origin.path(keys.load)
     with netcdf.reading(path):
-        trained = Trained.from_stored(*netcdf.load_arrays(path, "reduced model"))
+        arrays, facts = netcdf.load_arrays(path, "reduced model")
+        trained = Trained.from_stored(arrays, facts)
+        if not np.allclose(facts["wavelet"], _wavelet_probe(problem, trained.training), atol=1e-3):
+            warn(
+                f"the ROM in {path} was trained for another wavelet; set rom.check_samples to "
+                "measure its error with this one"
+            )
     inner_product = "energy" if isinstance(trained.rom, EnergyRom) else "euclidean"
     if "inner_product" in keys.model_fields_set and keys.inner_product != inner_product:
         raise RanktwoError(
@@ -160,6 +181,12 @@ def _load(trainer: Trainer) -> Trained:
     }
     checks = _check(trainer, rom, trained.training) if checks_wanted(keys) else {}
     return Trained(rom, report | checks, {"duration_s": trained.facts["duration_s"]})
+
+
+def _wavelet_probe(problem: Problem, training: Samples) -> list[float]:
+    period_s = training.period_s[:1]
+    values = problem.wavelet(np.linspace(-2, 6, 97) * period_s, period_s, np.zeros(1))[0]
+    return (values / (np.abs(values).max() or 1)).tolist()
 
 
 def checks_wanted(keys: Rom) -> int:

@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from .._base.errors import RanktwoError, warn
+from .._base.files import require_writable
 from .._base.machine import available_memory, format_bytes
 from . import offline
 from .costs import COSTS, PROGRAM_BYTES, STORED_BYTE, Cost
 from .discretisation import BYTES_PER_NODE
 from .layout import Layout
+from .pod_layout import snapshot_stride
 from .problem import Problem
 from .statistics import BLOCK_BYTES
 from .workspace import partial_folder
@@ -73,7 +75,13 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
     stored = layout.bytes()
     methods, reason = _candidates(problem)
     if output:
-        _require_disk(problem, output, stored)
+        _require_disk(
+            problem,
+            output,
+            stored,
+            "the result",
+            "ask for fewer samples, receivers or wavefield times",
+        )
     fixed = (
         PROGRAM_BYTES
         + problem.system.grid.nodes * BYTES_PER_NODE[problem.mesh.scheme]
@@ -87,13 +95,13 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
             "samples, receivers or times"
         )
 
-    plans, refusals = {}, []
+    plans, refusals = {}, {}
     for method in methods:
         try:
             cost = COSTS[method](problem, layout, budget)
             batch = _batch_size(problem, cost, budget - fixed - held - cost.resident_bytes, budget)
         except RanktwoError as refusal:
-            refusals.append(refusal)
+            refusals[method] = refusal
             continue
         online = (
             fixed
@@ -102,17 +110,26 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
             + max(batch * cost.sample_bytes, min(stored, statistics_bytes(budget)))
         )
         work = cost.offline + count * cost.per_sample + stored * STORED_BYTE
-        plans[method] = work, batch, max(cost.offline_bytes, online), cost.description
+        plans[method] = work, batch, max(cost.offline_bytes, online), cost
     if not plans:
-        raise refusals[0]
+        raise refusals[methods[0]]
     method = min(plans, key=lambda name: plans[name][0])
-    work, batch, memory, description = plans[method]
+    work, batch, memory, cost = plans[method]
+    for name in filter(None, (problem.study.rom.save, problem.study.impulse.save)):
+        _require_disk(
+            problem,
+            problem.study._origin.path(name),
+            int(cost.saved_bytes),
+            "what is saved",
+            "leave out save",
+        )
     others = [
         f"{name} would take {plans[name][0] / work:.3g} times as long"
         for name in plans
         if name != method
     ]
-    reason = "; ".join([f"{reason} ({description})", *others])
+    others += [f"{name} is ruled out ({refusal})" for name, refusal in refusals.items()]
+    reason = "; ".join([f"{reason} ({cost.description})", *others])
     grid, clock = problem.system.grid, problem.clock
     setting = f"scheme: {problem.mesh.scheme}, {grid.shape[0]} x {grid.shape[1]} points, "
     setting += f"{clock.steps:,} steps of {clock.dt:.6g} s"
@@ -154,6 +171,7 @@ def _candidates(problem: Problem) -> tuple[list[str], str]:
         ], "the study names it" if study.method != "auto" else f"{needs[0][1]} needs it"
     if not study.rom.load:
         offline.truncation_rules(study.rom, study.rom.inner_product)
+        snapshot_stride(problem)
     if study.wavefield:
         return ["fom", "rom"], "it is the cheapest way to wavefields"
     return ["fom", "impulse", "rom"], "it is the cheapest way to these seismograms"
@@ -179,7 +197,8 @@ def _batch_size(problem: Problem, cost: Cost, room: float, budget: float) -> int
     return min(2 ** int(math.log2(max(min(wanted, room / cost.sample_bytes), 1))), count)
 
 
-def _require_disk(problem: Problem, output: Path, stored: int) -> None:
+def _require_disk(problem: Problem, output: Path, stored: int, what: str, remedy: str) -> None:
+    require_writable(output, overwrite=True)
     free = shutil.disk_usage(output.absolute().parent).free
     root = partial_folder(output)
     if (
@@ -190,7 +209,6 @@ def _require_disk(problem: Problem, output: Path, stored: int) -> None:
         free += draft.stat().st_size
     if stored > free:
         raise RanktwoError(
-            f"{output}: the result needs {format_bytes(stored)} of disk, but {format_bytes(free)} "
-            "is free; ask for fewer samples, receivers or wavefield times, lengthen "
-            "receivers.interval_s, or write to another disk"
+            f"{output}: {what} needs {format_bytes(stored)} of disk, but {format_bytes(free)} is "
+            f"free; {remedy}, or write to another disk"
         )

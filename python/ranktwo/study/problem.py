@@ -63,7 +63,11 @@ class Problem:
             span(study, self.samples, "period_s")[0], self.training.period_s.min()
         )
         self.band = source_band(self.wavelet, self.shortest_s, study.tolerance or DEFAULT_TOLERANCE)
-        self.mesh, dt = saved_mesh(study, self.material) or (self._new_mesh(receivers), None)
+        self._ends = discretisation.path_ends(
+            study, self.material, self.samples.depth_km, receivers
+        )
+        saved = saved_mesh(study, self.material, self.band, self._ends)
+        self.mesh, dt = saved or (self._new_mesh(), None)
         grid = self.mesh.build(self.material)
         dt = dt or discretisation.choose_step(study, self.mesh, grid, self.band, self.field_times_s)
         self.clock = discretisation.make_clock(study, self.mesh, dt, self.band, self.field_times_s)
@@ -102,12 +106,10 @@ class Problem:
         )
         return Samples.product(*lists)
 
-    def _new_mesh(self, receivers: tuple[Array, Array]) -> Mesh:
+    def _new_mesh(self) -> Mesh:
         if self.study.scheme == "fd2":
             return discretisation.fd2_mesh(self.study, self.material, self.shortest_s)
-        return discretisation.high_order_mesh(
-            self.study, self.material, self.band, self.samples.depth_km, receivers
-        )
+        return discretisation.high_order_mesh(self.study, self.material, self.band, self._ends)
 
     def _check_resolution(self, distance_deg: Array) -> None:
         for asked in distance_deg[np.isin(self.distance_deg, (0, 180))][:1]:
@@ -115,10 +117,20 @@ class Problem:
                 f"the receiver at {asked:g} degrees is on the axis, or nearest to it, where the "
                 "velocity is 0"
             )
-        if not self.mesh.band_rad_s:
-            return discretisation.check_dispersion(self.mesh, self.material, self.shortest_s)
+        if (
+            self.wavelet.takes_delay
+            and (latest := self.samples.delay_s.max()) >= self.study.time.duration_s
+        ):
+            warn(
+                f"source.delay_s is {latest:g}, so the run ends before the wavelet's centre; "
+                "lengthen time.duration_s"
+            )
         tolerance = self.study.tolerance or DEFAULT_TOLERANCE
-        if (lost := self.band.lost_above(self.mesh.band_rad_s)) > tolerance:
+        if not self.mesh.band_rad_s:
+            discretisation.check_dispersion(self.mesh, self.material, self.shortest_s)
+            if self.study.source.delay_s is not None:  # fd2 promises no tolerance
+                return
+        elif (lost := self.band.lost_above(self.mesh.band_rad_s)) > tolerance:
             warn(
                 f"the grid resolves periods down to {2 * np.pi / self.mesh.band_rad_s:.3g} s, but "
                 f"{lost:.1%} of the source's radiation is at shorter ones, and is filtered out. "
@@ -128,8 +140,8 @@ class Problem:
         if (cut := self.wavelet.cut_off(worst.period_s[0], worst.delay_s[0])) > tolerance / 10:
             warn(
                 f"source.delay_s is {worst.delay_s[0]:g}, so the wavelet of period "
-                f"{worst.period_s[0]:g} s starts abruptly, at {cut:.2g} of its peak. The tolerance "
-                "holds for a wavelet that starts from rest"
+                f"{worst.period_s[0]:g} s starts abruptly, at {cut:.2g} of its peak. With a longer "
+                "delay it starts from rest, which accurate seismograms need"
             )
 
     def drive(self, samples: Samples, *, portable: bool = False) -> Drive:
@@ -144,7 +156,7 @@ class Problem:
 
     def facts(self) -> dict[str, Any]:
         """What a saved model or saved responses must share with a study that loads them."""
-        return grid_facts(self.study, self.material, self.mesh, self.clock.dt)
+        return grid_facts(self.study, self.material, self.mesh, self.clock.dt, self._ends)
 
     def resolved(self) -> dict[str, Any]:
         """The study with what was left open filled in."""
@@ -171,25 +183,25 @@ class Problem:
         """Changes with anything that can change the result, the contents of named files
         included."""
         keys = {name: value for name, value in self.resolved().items() if name != "resources"}
-        digest = hashlib.sha256(
-            json.dumps(
-                [version(), keys, vars(self.mesh), self.study._origin.attributes], sort_keys=True
-            ).encode()
-        )
-        probes = (
-            self.samples[np.linspace(0, len(self.samples) - 1, 8).astype(int)] + self.training[:8]
-        )
-        arrays = [
-            *vars(self.samples).values(),
-            *self.system.energy,
-            self.drive(probes).signals(self.clock),
-        ]
-        for array in arrays:
-            digest.update(np.ascontiguousarray(array).data)
+        probes = self.samples[np.linspace(0, len(self.samples) - 1, 8).astype(int)]
+        signals = self.drive(probes + self.training[:8]).signals(self.clock)
+        # Computed numbers go in as rounded moments: their last bits differ between processors.
+        moments = [_moments(np.log(weights)) for weights in self.system.energy]
+        moments += [_moments(signal) for signal in signals]
+        identity = [version(), keys, moments, self.study._origin.attributes]
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode())
+        for values in vars(self.samples).values():
+            digest.update(np.ascontiguousarray(values).data)
         for name in filter(None, (self.study.rom.load, self.study.impulse.load)):
             with self.study._origin.path(name).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()[:20]
+
+
+def _moments(values: Array) -> list[str]:
+    weights = np.random.default_rng(0).random((2, len(values)))
+    raised = values + np.abs(values).max()  # so that nothing cancels
+    return [f"{(row * raised).sum():.11e}" for row in weights]
 
 
 def _check_scheme_keys(study: Study) -> None:

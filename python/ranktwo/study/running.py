@@ -12,7 +12,7 @@ from .._base import netcdf
 from .._base import progress as reporting
 from .._base.arrays import whole_number
 from .._base.errors import RanktwoError
-from .._base.files import PathLike, require_writable
+from .._base.files import PathLike, followed, remove_drafts, require_writable
 from ..lti.partitioned import PartitionedSystem
 from ..seismic.shell import ShellSystem
 from .dispatch import Dispatcher
@@ -70,9 +70,10 @@ def run_study(
     executor: any concurrent.futures executor, or a Dask client, for batches and training runs.
     worker_threads: the threads of each of its processes.
     """
-    study, target = as_study(study), None if output is None else Path(output)
+    study, target = as_study(study), None if output is None else followed(output)
     dispatcher = Dispatcher(executor, whole_number(worker_threads, "worker_threads"))
     if target:
+        require_writable(target, overwrite=True)
         require_writable(target, overwrite or partial_folder(target).is_dir())
     with reporting.showing(progress), study._origin.locating():
         problem = Problem(study)
@@ -123,6 +124,7 @@ def _check_other_files(problem: Problem, output: Path | None, overwrite: bool) -
             taken.add(path.resolve())
         if path and kind != "result":
             require_writable(path, overwrite or _saved_by(problem, path, kind))
+            remove_drafts(path)
 
 
 def _saved_by(problem: Problem, path: Path, kind: str) -> bool:
@@ -142,8 +144,7 @@ def _lasting_plan(problem: Problem, output: Path, workspace: Workspace) -> Plan:
             return plan
     plan = make_plan(problem, output, budget)
     if stored and stored[1]["method"] != plan.method:
-        assert workspace.folder
-        (workspace.folder / "finished-samples").unlink(missing_ok=True)
+        workspace.forget_batches()
     workspace.save("plan", {}, budget=budget, memory_gb=asked, method=plan.method)
     return plan
 
@@ -187,7 +188,7 @@ def _fill(store: Store, setting: Setting, method: Method, plan: Plan) -> None:
             )
             yield (
                 batch,
-                Task(drive, workspace.checkpoint(f"{plan.method}-{batch.start}-{batch.stop}")),
+                Task(drive, workspace.checkpoint(f"batch-{batch.start}-{batch.stop}")),
             )
 
     with reporting.task(
@@ -201,6 +202,6 @@ def _fill(store: Store, setting: Setting, method: Method, plan: Plan) -> None:
                     "strong for float64"
                 )
             store.write_batch(batch, results)
-            workspace.drop_checkpoint(f"{plan.method}-{batch.start}-{batch.stop}")
+            workspace.drop_checkpoint(f"batch-{batch.start}-{batch.stop}")
             advance(1)
     write_statistics(store, statistics_bytes(plan._budget))

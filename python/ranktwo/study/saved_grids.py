@@ -8,11 +8,14 @@ from .._base import netcdf
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
 from ..seismic.materials import Material
-from .discretisation import DEFAULT_TOLERANCE, Mesh
+from ..seismic.resolution import SourceBand
+from .discretisation import DEFAULT_TOLERANCE, Mesh, PathEnds, check_fineness
 from .schema import Study
 
 
-def grid_facts(study: Study, material: Material, mesh: Mesh, dt: float) -> dict[str, Any]:
+def grid_facts(
+    study: Study, material: Material, mesh: Mesh, dt: float, ends: PathEnds
+) -> dict[str, Any]:
     return {
         "material": _probe(material).tolist(),
         "source_angle_deg": study.source.angle_deg,
@@ -21,10 +24,13 @@ def grid_facts(study: Study, material: Material, mesh: Mesh, dt: float) -> dict[
         "duration_s": study.time.duration_s,
         "mesh": vars(mesh),
         "step_s": dt,
+        "ends": vars(ends),
     }
 
 
-def saved_mesh(study: Study, material: Material) -> tuple[Mesh, float] | None:
+def saved_mesh(
+    study: Study, material: Material, band: SourceBand, ends: PathEnds
+) -> tuple[Mesh, float] | None:
     """Refuses a file that disagrees with what the study says."""
     name = study.rom.load or study.impulse.load
     if name is None:
@@ -52,6 +58,8 @@ def saved_mesh(study: Study, material: Material) -> tuple[Mesh, float] | None:
                 f"{setting} differs from that of {path}, which has the scheme {mesh.scheme}, "
                 f"{mesh.radial_points} x {mesh.polar_points} points and a step of {dt:g} s"
             )
+    if mesh.band_rad_s and facts.get("ends") != vars(ends):
+        check_fineness(study, material, band, ends, (mesh.radial_points, mesh.polar_points))
     return mesh, dt
 
 

@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from .._base.errors import RanktwoError
 from ..seismic.clocks import QUANTITIES
 from ..seismic.materials import EARTH_CORE_RADIUS_KM, EARTH_RADIUS_KM, Material
 from ..seismic.wavelets import WAVELETS
@@ -211,6 +212,8 @@ class Study(Section):
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
     def __init__(self, /, _origin: Origin | None = None, **keys: Any) -> None:
+        if not isinstance(_origin, Origin | None):
+            raise RanktwoError("Study takes keywords: use Study(**keys), or load_study for a file")
         origin = _origin or Origin()
         try:
             super().__init__(**keys)

@@ -19,6 +19,7 @@ from .._base.arrays import Array
 from .._base.errors import RanktwoError
 from .._base.files import PathLike, flush, publish, replacing, writing
 from .layout import Layout
+from .workspace import JOURNAL
 
 
 def open_result(path: PathLike) -> xr.Dataset:
@@ -84,7 +85,7 @@ class FileStore(Store):
         super().__init__(layout)
         self._draft, self._journal, self._output = (
             folder / "draft.nc",
-            folder / "finished-samples",
+            folder / JOURNAL,
             output,
         )
         if not self._reopen():
@@ -168,7 +169,7 @@ class FileStore(Store):
     @staticmethod
     def was_published(folder: Path) -> bool:
         """Whether a run was killed between publishing its result and tidying up."""
-        journal = folder / "finished-samples"
+        journal = folder / JOURNAL
         return (
             journal.exists()
             and not (folder / "draft.nc").exists()

@@ -65,7 +65,7 @@ def _result(path: PathLike) -> dict[str, str]:
             lines["ROM"] = f"{facts['rom_inner_product']}, {' and '.join(sizes)} modes"
         if "rom_reached" in facts:
             lines["tolerance"] = f"{facts['rom_tolerance']:g}, reached {facts['rom_reached']:.2g}"
-        if "error_bound" in result:
+        if "relative_error_bound" in result:
             lines["largest error bound"] = f"{result['error_bound'].max().item():.2g}"
         return lines
 

@@ -82,6 +82,8 @@ class Trainer:
         for name, arrays in self.workspace.run_stages(self.dispatcher, job, tasks, "training runs"):
             for part in list(arrays):
                 values = arrays.pop(part)
+                if len(samples) == 1:
+                    return {part: values} | arrays
                 if part not in kept:
                     kept[part] = np.empty((len(samples), *values.shape))
                 kept[part][names.index(name)] = values

@@ -48,12 +48,11 @@ def _whole(value: Any) -> int:
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or (
-        isinstance(value, np.ndarray) and value.ndim > 0
-    )
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 def as_list(value: Any) -> Any:
+    value = np.asarray(value).tolist() if hasattr(value, "__array__") else value
     return list(value) if _is_list(value) else [value]
 
 

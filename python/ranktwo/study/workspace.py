@@ -15,6 +15,8 @@ from .._base.errors import RanktwoError
 from .._base.files import writing
 from .solving import LARGEST_SCRATCH_BYTES, Checkpoint
 
+JOURNAL = "finished-samples"
+
 # A POSIX lock belongs to the whole process, so threads are kept apart by this.
 _locked_here: dict[Path, object] = {}
 
@@ -58,6 +60,13 @@ class Workspace:
             netcdf.save_arrays(self.folder / f"{name}.nc", "checkpoint", arrays, **facts)
         self.drop_checkpoint(name)
 
+    def forget_batches(self) -> None:
+        """For when they came from another method or another basis than the one now in use."""
+        for file in (
+            [self.folder / JOURNAL, *self.folder.glob("solve-batch-*")] if self.folder else []
+        ):
+            file.unlink(missing_ok=True)
+
     def drop_checkpoint(self, name: str) -> None:
         if checkpoint := self.checkpoint(name):
             checkpoint.path.unlink(missing_ok=True)
@@ -95,7 +104,7 @@ def claim(output: Path, fingerprint: str, checkpoint_interval_s: float) -> Itera
             for draft in folder.glob(".*.draft*"):  # from a run that was killed while it wrote
                 draft.unlink()
         if any(other.is_dir() and other != folder for other in root.iterdir()):
-            progress.note(f"{root.name} also holds work of a different study; it is not used")
+            progress.note(f"{root.name} also holds work of a different study, which is left alone")
         try:
             yield Workspace(folder, checkpoint_interval_s)
         except RanktwoError:
@@ -103,9 +112,7 @@ def claim(output: Path, fingerprint: str, checkpoint_interval_s: float) -> Itera
                 shutil.rmtree(folder)
                 _remove_if_unused(root)
             raise
-        for other in sorted(root.iterdir(), key=lambda other: other == folder):
-            if other.is_dir():
-                shutil.rmtree(other, ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
         _remove_if_unused(root)
 
 

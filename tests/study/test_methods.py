@@ -198,12 +198,11 @@ def test_a_saved_model_serves_new_receivers_and_warns_outside_its_training(schem
 def test_a_growing_euclidean_rom_says_by_how_much():
     with pytest.warns(rt.RanktwoWarning, match=r"grows [\d.]+-fold over this run"):
         result = run(
-            "high-order",
             method="rom",
+            source={"depth_km": [100, 1500], "period_s": 200},
             rom={
-                "training": TRAINING,
                 "inner_product": "euclidean",
-                "modes": [20, 19],
+                "modes": [90, 90],
                 "check_samples": 0,
             },
         )

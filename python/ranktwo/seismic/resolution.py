@@ -188,7 +188,7 @@ def polar_elements(
     share = np.hstack(shares)
     share /= share.sum(axis=1, keepdims=True)
     longest = _longest_element(
-        np.hstack(degrees), np.hstack(phases), share, SPECTRAL_DEGREE, tolerance / 2
+        np.hstack(degrees), np.hstack(phases), share, SPECTRAL_DEGREE, tolerance / 3
     )
     clearance = max(-np.log10(tolerance), 1) + 1
     count = int(

@@ -147,10 +147,5 @@ def figure(*shape, **settings):
 
 
 def peak_memory_gb():
-    import resource
-
-    return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        * (1 if sys.platform == "darwin" else 1024)
-        / 1e9
-    )
+    """Of this process alone: getrusage would also count the parent that spawned it."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9

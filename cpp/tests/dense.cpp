@@ -8,8 +8,8 @@ void apply(const DenseStage& stage, Index batch, Values& z) {
   const Index size = stage.rows * stage.columns;
   const double* const matrix = stage.matrix.data + (stage.matrix.size > size ? batch * size : 0);
   for (Index row = 0; row < stage.rows; ++row) {
-    double sum = 0;
-    for (Index k = 0; k < stage.columns; ++k) {
+    double sum = stage.matrix.size ? 0 : before[stage.source + row];
+    for (Index k = 0; stage.matrix.size && k < stage.columns; ++k) {
       sum += matrix[row * stage.columns + k] * before[stage.source + k];
     }
     z[stage.target + row] = stage.accumulate ? before[stage.target + row] + sum : sum;
@@ -86,6 +86,15 @@ TEST(Dense, AStageMayOverwriteItsSource) {
              stage(arrays, 3, size, 2, 1, false, batches)},
             {2, 0, 1});
     }
+  }
+}
+
+TEST(Dense, AStageWithoutAMatrixAddsRows) {
+  Arrays arrays;
+  for (Index samples : {1, 19}) {
+    Program<DenseStage> program = leapfrog(arrays, 37, 37, samples, 2);
+    program.step[1].matrix = {};
+    check(program, {4, 0, 1});
   }
 }
 

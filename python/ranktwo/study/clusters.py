@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from .._base.errors import RanktwoError, import_extra, warn
@@ -33,8 +34,8 @@ def dask(address: str | None, workers: int | None, threads: int) -> Iterator[Exe
     workers = workers or max(cores() // threads, 1)
     if workers * threads > cores():
         warn(f"{workers} workers of {threads} threads share {cores()} cores")
-    with (
-        distributed.LocalCluster(
+    with _children_deaf_to_ctrl_c():
+        cluster = distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             host=_LOOPBACK,
@@ -43,10 +44,28 @@ def dask(address: str | None, workers: int | None, threads: int) -> Iterator[Exe
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+        )
+    client = distributed.Client(cluster, set_as_default=False)
+    try:
         yield client.get_executor(pure=False)
+    except KeyboardInterrupt:
+        cluster = None  # closing would wait for the workers' tasks; they end with this process
+        raise
+    finally:
+        if cluster is not None:
+            client.close()
+            cluster.close()
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal sends Ctrl-C to the workers too, and each would print a traceback."""
+    resource_tracker.ensure_running()  # starting it later would lift the block
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
 
 def _mpi() -> tuple[Any, Any]:

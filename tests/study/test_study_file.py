@@ -199,6 +199,15 @@ def test_a_result_feeds_a_study_and_records_scipys_arguments_as_such():
         rt.Study(study())
 
 
+def test_a_function_of_the_wrong_arguments_is_refused():
+    for changes in (
+        {"material": lambda radius: (1, 1)},
+        {"source": {"wavelet": lambda time: time}},
+    ):
+        with pytest.raises(rt.RanktwoError, match="must take two arguments"):
+            rt.Study(**study(**changes))
+
+
 def test_settings_that_play_no_part_are_reported():
     for changes, message in (
         ({"samples": {"count": 9}}, "samples.count"),

@@ -1,6 +1,8 @@
 """The keys of a study."""
 
+import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -83,14 +85,29 @@ def _material(value: Any) -> Any:
     if isinstance(value, Mapping | MaterialKeys):
         return MaterialKeys.model_validate(value)
     if callable(value):
-        return value if isinstance(value, Material) else Material(value)
+        return (
+            value
+            if isinstance(value, Material)
+            else Material(_of_two(value, "radius_km, angle_deg"))
+        )
     return _named(value, ("prem", "ak135f"), "{file: ...} or {layers: [...]}")
 
 
 def _wavelet(value: Any) -> Any:
     if isinstance(value, Mapping | WaveletFile):
         return WaveletFile.model_validate(value)
-    return value if callable(value) else _named(value, tuple(WAVELETS), "{file: ...}")
+    if callable(value):
+        return _of_two(value, "time since the delay, period")
+    return _named(value, tuple(WAVELETS), "{file: ...}")
+
+
+def _of_two(function: Any, arguments: str) -> Any:
+    try:
+        with suppress(ValueError):  # some built-in functions have no signature
+            inspect.signature(function).bind(None, None)
+    except TypeError:
+        raise ValueError(f"the function must take two arguments: {arguments}") from None
+    return function
 
 
 def _named(value: Any, names: tuple[str, ...], others: str) -> str:

@@ -141,7 +141,7 @@ def warn_if_untrained(problem: Problem, trained: Samples, trained_duration_s: fl
         trained_duration_s - trained.delay_s.min(),
         problem.study.time.duration_s - samples.delay_s,
     )
-    if count := np.count_nonzero(needed_s > trained_s * (1 + 1e-9)):
+    if count := np.count_nonzero(needed_s > trained_s + 1e-9 * trained_duration_s):
         complaints.append(
             f"{count} have a duration of up to {needed_s.max():g} s after their delay, against "
             f"{trained_s:g} s in training"

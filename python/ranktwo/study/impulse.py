@@ -1,8 +1,7 @@
 """Exact ensembles from impulse responses: a few full-order runs, then a convolution a sample."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -151,15 +150,12 @@ def compute_responses(problem: Problem, dispatcher: Dispatcher, workspace: Works
         mix = problem.drive(problem.samples[first]).mix / problem.strength
         responses, by_run = Responses(values, depth_km=depths), values
 
-    def task(name: str, run: int) -> Task:
-        return Task(Drive(mix[[run]], np.eye(1, problem.clock.steps)), workspace.checkpoint(name))
+    def pulse(run: int) -> Drive:
+        return Drive(mix[[run]], np.eye(1, problem.clock.steps))
 
-    numbers = {f"response-{run}": run for run in range(runs)}
-    tasks: Any = {name: partial(task, name, run) for name, run in numbers.items()}
-    for name, result in workspace.run_stages(
-        dispatcher, _PulseJob(system, problem.clock), tasks, "impulse responses"
-    ):
-        by_run[numbers[name]] = result["records"]
+    job, names = _PulseJob(system, problem.clock), [f"response-{run}" for run in range(runs)]
+    for run, result in workspace.run_stages(dispatcher, job, names, pulse, "impulse responses"):
+        by_run[run] = result["records"]
     return responses
 
 

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..reduction.pod import decompose, finish
 from ..reduction.truncation import Truncation
 from .dispatch import Dispatcher
 from .pod_layout import PodLayout, snapshot_stride
-from .problem import Problem
+from .problem import Drive, Problem
 from .sampling import Samples
 from .snapshots import Combiner, TrainingJob
 from .stepped import Task
@@ -74,20 +73,17 @@ class Trainer:
             for run in range(len(samples))
         ]
 
-        def task(run: int) -> Task:
-            drive = self.problem.drive(samples[[run]], portable=self.dispatcher.remote)
-            return Task(drive, self.workspace.checkpoint(names[run]))
+        def drive(run: int) -> Drive:
+            return self.problem.drive(samples[[run]], portable=self.dispatcher.remote)
 
-        tasks: Any = {name: partial(task, run) for run, name in enumerate(names)}
-        for name, arrays in self.workspace.run_stages(self.dispatcher, job, tasks, "training runs"):
+        runs = self.workspace.run_stages(self.dispatcher, job, names, drive, "training runs")
+        if len(samples) == 1:
+            return dict(runs)[0]  # already in one piece, so no copy
+        for run, arrays in runs:
             for part in list(arrays):
-                values = arrays.pop(part)
-                if len(samples) == 1:
-                    return {part: values} | arrays
                 if part not in kept:
-                    kept[part] = np.empty((len(samples), *values.shape))
-                kept[part][names.index(name)] = values
-                del values
+                    kept[part] = np.empty((len(samples), *arrays[part].shape))
+                kept[part][run] = arrays.pop(part)
         return {part: values.reshape(-1, values.shape[2]) for part, values in kept.items()}
 
     def _held(

@@ -1,7 +1,6 @@
 """A ROM's errors against the full model, at samples that it was not trained on."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from .._base.arrays import Array
 from .._base.errors import warn
 from ..reduction.partitioned import EnergyRom, PartitionedRom
 from .dispatch import Dispatcher
-from .problem import Problem
+from .problem import Drive, Problem
 from .sampling import Samples
 from .stepped import SteppedJob, Task
 from .workspace import Workspace
@@ -82,20 +81,13 @@ class Truth:
     def compute(
         problem: Problem, indices: Array, dispatcher: Dispatcher, workspace: Workspace
     ) -> "Truth":
-        def task(name: str, index: int) -> Task:
-            return Task(
-                problem.drive(problem.samples[[index]], portable=dispatcher.remote),
-                workspace.checkpoint(name),
-            )
+        def drive(run: int) -> Drive:
+            return problem.drive(problem.samples[[indices[run]]], portable=dispatcher.remote)
 
-        tasks: Any = {f"check-{index}": partial(task, f"check-{index}", index) for index in indices}
-        results = dict(
-            workspace.run_stages(
-                dispatcher, _job(problem, problem.system), tasks, "full-order checks"
-            )
-        )
+        job, names = _job(problem, problem.system), [f"check-{index}" for index in indices]
+        results = dict(workspace.run_stages(dispatcher, job, names, drive, "full-order checks"))
         velocity, fields = (
-            np.array([results[name][part][0] for name in tasks])
+            np.array([results[run][part][0] for run in range(len(names))])
             for part in ("velocity", "velocity_field")
         )
         return Truth(problem, indices, velocity, fields)

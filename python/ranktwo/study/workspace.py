@@ -13,7 +13,10 @@ from .._base import netcdf, progress
 from .._base.arrays import Matrix
 from .._base.errors import RanktwoError
 from .._base.files import writing
+from .dispatch import Dispatcher
+from .problem import Drive
 from .solving import LARGEST_SCRATCH_BYTES, Checkpoint
+from .stepped import Task
 
 JOURNAL = "finished-samples"
 
@@ -72,25 +75,32 @@ class Workspace:
             checkpoint.path.unlink(missing_ok=True)
 
     def run_stages(
-        self, dispatcher: Any, job: Any, tasks: dict[str, Callable[[], Any]], label: str
-    ) -> Iterator[tuple[str, dict[str, Matrix]]]:
-        """(name, result) of each task, from an earlier run where it finished there."""
+        self,
+        dispatcher: Dispatcher,
+        job: Any,
+        names: list[str],
+        drive: Callable[[int], Drive],
+        label: str,
+    ) -> Iterator[tuple[int, dict[str, Matrix]]]:
+        """(index, result) of one solve for each name, from an earlier run where it finished
+        there."""
         left = []
-        with progress.task(label, len(tasks), shown=len(tasks) > 1) as advance:
-            for name in tasks:
+        with progress.task(label, len(names), shown=len(names) > 1) as advance:
+            for index, name in enumerate(names):
                 if saved := self.load(name):
                     advance(1)
-                    yield name, saved[0]
+                    yield index, saved[0]
                 else:
-                    left.append(name)
-            if len(left) < len(tasks):
+                    left.append(index)
+            if len(left) < len(names):
                 progress.note(
-                    f"{label}: {len(tasks) - len(left)} of {len(tasks)} were finished earlier"
+                    f"{label}: {len(names) - len(left)} of {len(names)} were finished earlier"
                 )
-            for name, arrays in dispatcher.map(job, ((name, tasks[name]()) for name in left)):
-                self.save(name, arrays)
+            tasks = ((index, Task(drive(index), self.checkpoint(names[index]))) for index in left)
+            for index, arrays in dispatcher.map(job, tasks):
+                self.save(names[index], arrays)
                 advance(1)
-                yield name, arrays
+                yield index, arrays
 
 
 @contextmanager

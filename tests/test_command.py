@@ -1,7 +1,7 @@
 import pytest
 
 import ranktwo as rt
-from helpers import command, study, write_study
+from helpers import command, python, study, write_study
 from ranktwo.cli import main
 
 
@@ -83,3 +83,18 @@ def test_a_failing_self_test_fails_the_command(monkeypatch):
 
 def test_every_public_name_loads():
     assert {getattr(rt, name).__name__ for name in rt.__all__} == set(rt.__all__)
+
+
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143)])
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_command(name, status):
+    finished = python(f"""
+import signal
+from ranktwo import cli
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.{name})
+cli.info.execute = lambda options: bool(Doomed())
+signal.signal(signal.SIGINT, signal.default_int_handler)
+cli.main(["info"])
+""")
+    assert (finished.returncode, finished.stderr) == (status, "\nranktwo: stopped\n")

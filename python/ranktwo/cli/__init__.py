@@ -58,11 +58,27 @@ def _fail(message: object) -> NoReturn:
     sys.exit(1)
 
 
+def _stop(stop: KeyboardInterrupt, arguments: Sequence[str] | None) -> NoReturn:
+    hint = "; the same command continues it" if "run" in (arguments or sys.argv[1:])[:1] else ""
+    print(f"\nranktwo: stopped{hint}", file=sys.stderr)
+    sys.stdout.flush()
+    # Without waiting for a library call on a side thread. What is on disk is always whole.
+    os._exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     logger, handler = logging.getLogger("ranktwo"), logging.StreamHandler(sys.stdout)
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
-    previous = signal.signal(signal.SIGTERM, _terminate)
+    previous, report_unraisable = signal.signal(signal.SIGTERM, _terminate), sys.unraisablehook
+
+    def stop_or_report(unraisable: Any) -> None:
+        # A signal that lands in a finaliser cannot be raised from there, and would be lost.
+        if isinstance(unraisable.exc_value, KeyboardInterrupt):
+            _stop(unraisable.exc_value, arguments)
+        report_unraisable(unraisable)
+
+    sys.unraisablehook = stop_or_report
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RanktwoWarning)
@@ -78,11 +94,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
     except KeyboardInterrupt as stop:
-        hint = "; the same command continues it" if "run" in (arguments or sys.argv[1:])[:1] else ""
-        print(f"\nranktwo: stopped{hint}", file=sys.stderr)
-        sys.stdout.flush()
-        # Without waiting for a library call on a side thread. What is on disk is always whole.
-        os._exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
+        _stop(stop, arguments)
     finally:
+        sys.unraisablehook = report_unraisable
         signal.signal(signal.SIGTERM, previous)
         logger.removeHandler(handler)

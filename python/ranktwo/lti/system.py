@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,6 +37,14 @@ def input_output_matrices(B: Any, C: Any, order: int) -> tuple[Matrix, Matrix]:
     return B, C
 
 
+class SecondOrder(NamedTuple):
+    """The mass, damping and stiffness of M q'' + D q' + K q = B u, each (unknown, unknown)."""
+
+    M: Matrix
+    D: Matrix
+    K: Matrix
+
+
 class LTISystem(System):
     """E x' = A x + B u,  y = C x + D u, with sparse or dense real matrices.
 
@@ -44,6 +52,7 @@ class LTISystem(System):
     """
 
     _integrators: tuple[str, ...] = ("midpoint", "rk4", "exact")
+    second_order: SecondOrder | None = None  # set by from_second_order
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None) -> None:
         self.A = square_matrix(A, "A")
@@ -87,7 +96,9 @@ class LTISystem(System):
         A, E = sp.block_array([[None, top], [-K, -D]]), sp.block_diag([top, M])
         B, C = sp.vstack([sp.csr_array(B.shape), B]), sp.hstack(outputs)
         A, B, C, E = (matrix if sparse else dense(matrix) for matrix in (A, B, C, E))
-        return LTISystem(A, B, C, E=E)
+        system = LTISystem(A, B, C, E=E)
+        system.second_order = SecondOrder(*(m if sparse else dense(m) for m in (M, D, K)))
+        return system
 
     @staticmethod
     def from_file(path: PathLike) -> "LTISystem":

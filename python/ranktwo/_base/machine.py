@@ -100,6 +100,16 @@ def available_memory() -> int:
     return max(min(limits), 0)
 
 
+def on_gpu() -> bool:
+    """Whether the kernels in use run on a GPU."""
+    return _core.execution_space() == "Cuda" and core().selected_kernels() == "portable"
+
+
+def available_device_memory() -> int | None:
+    """Free bytes on this process's GPU, or None when the kernels in use do not run on one."""
+    return _core.free_device_memory() if on_gpu() else None
+
+
 def _control_group_limits() -> list[int]:
     listing = Path("/proc/self/cgroup")
     limits = []

@@ -57,6 +57,18 @@ def creating(path: Path, kind: str) -> Iterator[Any]:
                 raise stream.failure
 
 
+@contextmanager
+def opened(path: PathLike) -> Iterator[Any]:
+    """An h5netcdf.File for reading, without HDF5's lock.
+
+    Many cluster file systems have no locks, and our files need none: they never change in place.
+    """
+    # HDF5 refuses a name that this process already holds open with another lock setting, as
+    # after the user's own xarray.open_dataset. A stream is never locked, and never shared.
+    with open(path, "rb") as stream, h5netcdf.File(stream, "r", phony_dims="access") as file:
+        yield file
+
+
 def stamp(kind: str) -> dict[str, Any]:
     return {
         "ranktwo_file": kind,
@@ -72,7 +84,7 @@ def kind_of(path: PathLike) -> str:
     with reading(path):
         if not h5py.is_hdf5(path):
             raise RanktwoError(f"{path} is not a ranktwo file: it is not in NetCDF-4 format")
-        with h5netcdf.File(path, "r", phony_dims="access") as file:
+        with opened(path) as file:
             kind, found = file.attrs.get("ranktwo_file"), file.attrs.get("format_version")
     if not isinstance(kind, str) or not isinstance(found, int | np.integer):
         raise RanktwoError(f"{path} is not a ranktwo file: it has no ranktwo format version")
@@ -138,7 +150,7 @@ def save_arrays(
 def load_facts(path: PathLike, kind: str) -> tuple[dict[str, tuple[int, ...]], dict[str, Any]]:
     """The arrays' shapes and the facts, without reading the arrays."""
     require_kind(path, kind)
-    with reading(path), h5netcdf.File(path, "r") as file:
+    with reading(path), opened(path) as file:
         shapes = {name: variable.shape for name, variable in file.variables.items()}
         return shapes, json.loads(file.attrs["facts"])
 
@@ -147,7 +159,7 @@ def load_arrays(
     path: PathLike, kind: str, *, without: str = ""
 ) -> tuple[dict[str, Matrix], dict[str, Any]]:
     _, facts = load_facts(path, kind)
-    with reading(path), h5netcdf.File(path, "r") as file:
+    with reading(path), opened(path) as file:
         arrays = {
             name: np.asarray(variable[...])
             for name, variable in file.variables.items()

@@ -3,12 +3,12 @@
 import functools
 import importlib.metadata
 import os
-from pathlib import Path
 from typing import Any
 
 import psutil
 
 from .. import _core
+from . import control_groups
 from .arrays import whole_number
 from .errors import RanktwoError
 
@@ -25,9 +25,11 @@ def version(package: str = "ranktwo") -> str:
 
 @functools.cache
 def core() -> Any:
-    """The extension, with the kernels that the environment asks for selected."""
+    """The extension, with the kernels and the threads that the environment asks for."""
     if name := os.environ.get(_KERNELS_VARIABLE):
         _select(name, _KERNELS_VARIABLE)
+    if not _core.thread_limit():
+        _core.limit_threads(threads_within_quota() or 0)
     return _core
 
 
@@ -38,11 +40,25 @@ def _select(name: str, origin: str) -> None:
         raise RanktwoError(f"{origin}: {error}") from None
 
 
-def cores() -> int:
-    """The processors that this process may run on."""
+def _visible_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def cores() -> int:
+    """The processors that this process can keep busy, within the quota of its container or job."""
+    return min(_visible_cores(), control_groups.cpu_quota() or _MOST_THREADS)
+
+
+def threads_within_quota() -> int | None:
+    """The threads to use where OpenMP's default, one for each visible core, is over a CPU quota.
+
+    None if it is not, or if the user has chosen a count.
+    """
+    if os.environ.get("OMP_NUM_THREADS") or cores() == _visible_cores():
+        return None
+    return cores()
 
 
 def configure(*, threads: int | None = None, kernels: str | None = None) -> None:
@@ -92,7 +108,8 @@ def available_memory() -> int:
     """Bytes that this process can still take, within the limits of its container or job."""
     process = psutil.Process().memory_info()
     limits = [psutil.virtual_memory().available]
-    limits += [limit - process.rss for limit in _control_group_limits()]
+    if (in_group := control_groups.free_memory(process.rss)) is not None:
+        limits.append(in_group)
     if hasattr(psutil, "RLIMIT_AS"):
         address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:
@@ -108,21 +125,6 @@ def on_gpu() -> bool:
 def available_device_memory() -> int | None:
     """Free bytes on this process's GPU, or None when the kernels in use do not run on one."""
     return _core.free_device_memory() if on_gpu() else None
-
-
-def _control_group_limits() -> list[int]:
-    listing = Path("/proc/self/cgroup")
-    limits = []
-    for line in listing.read_text().splitlines() if listing.exists() else []:
-        _, controllers, group = line.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
-        for folder in (Path(group), *Path(group).parents):
-            file = Path(f"/sys/fs/cgroup/{controllers}{folder}") / name
-            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-                limits.append(int(text))
-    return limits
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:

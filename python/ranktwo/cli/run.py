@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     cluster.add_argument(
         "--workers",
         type=positive_integer,
-        help="processes of a local Dask cluster (default: one a core)",
+        help="processes of a local Dask cluster (default: one a core, or one a GPU)",
     )
     cluster.add_argument(
         "--worker-threads", type=positive_integer, help="threads of each worker (default: 1)"
@@ -60,7 +60,7 @@ def execute(options: argparse.Namespace) -> None:
     from threadpoolctl import threadpool_limits
 
     from .._base import progress
-    from .._base.machine import configure
+    from .._base.machine import configure, threads_within_quota
     from ..study import clusters
     from ..study.loading import load_study
     from ..study.running import plan_study, run_study
@@ -80,7 +80,7 @@ def execute(options: argparse.Namespace) -> None:
             if options.mpi
             else clusters.dask(options.scheduler, options.workers, threads)
         )
-    with engine as executor, threadpool_limits(options.threads):
+    with engine as executor, threadpool_limits(options.threads or threads_within_quota()):
         configure(threads=options.threads)
         if options.dry_run:
             return print(plan_study(options.study, output))

@@ -13,7 +13,7 @@ endif()
 
 add_library(ranktwo_kernels STATIC
   problems.cpp stepper.cpp
-  runtime/runtime.cpp runtime/selection.cpp
+  runtime/gpu.cpp runtime/runtime.cpp runtime/selection.cpp
   tuned/dense.cpp tuned/modal.cpp tuned/sparse.cpp tuned/spectral.cpp tuned/stencil.cpp
   portable/dense.cpp portable/device.cpp portable/modal.cpp portable/sparse.cpp
   portable/spectral.cpp portable/stencil.cpp)

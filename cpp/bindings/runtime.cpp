@@ -25,6 +25,14 @@ void register_runtime(py::module_& module) {
     Runtime::acquire();
     return Runtime::threads();
   });
+  module.def("forked", &Runtime::forked);
+  module.def("device_count", &device_count);
+  module.def("choose_device", &Runtime::choose_device, py::arg("slot"));
+  module.def("free_device_memory", [] {
+    std::size_t bytes = 0;
+    run_unlocked(*Runtime::acquire(), [&] { bytes = free_device_memory(); });
+    return bytes;
+  });
   py::module_::import("atexit").attr("register")(py::cpp_function(&Runtime::release));
 }
 

@@ -4,6 +4,7 @@
 
 #include <Kokkos_Core.hpp>
 #include <atomic>
+#include <cstdlib>
 #include <stdexcept>
 #include <utility>
 
@@ -16,7 +17,7 @@
 namespace ranktwo {
 namespace {
 
-std::atomic<int> limit{0}, pool_size{1};
+std::atomic<int> limit{0}, pool_size{1}, device_slot{-1};
 std::atomic<bool> is_forked{false};
 
 struct Registry {
@@ -31,26 +32,20 @@ Registry& registry() {
   return *instance;
 }
 
-// Kokkos would abort the process.
-void require_device() {
-#ifdef KOKKOS_ENABLE_CUDA
-  int count = 0;
-  const cudaError_t status = cudaGetDeviceCount(&count);
-  if (status == cudaSuccess && count > 0) return;
-  throw NoDevice(std::string("this build of ranktwo needs a GPU, but found no CUDA device (") +
-                 cudaGetErrorString(status) + "); build it without RANKTWO_CUDA to use the CPU");
-#endif
-}
-
 void start_kokkos() {
-  require_device();
+  const int devices = device_count();
 #ifdef KOKKOS_ENABLE_OPENMP
   if (limit > 0) omp_set_num_threads(limit);
 #endif
   // Arguments are the one way to configure it that is the same from Kokkos 3 to 5.
   char name[] = "ranktwo", quiet[] = "--kokkos-disable-warnings";
-  char* arguments[] = {name, quiet, nullptr};
+  char* arguments[] = {name, quiet, nullptr, nullptr};
   int count = 2;
+  std::string device = "--kokkos-device-id=";
+  if (devices > 0 && device_slot >= 0 && !std::getenv("KOKKOS_DEVICE_ID")) {
+    device += std::to_string(device_slot % devices);
+    arguments[count++] = device.data();
+  }
   Kokkos::initialize(count, arguments);
 }
 
@@ -72,7 +67,9 @@ std::shared_ptr<Runtime> Runtime::acquire() {
   });
   pthread_atfork(nullptr, nullptr, [] {
     is_forked = true;
+    limit = 0;
     new (&registry().mutex) std::mutex;  // its holder, if any, did not come along
+    if (registry().runtime) registry().runtime->forget_thread();
   });
   return shared.runtime = runtime;
 }
@@ -86,11 +83,17 @@ void Runtime::release() {
 
 void Runtime::limit_threads(int count) { limit = count; }
 int Runtime::thread_limit() { return limit; }
+void Runtime::choose_device(int slot) { device_slot = slot; }
 bool Runtime::forked() { return is_forked; }
 std::string Runtime::execution_space() { return Kokkos::DefaultExecutionSpace::name(); }
 
 int Runtime::threads() {
-  const int wanted = is_forked ? 1 : limit.load();
+  const int wanted = limit;
+#ifdef KOKKOS_ENABLE_OPENMP
+  if (is_forked) return std::max(wanted, 1);
+#else
+  if (is_forked) return 1;
+#endif
   return wanted > 0 ? std::min(wanted, pool_size.load()) : pool_size.load();
 }
 
@@ -107,15 +110,25 @@ Runtime::~Runtime() {
     stopping_ = true;
   }
   changed_.notify_all();
-  thread_.join();
+  if (thread_.joinable()) thread_.join();
+}
+
+// For a child of fork, where the thread and all that waited for it are gone. The old members are
+// overwritten, since destroying them would wait for those.
+void Runtime::forget_thread() {
+  new (&turn_) std::mutex;
+  new (&mutex_) std::mutex;
+  new (&changed_) std::condition_variable;
+  new (&thread_) std::thread;
+  work_ = nullptr;
+  failure_ = nullptr;
+  owns_kokkos_ = false;
 }
 
 void Runtime::run(const std::function<void()>& work) {
-  if (is_forked) {
-    const FlushSubnormals flush;
-    return work();
-  }
   const std::lock_guard turn(turn_);
+  // After a fork OpenMP hangs on a thread that had a team before, but serves a new one.
+  if (!thread_.joinable()) thread_ = std::thread([this] { serve(); });
   std::unique_lock lock(mutex_);
   work_ = &work;
   changed_.notify_all();

@@ -8,15 +8,12 @@
 #include <functional>
 #include <memory>
 #include <mutex>
-#include <stdexcept>
 #include <string>
 #include <thread>
 
-namespace ranktwo {
+#include "runtime/gpu.hpp"
 
-struct NoDevice : std::runtime_error {
-  using std::runtime_error::runtime_error;
-};
+namespace ranktwo {
 
 class Runtime {
  public:
@@ -30,7 +27,10 @@ class Runtime {
   static int thread_limit();
   // The threads that kernels use. Call inside run.
   static int threads();
-  // A child of fork has no pool; host kernels then run on the calling thread.
+  // Before the start: take GPU number `slot`, modulo their count, unless KOKKOS_DEVICE_ID is set.
+  static void choose_device(int slot);
+  // Whether this process was forked after the start. Kokkos's pool did not come along, so host
+  // kernels get their threads from OpenMP itself: one, or as many as limit_threads then asks for.
   static bool forked();
   static std::string execution_space();
   static std::string kokkos_version();
@@ -41,6 +41,7 @@ class Runtime {
 
  private:
   void serve();
+  void forget_thread();
 
   std::mutex turn_, mutex_;
   std::condition_variable changed_;

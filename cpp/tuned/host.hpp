@@ -82,12 +82,18 @@ class Team {
   template <class Body>
   void share(const std::string& label, Index count, const Body& body) const {
     const Index members = std::min(size_, count);
-    if (members <= 1 || Runtime::forked()) return body(Index{0}, Index{0}, count);
-    const Kokkos::RangePolicy<HostSpace> policy(0, members);
-    Kokkos::parallel_for(label, policy, [&](Index member) {
+    if (members <= 1) return body(Index{0}, Index{0}, count);
+    const auto take_share = [&](Index member) {
       const FlushSubnormals flush;
       body(member, member * count / members, (member + 1) * count / members);
-    });
+    };
+    if (!Runtime::forked()) {
+      return Kokkos::parallel_for(label, Kokkos::RangePolicy<HostSpace>(0, members), take_share);
+    }
+#ifdef KOKKOS_ENABLE_OPENMP
+#pragma omp parallel for num_threads(Runtime::threads())
+#endif
+    for (Index member = 0; member < members; ++member) take_share(member);
   }
 
   // body(member, item) for each item, which goes to whichever member is free first.

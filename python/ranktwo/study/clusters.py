@@ -11,7 +11,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from .._base.errors import RanktwoError, import_extra, warn
-from .._base.machine import cores
+from .._base.machine import core, cores, on_gpu
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 20
@@ -31,7 +31,7 @@ def dask(address: str | None, workers: int | None, threads: int) -> Iterator[Exe
                 warn(f"the scheduler at {address} has no workers yet; waiting for some")
             yield client.get_executor(pure=False)
         return
-    workers = workers or max(cores() // threads, 1)
+    workers = workers or (core().device_count() if on_gpu() else max(cores() // threads, 1))
     if workers * threads > cores():
         warn(f"{workers} workers of {threads} threads share {cores()} cores")
     with _children_deaf_to_ctrl_c():
@@ -95,7 +95,8 @@ def serve_unless_leader() -> bool:
 def mpi() -> Iterator[Executor]:
     """For rank 0."""
     world, futures = _mpi()
-    with futures.MPICommExecutor(world) as executor:
+    # Without pkl5 a message is limited to 2 GiB. The workers take the choice from rank 0.
+    with futures.MPICommExecutor(world, use_pkl5=True) as executor:
         try:
             yield executor
         except KeyboardInterrupt:

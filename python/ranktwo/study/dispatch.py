@@ -16,47 +16,11 @@ from concurrent.futures import (
     Future,
     wait,
 )
-from dataclasses import dataclass
 from typing import Any
 
-from .. import _core
-from .._base import progress
 from .._base.errors import RanktwoError
-from .._base.machine import cores
-
-_PROCESS_FAMILY = secrets.token_hex(8)  # with the process id, tells this process from any other
-_jobs: dict[str, Callable[[Any], Any]] = {}
-
-
-@dataclass(frozen=True)
-class _JobMissing:
-    worker: str
-
-
-def _process() -> str:
-    return f"{_PROCESS_FAMILY}-{os.getpid()}"
-
-
-def _work(key: str, job: Any, task: Any, sender: str, threads: int) -> Any:
-    if job is not None:
-        for old in list(_jobs)[:-1]:  # two studies may share a worker
-            _jobs.pop(old, None)
-        _jobs[key] = job
-    job = job or _jobs.get(key)
-    if job is None:
-        return _JobMissing(_process())
-    with progress.showing(False):
-        if sender == _process():
-            return job(task)
-        from threadpoolctl import threadpool_limits  # its import sets an environment variable
-
-        previous = _core.thread_limit()
-        _core.limit_threads(threads)
-        try:
-            with threadpool_limits(threads):
-                return job(task)
-        finally:
-            _core.limit_threads(previous)
+from .feeding import feeder_for
+from .worker import JobMissing, forget_job, process, work
 
 
 class Dispatcher:
@@ -71,21 +35,11 @@ class Dispatcher:
         offer = getattr(executor, "get_executor", None)
         self.executor = offer(pure=False) if offer else executor
         self._threads = threads
+        _fork_workers_now(self.executor)
 
     @property
     def remote(self) -> bool:
         return self.executor is not None
-
-    def workers(self) -> int:
-        if self.executor is None:
-            return 1
-        if client := getattr(self.executor, "_client", None):
-            return max(len(client.nthreads()), 1)
-        return (
-            getattr(self.executor, "num_workers", None)
-            or getattr(self.executor, "_max_workers", None)
-            or cores()
-        )
 
     def map(
         self, job: Callable[[Any], Any], tasks: Iterable[tuple[Any, Any]]
@@ -98,19 +52,18 @@ class Dispatcher:
     def _remote_map(
         self, executor: Executor, job: Any, tasks: Iterator[tuple[Any, Any]]
     ) -> Iterator[tuple[Any, Any]]:
-        key, asked = secrets.token_hex(8), dict[str, int]()
+        key = secrets.token_hex(8)
+        feeder = feeder_for(executor, key, job)
         pending: dict[Future[Any], tuple[Any, Any]] = {}
 
         def submit(item: tuple[Any, Any], payload: Any = None) -> None:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                pending[
-                    executor.submit(_work, key, payload, item[1], _process(), self._threads)
-                ] = item
+                future = executor.submit(work, key, payload, item[1], process(), self._threads)
+            pending[future] = item
 
         def top_up() -> None:
-            # One task a worker: the one that lacked the job is then the only one free to take it.
-            for _, item in zip(range(self.workers() - len(pending)), tasks, strict=False):
+            for _, item in zip(range(feeder.capacity() - len(pending)), tasks, strict=False):
                 submit(item)
 
         try:
@@ -118,20 +71,30 @@ class Dispatcher:
             while pending:
                 for future in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
                     item, result = pending.pop(future), _result(future)
-                    if isinstance(result, _JobMissing):
-                        # A quick worker may ask again before the job has reached it.
-                        asked[result.worker] = asked.get(result.worker, 0) + 1
-                        submit(item, job if asked[result.worker] % 4 == 1 else None)
+                    if isinstance(result, JobMissing):
+                        submit(item, feeder.supply(result.worker))
                     else:
+                        feeder.note_finished(item[1], result)
                         top_up()
                         yield item[0], result
                 top_up()
         except BrokenExecutor as error:
             raise _lost(error) from error
         finally:
-            _jobs.pop(key, None)
+            forget_job(key)
             for future in pending:
                 future.cancel()
+
+
+def _fork_workers_now(executor: Any) -> None:
+    """A process pool forks at its first task. That must come before Kokkos starts in this process,
+    since neither its threads nor a GPU can be used across a fork."""
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        try:
+            executor.submit(os.getpid)
+        except BrokenExecutor as error:
+            raise _lost(error) from error
 
 
 def _result(future: Future[Any]) -> Any:

@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -10,6 +11,10 @@ from typing import TypeAlias
 from .errors import RanktwoError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+_ENOTSUPP = 524  # internal to Linux, but some network file systems let it out
+# How file systems say that they lack an operation, such as a lock or a flush.
+UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, _ENOTSUPP)
 
 
 @contextmanager
@@ -62,11 +67,17 @@ def publish(draft: Path, target: Path) -> None:
 
 
 def flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    """Puts a file or a folder's entries on disk, where the file system offers that."""
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        may_not_list = error.errno == errno.EACCES and path.is_dir()
+        if error.errno not in UNSUPPORTED and not may_not_list:
+            raise
 
 
 def require_writable(path: PathLike, overwrite: bool) -> None:

@@ -1,5 +1,6 @@
 """NetCDF-4 files that say what kind they are and in which format version."""
 
+import errno
 import io
 import json
 from collections.abc import Iterator, Mapping
@@ -117,7 +118,10 @@ def reading(path: PathLike) -> Iterator[None]:
         raise
     except PermissionError as error:
         raise RanktwoError(f"{path} cannot be read: permission denied") from error
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except (OSError, KeyError, OverflowError, RuntimeError, TypeError, ValueError) as error:
+        # A damaged address makes a seek fail with EINVAL; other numbers are the system's trouble.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise RanktwoError(f"{path} cannot be read: {error.strerror}") from error
         raise RanktwoError(f"{path} is truncated or damaged: {error}") from error
 
 

@@ -4,9 +4,9 @@ HDF5 does not survive a kill while it writes. So the draft is laid out once, who
 then go to their places in it by plain writes, each noted in a journal once it is on disk.
 """
 
-import errno
 import os
 from abc import ABC, abstractmethod
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ import xarray as xr
 from .._base import netcdf
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
-from .._base.files import PathLike, flush, publish, replacing, writing
+from .._base.files import UNSUPPORTED, PathLike, flush, publish, replacing, writing
 from .layout import Layout
 from .workspace import JOURNAL
 
@@ -26,8 +26,16 @@ def open_result(path: PathLike) -> xr.Dataset:
     """Open a result file lazily, after checking that it is one and that this release can read
     it."""
     netcdf.require_kind(path, "result")
+    open_file = partial(
+        xr.open_dataset, path, engine="h5netcdf", decode_timedelta=False, cache=False
+    )
     with netcdf.reading(path):
-        return xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False, cache=False)
+        # HDF5 lets a process hold a file with one lock setting only. So its default comes first,
+        # which lets the user open the file with xarray too, and no lock where that fails.
+        try:
+            return open_file()
+        except OSError:
+            return open_file(driver_kwds={"locking": False})
 
 
 class Store(ABC):
@@ -184,5 +192,5 @@ def _reserve(path: Path) -> None:
             try:
                 os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
             except OSError as error:
-                if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+                if error.errno not in UNSUPPORTED:
                     raise

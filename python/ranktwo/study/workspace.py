@@ -12,7 +12,7 @@ from typing import Any
 from .._base import netcdf, progress
 from .._base.arrays import Matrix
 from .._base.errors import RanktwoError
-from .._base.files import writing
+from .._base.files import UNSUPPORTED, writing
 from .dispatch import Dispatcher
 from .problem import Drive
 from .solving import LARGEST_SCRATCH_BYTES, Checkpoint
@@ -120,17 +120,15 @@ def claim(output: Path, fingerprint: str, checkpoint_interval_s: float) -> Itera
         except RanktwoError:
             if {file.name for file in folder.iterdir()} <= {"plan.nc"}:  # nothing to continue from
                 shutil.rmtree(folder)
-                _remove_if_unused(root)
+                _unlink_lock_if_unused(root)
             raise
         shutil.rmtree(folder, ignore_errors=True)
-        _remove_if_unused(root)
+        _unlink_lock_if_unused(root)
 
 
-def _remove_if_unused(root: Path) -> None:
+def _unlink_lock_if_unused(root: Path) -> None:
     if [file.name for file in root.iterdir()] == ["lock"]:
         (root / "lock").unlink()
-        with suppress(OSError):  # another run has just moved in
-            root.rmdir()
 
 
 @contextmanager
@@ -156,11 +154,14 @@ def _lock(root: Path, output: Path) -> Iterator[None]:
                     descriptor and error.errno == errno.EACCES
                 ):
                     raise busy from None
-                if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                if descriptor is None or error.errno not in (errno.ENOLCK, *UNSUPPORTED):
                     raise
                 progress.note("this file system has no locks: do not aim two runs at one output")
         yield
     finally:
         if descriptor is not None:
             os.close(descriptor)
+            # Only now: NFS keeps an unlinked file, under a hidden name, for as long as it is open.
+            with suppress(OSError):  # it holds work, or another run has just moved in
+                root.rmdir()
         del _locked_here[key]

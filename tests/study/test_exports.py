@@ -93,6 +93,46 @@ def test_sac_keeps_distance_depths_and_origin(path, result, obspy, tmp_path):
     assert trace.stats.starttime == obspy.UTCDateTime(ORIGIN)
 
 
+@pytest.mark.filterwarnings("ignore:Sample spacing read from SAC")
+@pytest.mark.parametrize(("options", "factor"), [("", 1), ("--sign zrt", -1)])
+def test_sac_headers_tell_the_direction(path, result, obspy, tmp_path, capsys, options, factor):
+    from obspy.signal.rotate import rotate_ne_rt
+
+    main(f"export {path} -o {tmp_path} --format sac --sample 3 {options}".split())
+    assert ("--sign zrt" in capsys.readouterr().out) == (not options)
+    trace = obspy.read(tmp_path / "velocity_00003_01.sac")[0]
+    sac, values = trace.stats.sac, result.velocity[3, 1].values.astype(np.float32)
+    np.testing.assert_array_equal(trace.data, factor * values)
+    assert (sac.cmpinc, (sac.baz - sac.az) % 360) == (90, 180)
+    # Whichever sign was chosen, the headers lead ObsPy to one and the same motion of the ground.
+    north, east = (part(np.radians(float(sac.cmpaz))) * trace.data for part in (np.cos, np.sin))
+    radial, transverse = rotate_ne_rt(north, east, float(sac.baz))
+    np.testing.assert_allclose(
+        [radial, transverse], [0 * values, -values], atol=1e-6 * values.max()
+    )
+
+
+@pytest.mark.parametrize(("quantity", "kind"), [("velocity", "ivel"), ("acceleration", "iacc")])
+def test_sac_headers_tell_the_quantity_in_sacs_units(result, obspy, tmp_path, quantity, kind):
+    from obspy.io.sac import SACTrace
+
+    first, _ = rt.export(result, tmp_path, format="sac", samples=0, quantity=quantity)
+    trace = SACTrace.read(str(first))
+    assert trace.idep == kind
+    np.testing.assert_allclose(trace.data * trace.scale, 1e9 * result[quantity][0, 0], 1e-6, 1e-25)
+
+
+def test_the_sign_of_zrt_in_streams_miniseed_and_csv(result, obspy, tmp_path):
+    expected = -result.velocity.values[2, 1]
+    trace = rt.to_obspy(result, samples=2, sign="zrt")[1]
+    assert (trace.stats.ranktwo.positive, trace.stats.calib) == ("right of travel", 1)
+    assert rt.to_obspy(result, samples=2)[1].stats.ranktwo.positive == "left of travel"
+    (mseed,) = rt.export(result, tmp_path, format="mseed", samples=2, sign="zrt")
+    (table,) = rt.export(result, tmp_path, samples=2, sign="zrt")
+    in_table = np.loadtxt(table, delimiter=",", skiprows=1)[201:, -1]
+    np.testing.assert_array_equal([trace.data, obspy.read(mseed)[1].data, in_table], [expected] * 3)
+
+
 def test_ids_stay_unique_in_miniseed_for_large_studies(result, obspy, tmp_path):
     many = result[["velocity"]].isel(time=[0, 1], receiver=[0], sample=np.zeros(100_002, int))
     paths = rt.export(many, tmp_path, format="mseed", samples=[0, 1, 99_999, 100_000, 100_001])
@@ -147,6 +187,8 @@ def test_a_failed_write_leaves_the_old_file(result, tmp_path, monkeypatch):
         ({"format": "shaw", "quantity": "acceleration"}, "holds only velocity"),
         ({"quantity": "displacement"}, "add it to receivers.quantities"),
         ({"quantity": "velocity_mean"}, "did you mean 'velocity'"),
+        ({"sign": -1}, "sign is -1; Allowed: result, zrt"),
+        ({"format": "shaw", "sign": "zrt"}, "that code's own sign"),
         ({"samples": 4}, "sample 4 is not in the result; allowed: 0 to 3"),
         ({"samples": [-1]}, "sample -1 is not"),
         ({"samples": [1.0]}, "sample 1.0 is not"),

@@ -26,6 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DATE",
         help="for mseed and sac: the date of time 0, such as 2011-03-11T05:46:24",
     )
+    parser.add_argument(
+        "--sign",
+        type=str.lower,
+        choices=("result", "zrt"),
+        help="result (default): positive to the left of travel; zrt: to the right, as the T of ZRT",
+    )
     encoding = parser.add_mutually_exclusive_group()
     for flag, binary in (("binary", True), ("text", False)):
         encoding.add_argument(
@@ -48,8 +54,11 @@ def execute(options: argparse.Namespace) -> None:
         samples=options.sample,
         quantity=options.quantity,
         origin_time=options.origin_time,
+        sign=options.sign or "result",
         binary=options.binary,
         overwrite=options.overwrite,
     )
     first, *others = paths
     print(f"wrote {first}" + (f" and {len(others):,} more" if others else ""))
+    if options.format in ("mseed", "sac") and options.sign is None:
+        print("the traces' sign is opposite to that of ZRT's T; --sign zrt gives that one")

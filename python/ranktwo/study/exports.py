@@ -24,13 +24,18 @@ from .selection import (
 )
 from .shaw.outputs import ATTRIBUTE as SHAW_ATTRIBUTE
 from .shaw.writing import Writer, shaw_files
-from .traces import Traces
+from .traces import Traces, require_sign, with_sign
 
 _FORMATS = ("shaw", "mseed", "sac", "csv")
 
 
 def to_obspy(
-    result: Result, *, samples: Indices = None, quantity: str = "velocity", origin_time: Any = None
+    result: Result,
+    *,
+    samples: Indices = None,
+    quantity: str = "velocity",
+    origin_time: Any = None,
+    sign: str = "result",
 ) -> Any:
     """The seismograms as an `obspy.Stream` in SI units: a trace for each sample and receiver.
 
@@ -38,9 +43,11 @@ def to_obspy(
     samples: one index or several; all by default.
     origin_time: the date of the result's time 0, as ISO 8601 text, a datetime or a UTCDateTime.
         It is 1970-01-01 by default. The wavelet is centred `delay_s` after it.
+    sign: "result" keeps the result's, positive to the left of the direction of travel. "zrt" gives
+        that of the T component of ObsPy's ZRT rotation, positive to the right.
     """
     with opened(result) as dataset:
-        traces = Traces(dataset, quantity, origin_time)
+        traces = Traces(dataset, quantity, origin_time, sign)
         chosen = indices(dataset, "sample", samples)
         return traces.obspy.Stream([trace for sample in chosen for trace in traces.stream(sample)])
 
@@ -53,6 +60,7 @@ def export(
     samples: Indices = None,
     quantity: str = "velocity",
     origin_time: Any = None,
+    sign: str = "result",
     binary: bool | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
@@ -60,7 +68,8 @@ def export(
 
     format: "mseed", "sac", "csv" or "shaw". By default shaw for the result of a SHAW input, and
         otherwise csv.
-    samples, quantity, origin_time: as for `to_obspy`; the time is for mseed and sac only.
+    samples, quantity, origin_time, sign: as for `to_obspy`. The time is for mseed and sac only,
+        and the sign is not for shaw.
     binary: for shaw only. By default as the SHAW input says, and otherwise text.
     overwrite: replace existing files. Without it, nothing is written if any of them exists.
     """
@@ -69,19 +78,21 @@ def export(
     with opened(result) as dataset:
         if format is None:
             format = "shaw" if SHAW_ATTRIBUTE in dataset.attrs else "csv"
-        _check_options(format, quantity, origin_time, binary)
+        _check_options(format, quantity, origin_time, sign, binary)
         require_quantity(dataset, quantity)
         chosen = indices(dataset, "sample", samples)
         if format == "shaw":
             files = shaw_files(dataset, chosen, binary)
         elif format == "csv":
-            files = {f"{quantity}.csv": partial(_write_csv, dataset, quantity, chosen)}
+            files = {f"{quantity}.csv": partial(_write_csv, dataset, quantity, sign, chosen)}
         else:
-            files = Traces(dataset, quantity, origin_time).files(format, chosen)
+            files = Traces(dataset, quantity, origin_time, sign).files(format, chosen)
         return _write_all({Path(folder, name): write for name, write in files.items()}, overwrite)
 
 
-def _check_options(format: str, quantity: str, origin_time: Any, binary: bool | None) -> None:
+def _check_options(
+    format: str, quantity: str, origin_time: Any, sign: str, binary: bool | None
+) -> None:
     if format not in _FORMATS:
         raise RanktwoError(f"format is {format!r}; {suggest(format, _FORMATS)}")
     if not isinstance(binary, bool | None):
@@ -90,6 +101,9 @@ def _check_options(format: str, quantity: str, origin_time: Any, binary: bool | 
         raise RanktwoError(f"the choice of binary or text is for the format shaw, not {format}")
     if origin_time is not None and format not in ("mseed", "sac"):
         raise RanktwoError(f"an origin time is for the formats mseed and sac, not {format}")
+    require_sign(sign)
+    if sign != "result" and format == "shaw":
+        raise RanktwoError(f"sign is {sign!r}, but the format shaw has that code's own sign")
     if quantity != "velocity" and format == "shaw":
         raise RanktwoError(f"quantity is {quantity!r}, but the format shaw holds only velocity")
 
@@ -111,7 +125,9 @@ def _write_all(files: dict[Path, Writer], overwrite: bool) -> list[Path]:
     return list(files)
 
 
-def _write_csv(result: xr.Dataset, quantity: str, samples: list[int], file: BinaryIO) -> None:
+def _write_csv(
+    result: xr.Dataset, quantity: str, sign: str, samples: list[int], file: BinaryIO
+) -> None:
     """`repr` gives the shortest text that reads back as the same float64."""
     unit = UNITS[quantity].replace("/", "_").replace("^", "")
     header = ["sample", *SAMPLE_COLUMNS, "receiver", *RECEIVER_COLUMNS, "time_s"]
@@ -123,7 +139,8 @@ def _write_csv(result: xr.Dataset, quantity: str, samples: list[int], file: Bina
     times = list(map(repr, result["time"].values.tolist()))
     with progress.task("samples", len(samples)) as advance:
         for sample in samples:
-            for receiver, trace in enumerate(result[quantity].variable[sample].values):
+            traces = with_sign(result[quantity].variable[sample].values, sign)
+            for receiver, trace in enumerate(traces):
                 start = ",".join(
                     map(repr, [sample, *sources[sample], receiver, *receivers[receiver]])
                 )

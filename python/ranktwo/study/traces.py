@@ -8,7 +8,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import xarray as xr
 
-from .._base.errors import RanktwoError, import_extra
+from .._base.arrays import Array
+from .._base.errors import RanktwoError, import_extra, suggest
 from .layout import UNITS
 from .selection import RECEIVER_COLUMNS, SAMPLE_COLUMNS, require_quantity
 from .shaw.writing import Writer
@@ -16,6 +17,23 @@ from .shaw.writing import Writer
 # SEED's band codes, each with the sampling rate in Hz from which it applies.
 _BANDS = (("H", 80), ("B", 10), ("M", 1.5), ("L", 0.3), ("V", 0.03), ("U", 0))
 _SAC_ZERO_IS_ORIGIN = 11
+_SAC_QUANTITIES = {"displacement": 6, "velocity": 7, "acceleration": 8}
+# SAC takes those quantities to be in nm. The values stay in m, and its `scale` gives the factor.
+_NM_PER_M = 1e9
+# The field is the same at every azimuth, so the headers put the receiver due east of the axis, on
+# the equator. The result's positive direction, left of travel, is then north, and ZRT's is south.
+_AZIMUTH_DEG = 90
+_COMPONENT_AZIMUTHS_DEG = {"result": 0, "zrt": 180}
+
+
+def require_sign(sign: str) -> None:
+    if sign not in list(_COMPONENT_AZIMUTHS_DEG):
+        raise RanktwoError(f"sign is {sign!r}; {suggest(sign, _COMPONENT_AZIMUTHS_DEG)}")
+
+
+def with_sign(values: Array, sign: str) -> Array:
+    """The result's positive direction is opposite to the T of ZRT."""
+    return 0.0 - values if sign == "zrt" else values  # a plain minus would make -0.0
 
 
 def _code(number: int, width: int) -> str:
@@ -48,10 +66,11 @@ def _origin(obspy: Any, given: Any) -> Any:
 class Traces:
     """Makes ObsPy traces, reading one sample at a time."""
 
-    def __init__(self, result: xr.Dataset, quantity: str, origin_time: Any) -> None:
+    def __init__(self, result: xr.Dataset, quantity: str, origin_time: Any, sign: str) -> None:
         self.obspy = import_extra("obspy", "obspy", "Making streams, miniSEED or SAC")
         require_quantity(result, quantity)
-        self._values, self._quantity = result[quantity].variable, quantity
+        require_sign(sign)
+        self._values, self._quantity, self._sign = result[quantity].variable, quantity, sign
         self._columns = {name: result[name].values for name in (*SAMPLE_COLUMNS, *RECEIVER_COLUMNS)}
         self._km_per_degree = np.radians(result.attrs["outer_radius_km"])
         self._origin = _origin(self.obspy, origin_time)
@@ -85,6 +104,9 @@ class Traces:
             "evdp": facts["source_depth_km"], "stdp": 1e3 * facts["receiver_depth_km"],
             "user0": facts["period_s"], "kuser0": "period_s",
             "user1": facts["delay_s"], "kuser1": "delay_s", "kuser2": UNITS[self._quantity],
+            "idep": _SAC_QUANTITIES[self._quantity], "scale": _NM_PER_M,
+            "az": _AZIMUTH_DEG, "baz": _AZIMUTH_DEG + 180,
+            "cmpaz": _COMPONENT_AZIMUTHS_DEG[self._sign], "cmpinc": 90,
         }  # fmt: skip
         header = {
             "starttime": origin + self._start_s,
@@ -92,9 +114,11 @@ class Traces:
             "distance": 1e3 * distance_km,
             "sac": sac,
             "ranktwo": facts
-            | {"sample": sample, "receiver": receiver, "units": UNITS[self._quantity]},
+            | {"sample": sample, "receiver": receiver, "units": UNITS[self._quantity]}
+            | {"positive": "right of travel" if self._sign == "zrt" else "left of travel"},
         }
-        return self.obspy.Trace(np.array(values, float), self._codes(sample, receiver) | header)
+        data = with_sign(np.array(values, float), self._sign)
+        return self.obspy.Trace(data, self._codes(sample, receiver) | header)
 
     def stream(self, sample: int) -> Any:
         rows = enumerate(self._values[sample].values)

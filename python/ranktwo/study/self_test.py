@@ -1,9 +1,15 @@
 """Every kind of stepper against the same steps in NumPy, for checking a device."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, dense
+from .._base.errors import RanktwoError, warn
+from ..lti.parametric import ParametricSystem
 from ..lti.partitioned import PartitionedSystem
 from ..lti.system import LTISystem
 from ..reduction.modal import OscillatorSystem
@@ -15,10 +21,12 @@ from ..seismic.shell import Grid, ShellSystem
 
 TOLERANCE = 1e-11
 _STEPS = 40
+_SAMPLE_COUNTS = (1, 19)  # one sample has kernels of its own
+_MIDPOINT: dict[str, Any] = {"integrator": "midpoint", "dt": 1.0, "steps": _STEPS}
 
 
 def self_test() -> dict[str, float]:
-    """The largest error of each, relative to the largest output."""
+    """The largest error of each, relative to the largest output; NaN if any output is."""
     random = np.random.default_rng(0)
     varying = Material(lambda radius, angle: (3000 + radius / 10 + angle, 5000 - 5 * angle))
     elements = RadialMesh(np.array([3480.0, 5000, 5701, 6371]), [8, 3, 5])
@@ -32,15 +40,27 @@ def self_test() -> dict[str, float]:
     systems["sparse"] = PartitionedSystem(shell.Av, shell.As, shell.B, shell.C)
     systems["dense"] = PartitionedSystem(-R.T, R, B, C)
     systems["modal"] = OscillatorSystem(R.T @ R, B, C)
-    errors = {
-        name: max(
-            _leapfrog_error(system, random.normal(size=(samples, 2, _STEPS))) for samples in (1, 19)
-        )
-        for name, system in systems.items()
-    }
-    for name, A in (("triangular solves", sp.csr_array(-R.T @ R)), ("dense recurrence", -R.T @ R)):
-        errors[name] = _midpoint_error(LTISystem(A, B, C), random.normal(size=(19, 2, _STEPS + 1)))
+    errors = {name: _worst(partial(_leapfrog_error, system)) for name, system in systems.items()}
+
+    # Each A has its eigenvalues within the unit circle, so that the midpoint rule does not ring.
+    A, skew = -R.T @ R, np.triu(random.normal(size=(53, 53)))
+    A, skew = (M / np.linalg.norm(M, 2) for M in (A, skew - skew.T))
+    for name, matrix in (("triangular solves", sp.csr_array(A)), ("dense recurrence", A)):
+        errors[name] = _worst(partial(_midpoint_error, LTISystem(matrix, B, C)))
+    errors["batched dense"] = _worst(partial(_batched_error, ParametricSystem([A, skew], B, C)))
     return errors
+
+
+def _worst(error_of: Callable[[Array], float]) -> float:
+    """Over the sample counts, for inputs (sample, input, time)."""
+    random, errors = np.random.default_rng(1), []
+    for samples in _SAMPLE_COUNTS:
+        try:
+            errors.append(error_of(random.normal(size=(samples, 2, _STEPS + 1))))
+        except RanktwoError as error:  # the time loop stops at values that are not finite
+            warn(f"a run of the self-test stopped: {error}")
+            errors.append(np.nan)
+    return float(np.max(errors))  # Python's max would drop a NaN
 
 
 def _shell(grid: Grid) -> ShellSystem:
@@ -55,7 +75,7 @@ def _relative_error(outputs: Array, expected: list[Array]) -> float:
 
 
 def _leapfrog_error(system: PartitionedSystem, inputs: Array) -> float:
-    dt = 0.9 * system.stable_step()
+    dt, inputs = 0.9 * system.stable_step(), inputs[:, :, :_STEPS]
     v, s = (np.zeros((size, len(inputs))) for size in system.Av.shape)
     expected = []
     for u in inputs.T:
@@ -65,9 +85,25 @@ def _leapfrog_error(system: PartitionedSystem, inputs: Array) -> float:
     return _relative_error(system.simulate(inputs, dt=dt, steps=_STEPS).outputs, expected)
 
 
-def _midpoint_error(system: LTISystem, inputs: Array, dt: float = 0.01) -> float:
-    A, x, expected = dense(system.A), np.zeros((system.order, len(inputs))), []
+def _midpoint_outputs(system: LTISystem, inputs: Array) -> list[Array]:
+    A, dt = dense(system.A), _MIDPOINT["dt"]
+    x, expected = np.zeros((system.order, len(inputs))), []
     for u in (inputs.T[1:] + inputs.T[:-1]) / 2:
         x += np.linalg.solve(np.eye(len(A)) - dt / 2 * A, dt * (A @ x + system.B @ u))
         expected.append(system.C @ x)
-    return _relative_error(system.simulate(inputs, dt=dt, steps=_STEPS).outputs, expected)
+    return expected
+
+
+def _midpoint_error(system: LTISystem, inputs: Array) -> float:
+    outputs = system.simulate(inputs, **_MIDPOINT).outputs
+    return _relative_error(outputs, _midpoint_outputs(system, inputs))
+
+
+def _batched_error(system: ParametricSystem, inputs: Array) -> float:
+    parameters = [(0.9, 0.1), (0.5, -0.5), (0.2, 0.7)]
+    batch = system.simulate(parameters, inputs, **_MIDPOINT).outputs
+    errors = [
+        _relative_error(outputs, _midpoint_outputs(system.at(parameter), inputs))
+        for parameter, outputs in zip(parameters, batch, strict=True)
+    ]
+    return float(np.max(errors))

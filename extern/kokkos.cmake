@@ -38,9 +38,15 @@ else()
       set(CMAKE_CXX_STANDARD 20)
     endif()
   else()
-    if(RANKTWO_CUDA AND CUDAToolkit_VERSION_MAJOR GREATER_EQUAL 13)
+    if(RANKTWO_CUDA AND CUDAToolkit_VERSION_MAJOR GREATER_EQUAL 12)
+      # Its nvcc_wrapper probes the compiler with sm_35, which CUDA 12 dropped.
       message(FATAL_ERROR "CUDA ${CUDAToolkit_VERSION} needs a newer Kokkos than the default "
-                          "3.4.01. Name one in Kokkos_ROOT or RANKTWO_KOKKOS_SOURCE_DIR.")
+                          "3.4.01, which builds with CUDA 11 only. Unpack a current release of "
+                          "Kokkos and name its folder in RANKTWO_KOKKOS_SOURCE_DIR, as in\n"
+                          "  pip install . -C cmake.define.RANKTWO_CUDA=ON "
+                          "-C cmake.define.RANKTWO_KOKKOS_SOURCE_DIR=$HOME/kokkos\n"
+                          "Or name an installed Kokkos in Kokkos_ROOT, or a CUDA 11 toolkit in "
+                          "CUDAToolkit_ROOT.")
     endif()
     ranktwo_obtain(kokkos_source pykokkos-base 0.0.7
                    6339daced1e81a2748f381847d8717cd77d824407da3c263b9491b5630c642b0 external/kokkos)

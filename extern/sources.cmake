@@ -22,11 +22,13 @@ function(ranktwo_obtain result package version sha256 inside)
     message(STATUS "Downloading the source package ${package} ${version}")
     # pip runs a package's build script to read its metadata, so have it check the hash first.
     file(WRITE "${unpacked}/${stem}.txt" "${package}==${version} --hash=sha256:${sha256}\n")
-    # An outer pip's own settings must not leak into this one.
+    # An outer pip's own settings must not leak into this one. We take only C and C++ from the
+    # package, so the versions of Python that it supports do not matter.
     execute_process(
       COMMAND "${CMAKE_COMMAND}" -E env --unset=PIP_BUILD_TRACKER
               "${Python_EXECUTABLE}" -m pip download --no-deps --no-binary "${package}"
-              --dest "${downloads}" --requirement "${unpacked}/${stem}.txt"
+              --ignore-requires-python --dest "${downloads}"
+              --requirement "${unpacked}/${stem}.txt"
       RESULT_VARIABLE failed OUTPUT_VARIABLE log ERROR_VARIABLE log)
     if(failed OR NOT EXISTS "${archive}")
       message(FATAL_ERROR "pip could not download ${package} ${version}. To build offline, put "

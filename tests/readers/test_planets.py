@@ -46,6 +46,15 @@ SAME_MODEL = {
         "radius_m;vs_m_s;rho_kg_m3", lambda z, v, d: f"{6371 - z}e3;{v}e3;{d}e3", ROWS[::-1]
     ),
     "km.bm": table("NAME x\nunits KM\nCOLUMNS depth vs rho", "{} {} {}".format),
+    "extra values.bm": table(
+        "ANELASTIC False  no Q here\nANISOTROPIC F\nUNITS km\nOVERRIDE_RADIUS_CHECK .false.\n"
+        "COLUMNS depth rho vp vs",
+        lambda z, v, d: f"{z} {d}e3 14e3 {v}e3" + " 600 80 crust" * (z < 100),
+    ),
+    "unused columns left out.bm": table(
+        "ANELASTIC F\nANISOTROPIC F\nUNITS km\nCOLUMNS depth vs vp rho qka qmu",
+        "{} {} 14 {}".format,
+    ),
     "switched off.bm": table(
         "ANELASTIC F\nANISOTROPIC .false.\nUNITS m\nCOLUMNS radius rho vsv vsh qmu",
         lambda z, v, d: f"{6371 - z}000. {d}e3 {v}e3 9000 100",
@@ -70,6 +79,71 @@ def test_the_ocean_is_removed(write):
         material = read_planet(write("a.nd", text))
     assert (material.inner_radius_km, material.outer_radius_km) == (3371, 6368)
     np.testing.assert_allclose(at_depths(material, 0, 2997), [[2500, 3000], [6000, 7000]])
+
+
+AIR = [(height, 0, 1.2e-3 * np.exp(-height / 8)) for height in range(100, -1, -5)]
+UNDER_AIR = [(-height, vs, density) for height, vs, density in AIR] + ROWS
+WITH_ATMOSPHERE = {
+    "radii.bm": table(
+        "UNITS m\nCOLUMNS radius rho vp vs",
+        lambda z, v, d: f"{6371 - z}e3 {1e3 * d} 14e3 {v}e3",
+        UNDER_AIR[::-1],
+    ),
+    "depths.bm": table(
+        "UNITS km\nCOLUMNS depth rho vp vs", lambda z, v, d: f"{z + 100} {d} 14 {v}", UNDER_AIR
+    ),
+    "negative depths.nd": table("", "{} 14 {} {}".format, UNDER_AIR),
+    "vacuum and dense air.csv": table(
+        "depth,vs,rho", "{},{},{}".format, [(-100, 0, 0), (0, 0, 0.065), *ROWS]
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WITH_ATMOSPHERE)
+def test_the_atmosphere_is_removed(write, name):
+    material, (notice,) = read_with_notices(write(name, WITH_ATMOSPHERE[name]))
+    assert "atmosphere (100 km)" in notice
+    assert_is_the_model(material)
+
+
+@pytest.mark.parametrize(
+    ("name", "radius_km"),
+    [("radii.bm", 6371), ("radii.bm", 6471), ("depths.bm", 6471), ("negative depths.nd", 6371)],
+)
+def test_a_given_radius_under_an_atmosphere(write, name, radius_km):
+    path = write(name, WITH_ATMOSPHERE[name])
+    assert_is_the_model(read_with_notices(path, radius_km=radius_km)[0])
+
+
+def test_air_above_an_ocean_above_a_mantle_without_a_core(write):
+    text = "0 0.3 0 0\n50 0.3 0 0.001\n50 1.5 0 1\n53 1.5 0 1\n53 6 3 2.5\n2941 13 7 6\n"
+    material, notices = read_with_notices(write("a.nd", text))
+    assert (material.inner_radius_km, material.outer_radius_km) == (3480, 6368)
+    for words in ("atmosphere (50 km)", "ocean (3 km)", "6371 km"):
+        assert words in " ".join(notices)
+
+
+@pytest.mark.parametrize(
+    ("settings", "bottom", "radii"),
+    [
+        ("UNITS km", "262 3000 2000", (2.62, 262)),
+        ("UNITS km", "100 3000 2000\n100 7000 0\n250 7000 0", (150, 250)),
+        ("UNITS m", "2575e3 3000 2000", (25.75, 2575)),
+        ("UNITS km", "0.5 3000 2000", (0.005, 0.5)),
+        ("UNITS m\nOVERRIDE_RADIUS_CHECK true", "500 3000 2000", (0.005, 0.5)),
+    ],
+)
+def test_the_last_depth_of_a_bm_file_is_its_centre(write, settings, bottom, radii):
+    path = write("a.bm", f"{settings}\nCOLUMNS depth rho vs\n0 3000 2000\n{bottom}\n")
+    material, notices = read_with_notices(path)
+    assert (material.inner_radius_km, material.outer_radius_km) == pytest.approx(radii)
+    assert "taken to be the planet's centre" in notices[0]
+
+
+def test_a_bm_file_may_vouch_for_small_radii(write):
+    text = "UNITS m\nOVERRIDE_RADIUS_CHECK T\nCOLUMNS radius rho vs\n80 3 2\n40 3 2\n40 3 0\n0 3 0"
+    material = read_planet(write("a.bm", text))
+    assert (material.inner_radius_km, material.outer_radius_km) == pytest.approx((0.04, 0.08))
 
 
 def test_what_is_unused_gets_one_notice(write):
@@ -121,6 +195,12 @@ def test_the_extent_of_a_homogeneous_model(write, bottom, radius_km, radii, noti
         ("a.csv", "depth_ft,rho,vs\n0,3,4\n2891,3,4\n", "unknown unit"),
         ("a.csv", "0,3,4\n2891,3,4\n", "needs a header"),
         ("a.bm", "NAME x\n6371 3 4\n0 3 4\n", "COLUMNS"),
+        ("a.bm", "UNITS m\nCOLUMNS depth rho vs\n0 3 4\n6371 3 4\n", "line 4.*OVERRIDE_RADIUS"),
+        ("a.bm", "COLUMNS radius rho vp vs qka qmu\n6371 3 8 4 9 9\n0 3 4 9 9\n", "has 5 values"),
+        ("a.bm", "ANELASTIC yes\nCOLUMNS radius rho vs\n6371 3 4\n0 3 4\n", "by t or f"),
+        ("a.nd", "-9 1 0 -1e-3\n0 1 0 1e-3\n" + ND, "line 1: density is -0.001"),
+        ("a.nd", "0 1 0 0\n9 1 0 1e-3\n", "need a solid"),
+        ("a.nd", ND.replace("3000 8 0 10", "3000 8 0 0.001"), "line 7: density is 0.001"),
         ("a.bm", "NAME x\nUNIT m\n", "did you mean 'units'"),
         ("a.bm", "UNITS m\nCOLUMNS radius rho vs\n6371 3 4\n0 3 4\n", "radius is 6.371 km"),
     ],

@@ -1,14 +1,15 @@
 """AxiSEM's .bm files: keyword lines, then rows in the order that COLUMNS names."""
 
+from dataclasses import replace
+
 from ..._base.cells import Row, is_number, split_sheet, starts_as_number
 from ..._base.errors import RanktwoError, suggest
 from ..._base.tables import column_name
 from ..._base.text import FilePath, quoted, read_text
 from .columns import find_columns
-from .profile import UNITS, Profile, evident_unit, make_profile
+from .profile import UNITS, Profile, evident_units, make_profile
 
-_KEYWORDS = ("name", "anelastic", "anisotropic", "units", "columns")
-_SWITCH = {"t": True, "true": True, "f": False, "false": False}
+_KEYWORDS = ("name", "anelastic", "anisotropic", "units", "columns", "override_radius_check")
 
 
 def read_axisem(path: FilePath) -> Profile:
@@ -18,22 +19,36 @@ def read_axisem(path: FilePath) -> Profile:
         raise RanktwoError(f"{path}: a .bm file needs a line such as 'COLUMNS radius rho vp vs'")
     header = settings["columns"]
     layout = find_columns(path, header.line, header.cells)
-    for row in rows:
-        if len(row.cells) != len(header.cells):
-            raise RanktwoError(
-                f"{path}, line {row.line}: {quoted(row.text)} has {len(row.cells)} values, but "
-                f"COLUMNS on line {header.line} names {len(header.cells)}"
-            )
+    needed = _values_in_a_row(path, settings)
     if not _switch(path, settings.get("anisotropic")):
         layout.positions.pop("vsh", None)
+    for row in rows:
+        if len(row.cells) < needed:  # AxiSEM skips any that follow
+            raise RanktwoError(
+                f"{path}, line {row.line}: {quoted(row.text)} has {len(row.cells)} values, but "
+                f"COLUMNS on line {header.line} needs {needed}"
+            )
     columns = sheet.numbers(rows, layout.positions)
     # UNITS is trusted for lengths only: files in km come with speeds and densities in either unit.
-    units = {name: evident_unit(name, column) for name, column in columns.items()}
+    units, length_unit = evident_units(columns), None
     if "units" in settings:
-        units["radius"] = units["depth"] = _choice(path, settings["units"], list(UNITS["radius"]))
+        length_unit = _choice(path, settings["units"], list(UNITS["radius"]))
+        units["radius"] = units["depth"] = length_unit
     has_attenuation = layout.has_attenuation and _switch(path, settings.get("anelastic"))
     lines = [row.line for row in rows]
-    return make_profile(path, lines, columns, units | layout.units, has_attenuation=has_attenuation)
+    profile = make_profile(
+        path, lines, columns, units | layout.units, has_attenuation=has_attenuation
+    )
+    # AxiSEM doubts a small radius only in metres, where it may have been meant in km.
+    is_vouched_for = _switch(path, settings.get("override_radius_check"), default=False)
+    return replace(profile, ends_at_centre=True, may_be_tiny=is_vouched_for or length_unit == "km")
+
+
+def _values_in_a_row(path: FilePath, settings: dict[str, Row]) -> int:
+    """AxiSEM reads position, density, vp and vs, and the columns that its switches turn on."""
+    further = {"anelastic": 2, "anisotropic": 3}
+    read = 4 + sum(count for name, count in further.items() if _switch(path, settings.get(name)))
+    return min(read, len(settings["columns"].cells))
 
 
 def _settings_and_data(path: FilePath, rows: list[Row]) -> tuple[dict[str, Row], list[Row]]:
@@ -60,15 +75,19 @@ def _settings_and_data(path: FilePath, rows: list[Row]) -> tuple[dict[str, Row],
     return settings, data
 
 
-def _switch(path: FilePath, setting: Row | None) -> bool:
-    """A switch that is not given leaves the matter to the columns."""
-    return setting is None or _SWITCH[_choice(path, setting, list(_SWITCH))]
+def _switch(path: FilePath, setting: Row | None, default: bool = True) -> bool:
+    """As in Fortran, the first letter decides. By default the matter is left to the columns."""
+    if setting is None:
+        return default
+    initial = setting._replace(cells=[word[:1] for word in setting.cells])
+    return _choice(path, initial, ["t", "f"]) == "t"
 
 
 def _choice(path: FilePath, setting: Row, allowed: list[str]) -> str:
-    if len(setting.cells) != 1 or setting.cells[0] not in allowed:
+    """The word after the keyword. AxiSEM skips the rest of the line."""
+    if not setting.cells or setting.cells[0] not in allowed:
         raise RanktwoError(
-            f"{path}, line {setting.line}: {quoted(setting.text)} must end in one of "
-            + ", ".join(allowed)
+            f"{path}, line {setting.line}: in {quoted(setting.text)} the keyword must be followed "
+            f"by {' or '.join(allowed)}"
         )
     return setting.cells[0]

@@ -40,7 +40,9 @@ def planet_radius_km(
                 f"taken to be {EARTH_RADIUS_KM:g} km; set radius_km for another planet"
             ]
     low, high = _UNNAMED_PLANET_KM
-    if core_depth_km is not None and core_depth_km < last_km and low <= last_km <= high:
+    has_core = core_depth_km is not None and core_depth_km < last_km
+    if profile.ends_at_centre or (has_core and low <= last_km <= high):
+        _require_size(profile, last_km, profile.lines[-1])
         return last_km, [
             f"the last depth, {last_km:g} km, is taken to be the planet's centre; "
             "set radius_km if it is not"
@@ -52,15 +54,20 @@ def planet_radius_km(
     )
 
 
+def _require_size(profile: Profile, radius_km: float, line: int) -> None:
+    if radius_km < _SMALLEST_RADIUS_KM and not profile.may_be_tiny:
+        raise RanktwoError(
+            f"{profile.path}, line {line}: the planet's radius is {radius_km:g} km; it must be at "
+            f"least {_SMALLEST_RADIUS_KM} km. Is the unit right? If so, a .bm file can say that "
+            "with the line 'OVERRIDE_RADIUS_CHECK true'"
+        )
+
+
 def _check_stated_radius(
     profile: Profile, stated_km: float, core_depth_km: float | None, given_km: float | None
 ) -> None:
     path, last_km = profile.path, profile.depth_km[-1]
-    if stated_km < _SMALLEST_RADIUS_KM:
-        raise RanktwoError(
-            f"{path}, line {profile.lines[0]}: the planet's radius is {stated_km:g} km; it must "
-            f"be at least {_SMALLEST_RADIUS_KM} km. Is the unit right?"
-        )
+    _require_size(profile, stated_km, profile.lines[0])
     if given_km is not None and not math.isclose(given_km, stated_km, rel_tol=1e-6):
         raise RanktwoError(
             f"{path}: radius_km is {given_km:g}, but the model's own radii reach {stated_km:g} km; "

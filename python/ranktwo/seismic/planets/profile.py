@@ -33,7 +33,11 @@ _PLAUSIBLE = {
 
 @dataclass(frozen=True)
 class Profile:
-    """`radius_km` is the radius at depth 0, if the file tells it."""
+    """`radius_km` is the radius at depth 0, if the file tells it.
+
+    `ends_at_centre`: the format has every model end at the centre, so its last depth is a radius.
+    `may_be_tiny`: the file vouches for a radius that looks like a slip of the unit.
+    """
 
     path: FilePath
     lines: Array
@@ -42,6 +46,8 @@ class Profile:
     vs_m_s: Array
     radius_km: float | None
     notices: list[str]
+    ends_at_centre: bool = False
+    may_be_tiny: bool = False
 
 
 def make_profile(
@@ -55,8 +61,15 @@ def make_profile(
     """`columns` has depth or radius, density, vs and perhaps vsh, as they stand in the file."""
     if len(lines) < 2:
         raise RanktwoError(f"{path}: a model needs at least 2 rows of numbers, not {len(lines)}")
-    units = {name: stated_units.get(name) or evident_unit(name, columns[name]) for name in columns}
-    values = {name: _converted(path, lines, name, columns[name], units[name]) for name in columns}
+    units = evident_units(columns) | {n: u for n, u in stated_units.items() if n in columns}
+    position = "radius" if "radius" in columns else "depth"
+    is_cover = _is_above_the_solid(
+        columns[position] * (-1 if position == "radius" else 1), columns["vs"]
+    )
+    values = {
+        name: _converted(path, lines, name, columns[name], units[name], is_cover)
+        for name in columns
+    }
     notices = []
     if unusual := [
         f"{name} in {unit}"
@@ -76,7 +89,6 @@ def make_profile(
             f"the run takes {' with '.join(unused.values())} instead"
         )
 
-    position = "radius" if "radius" in values else "depth"
     _require_order(path, lines, position, columns[position])
     radius_km = float(values["radius"].max()) if position == "radius" else None
     depth = values["depth"] if radius_km is None else radius_km - values["radius"]
@@ -92,7 +104,19 @@ def make_profile(
     )
 
 
-def evident_unit(name: str, column: Array) -> str:
+def evident_units(columns: Mapping[str, Array]) -> dict[str, str]:
+    """By the size of the values. The solid decides for density, since a gas may have any."""
+    is_solid = columns["vs"] != 0
+    telling = {"density": columns["density"][is_solid]} if is_solid.any() else {}
+    return {name: _evident_unit(name, telling.get(name, columns[name])) for name in columns}
+
+
+def _is_above_the_solid(depth: Array, vs: Array) -> Array:
+    """Marks the fluid rows of an ocean or an atmosphere."""
+    return (vs == 0) & (depth <= depth[vs != 0].min(initial=np.inf))
+
+
+def _evident_unit(name: str, column: Array) -> str:
     customary, smaller = UNITS[name]
     # The upper middle value, so that one mistyped row cannot change the unit of the others.
     sizes = np.sort(np.abs(column[column != 0]))
@@ -102,11 +126,15 @@ def evident_unit(name: str, column: Array) -> str:
     return smaller if is_large else customary
 
 
-def _converted(path: FilePath, lines: Sequence[int], name: str, column: Array, unit: str) -> Array:
+def _converted(
+    path: FilePath, lines: Sequence[int], name: str, column: Array, unit: str, is_cover: Array
+) -> Array:
     low, high, our_unit = _PLAUSIBLE[name]
     factor = UNITS[name][unit]
     may_be_fluid = our_unit == "m/s"
     good = ((low / factor <= column) & (column <= high / factor)) | (may_be_fluid & (column == 0))
+    if name == "density":  # an atmosphere thins out to nothing
+        good |= is_cover & (column >= 0) & (column < low / factor)
     if not good.all():
         row = int(good.argmin())
         raise RanktwoError(

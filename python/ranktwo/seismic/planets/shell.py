@@ -1,4 +1,4 @@
-"""Finds the solid shell, between any ocean and the fluid core, to which shear waves are bound."""
+"""Finds the solid shell that holds the shear waves: under any air or ocean, above the core."""
 
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import RanktwoError
 from ..materials import Layer, LayeredMaterial
+from .atmosphere import without_atmosphere
 from .extent import planet_radius_km
 from .profile import Profile
 
@@ -29,11 +30,13 @@ class _Region(NamedTuple):
 
 def solid_shell(profile: Profile, radius_km: float | None) -> tuple[LayeredMaterial, list[str]]:
     """The material, and notices of all that was removed or assumed."""
+    profile, radius_km, notices = without_atmosphere(profile, radius_km)
     depth = profile.depth_km
     shell, below = _shell_and_interior(profile)
     fluids = [region for region in below if not region.is_solid]
     core_km = float(depth[fluids[-1].first]) if fluids else None
-    radius_km, notices = planet_radius_km(profile, core_km, radius_km)
+    radius_km, assumptions = planet_radius_km(profile, core_km, radius_km)
+    notices += assumptions
     _require_core(profile, below, radius_km)
 
     top_km, bottom_km = float(depth[shell.first]), float(depth[shell.last])
@@ -48,7 +51,7 @@ def solid_shell(profile: Profile, radius_km: float | None) -> tuple[LayeredMater
             "the model is solid down to its centre; it is run as a shell around a hole of radius "
             f"{radius_km - bottom_km:g} km, which makes the stable time step short"
         )
-    elif core_km is None and not notices:
+    elif core_km is None and not assumptions:
         notices.append(
             f"the model ends in solid at depth {bottom_km:g} km; waves reflect there as they "
             "would from a fluid core"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ranktwo._base.errors import RanktwoError
-from ranktwo.seismic.wavelet_files import read_wavelet
+from ranktwo.seismic.wavelet_files import _waveform_format, read_wavelet
 from ranktwo.seismic.wavelets import WAVELETS
 
 ROWS = "0,0\n0.5,2\n1,-3\n1.5,1\n"
@@ -73,6 +73,15 @@ def test_waveform_files_under_a_name_like_a_pattern(stream, tmp_path, waveform_f
     stream.write(str(path), format=waveform_format)
     (tmp_path / "trace1.dat").write_text("would match the pattern")
     assert_is_the_wavelet(read_wavelet(path))
+
+
+def test_plug_ins_are_found_without_obspys_own_objects_for_them(stream, tmp_path, monkeypatch):
+    """Those of ObsPy 1.4 have other attributes than those of 1.5."""
+    from obspy.core.util import base
+
+    stream.write(str(tmp_path / "trace"), format="MSEED")
+    monkeypatch.setitem(base.ENTRY_POINTS, "waveform", dict.fromkeys(base.ENTRY_POINTS["waveform"]))
+    assert _waveform_format(tmp_path / "trace") == "MSEED"
 
 
 def test_several_traces_are_refused(stream, tmp_path):

@@ -1,6 +1,7 @@
 """Sampled wavelets from tables and from seismic waveform files."""
 
 import glob
+import importlib.metadata
 import importlib.util
 import warnings
 from pathlib import Path
@@ -95,15 +96,15 @@ def _table_samples(path: FilePath) -> tuple[Array, Array]:
 def _waveform_format(path: FilePath) -> str | None:
     """ObsPy's own detection, which in some versions unpickles the file, without that step."""
     plugins = import_extra("obspy.core.util.base", "obspy", f"Reading the waveform file {path}")
-    for name, entry in plugins.ENTRY_POINTS["waveform"].items():
-        if name == "PICKLE":
+    # ObsPy's own objects for its plug-ins differ between its versions; Python's do not.
+    detectors = {entry.group: entry for entry in importlib.metadata.entry_points(name="isFormat")}
+    for name in plugins.ENTRY_POINTS["waveform"]:
+        detector = detectors.get(f"obspy.plugin.waveform.{name}")
+        if name == "PICKLE" or detector is None:
             continue
         try:
             with warnings.catch_warnings(action="ignore"):
-                is_format = plugins.buffered_load_entry_point(
-                    entry.dist.name, f"obspy.plugin.waveform.{name}", "isFormat"
-                )
-                if is_format(str(Path(path).absolute())):
+                if detector.load()(str(Path(path).absolute())):
                     return str(name)
         except Exception:  # noqa: BLE001  (a plug-in may fail in any way on another's file)
             continue

@@ -1,5 +1,6 @@
 #include "portable/device.hpp"
 #include "portable/steppers.hpp"
+#include "stages.hpp"
 
 namespace ranktwo::portable {
 
@@ -42,16 +43,16 @@ class SparseStepper : public DeviceStepper {
  public:
   explicit SparseStepper(const Program<SparseStage>& program)
       : DeviceStepper(extents_of(program), 0, 0, program.output.target),
-        step_(program.step.begin(), program.step.end()),
+        step_(own_stages<DeviceStage>(program.step)),
         output_(program.output) {}
 
  private:
   void step() override {
-    for (const DeviceStage& stage : step_) stage.apply(space, row(0), extents.samples);
+    for (const auto& stage : step_) stage->apply(space, row(0), extents.samples);
   }
   void compute_outputs() override { output_.apply(space, row(0), extents.samples); }
 
-  std::vector<DeviceStage> step_;
+  std::vector<std::shared_ptr<const DeviceStage>> step_;
   DeviceStage output_;
 };
 

@@ -1,4 +1,5 @@
 // Sparse programs: spmv for one sample, spmm on a row-major state for more.
+#include "stages.hpp"
 #include "tuned/panels.hpp"
 #include "tuned/steppers.hpp"
 
@@ -43,7 +44,7 @@ class SparseStepper : public PanelStepper {
   SparseStepper(const simd::Kernels& kernels, const Program<SparseStage>& program)
       : PanelStepper(extents_of(program), panel_width(program), program.output.target),
         kernels_(kernels),
-        step_(program.step.begin(), program.step.end()),
+        step_(own_stages<OwnedStage>(program.step)),
         output_(program.output) {}
 
   void advance(const Chunk& chunk) override {
@@ -57,7 +58,7 @@ class SparseStepper : public PanelStepper {
   void run(const Team& team, const Chunk& chunk, Index number) const {
     for (Index step = 0; step < chunk.steps; ++step) {
       load_inputs(chunk, step, number);
-      for (const OwnedStage& stage : step_) multiply(team, stage, panel(number));
+      for (const auto& stage : step_) multiply(team, *stage, panel(number));
       if (const Index record = chunk.record(step); record >= 0) {
         multiply(team, output_, panel(number));
         store_outputs(chunk, record, number);
@@ -76,7 +77,7 @@ class SparseStepper : public PanelStepper {
 
   const simd::Kernels& kernels_;
   Team team_;
-  std::vector<OwnedStage> step_;
+  std::vector<std::shared_ptr<const OwnedStage>> step_;
   OwnedStage output_;
 };
 

@@ -46,6 +46,8 @@ def exact_response(A, B, C, D, E, frequency, times, start=None):
         ("rk4", True, 4),
         ("exact", False, 4),
         ("exact", True, 2),
+        ("auto", False, 4),
+        ("auto", True, 2),
     ],
 )
 def test_order_of_convergence(form, integrator, sampled, order):
@@ -64,6 +66,18 @@ def test_order_of_convergence(form, integrator, sampled, order):
         )
         errors.append(error(run.outputs[0], exact_response(A, B, C, D, E, 3, run.times, start)))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.2)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+def test_the_l_stable_rule_has_order_five(form):
+    A, B, C, D, E = matrices()
+    system, start, errors = rt.LTISystem(form(A), B, C, D, form(E)), np.ones(7), []
+    for steps in (40, 80):
+        run = system.simulate(
+            lambda t: [1, 1], dt=2 / steps, steps=steps, integrator="l-stable", initial_state=start
+        )
+        errors.append(error(run.outputs[0], exact_response(A, B, C, D, E, 0, run.times, start)))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.2)
 
 
 def test_exact_equals_scipy_for_sampled_inputs(kernels):
@@ -87,18 +101,21 @@ def test_leapfrog_is_second_order_at_half_steps():
 
 
 @pytest.mark.parametrize("samples", [1, 3, 45])
+@pytest.mark.filterwarnings("ignore:the midpoint rule rings")
 def test_sparse_midpoint_equals_dense_with_a_singular_mass(kernels, samples):
     A, B, C, D, E = matrices(30)
     A, E[4] = A - 3 * E, 0
     inputs = np.random.default_rng(2).normal(size=(samples, 2, 11))
     runs = [
-        rt.LTISystem(form(A), B, C, D, form(E)).simulate(inputs, dt=0.1, steps=10)
+        rt.LTISystem(form(A), B, C, D, form(E)).simulate(
+            inputs, dt=0.1, steps=10, integrator="midpoint"
+        )
         for form in (np.array, sp.csc_matrix)
     ]
     assert error(runs[0].outputs, runs[1].outputs) < 1e-11
 
 
-@pytest.mark.parametrize("integrator", ["midpoint", "rk4", "exact"])
+@pytest.mark.parametrize("integrator", ["auto", "l-stable", "midpoint", "rk4", "exact"])
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])
 def test_a_field_is_an_input_on_every_row(form, integrator):
     A, B, C, _, E = matrices()
@@ -149,7 +166,9 @@ def test_a_blow_up_names_its_step(form):
     # Each step multiplies by 3, and 3^210 is the first power above 1e100.
     system = rt.LTISystem(form([[1.0]]), [[1.0]], [[1.0]])
     with pytest.raises(rt.RanktwoError, match="blew up at step 210 of 5000"):
-        system.simulate(dt=1.0, steps=5000, save_every=1000, initial_state=[1.0])
+        system.simulate(
+            dt=1.0, steps=5000, save_every=1000, initial_state=[1.0], integrator="midpoint"
+        )
 
 
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])

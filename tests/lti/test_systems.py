@@ -43,9 +43,14 @@ def simulate(inputs=None, system=None, **options):
         (lambda: simulate(dt=0), "dt is 0"),
         (lambda: simulate(steps=2.5), "steps is 2.5"),
         (lambda: simulate(steps=10**13), "of memory"),
-        (lambda: simulate(system=rt.LTISystem(20 * np.eye(3), B, C)), "step matrix .* is singular"),
         (
-            lambda: simulate(system=rt.LTISystem(20 * sp.eye_array(3), B, C)),
+            lambda: simulate(system=rt.LTISystem(20 * np.eye(3), B, C), integrator="midpoint"),
+            "step matrix .* is singular",
+        ),
+        (
+            lambda: simulate(
+                system=rt.LTISystem(20 * sp.eye_array(3), B, C), integrator="midpoint"
+            ),
             "step matrix .* is singular",
         ),
         (
@@ -109,6 +114,7 @@ def test_benchmark_systems_converge_to_their_exact_response(reference, name):
             dt=6 / frequency / steps,
             steps=steps,
             initial_state=state.real,
+            integrator="midpoint",
         )
         errors.append(
             error(

@@ -44,7 +44,7 @@ def test_the_galerkin_form_in_full(tmp_path, reference, E, options, test, dual):
         tmp_path / "rom.nc"
     )
     rom = rt.ReducedSystem.load(tmp_path / "rom.nc")
-    run = rom.simulate(INPUTS, initial_state=STATES[0], **OPTIONS)
+    run = rom.simulate(INPUTS, initial_state=STATES[0], integrator="midpoint", **OPTIONS)
     expected = projected_midpoint(
         np.eye(ORDER) if E is None else E, test, dual, STATES[0], reference
     )
@@ -89,7 +89,7 @@ def test_an_unstable_projection_of_a_stable_system_is_reported():
     assert report.growth_rate == pytest.approx(4)
 
 
-@pytest.mark.parametrize("integrator", ["midpoint", "rk4", "exact"])
+@pytest.mark.parametrize("integrator", ["auto", "l-stable", "midpoint", "rk4", "exact"])
 def test_rank_three_equals_one_projection_for_each_parameter(kernels, integrator, tmp_path):
     def coefficients(eta):
         return [1, eta, eta**2]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Matrix, dense
-from .._base.errors import RanktwoError, import_extra
+from .._base.errors import RanktwoError, import_extra, warn
 from .factorisation import solve_dense
 
 _CONTINUOUS_ONLY = "the system is in discrete time; only continuous time is supported"
@@ -23,6 +23,12 @@ def from_pymor(model: Any) -> tuple[Matrix, ...]:
         raise RanktwoError(_CONTINUOUS_ONLY)
     if model.parametric:
         raise RanktwoError("the model is parametric; pass model.to_matrices(mu=mu) to LTISystem")
+    initial = getattr(model, "initial_data", None)
+    if initial is not None and (initial.parametric or initial.as_range_array().norm().any()):
+        warn(
+            "the model's initial data is not part of a system; pass it to simulate, as "
+            "initial_state=model.initial_data.as_range_array().to_numpy().ravel()"
+        )
     return tuple(
         model.to_abcde_matrices() if hasattr(model, "to_abcde_matrices") else model.to_matrices()
     )

@@ -1,6 +1,7 @@
 """LU factors that refuse a singular matrix, and Cholesky factors of inner products."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -9,29 +10,61 @@ from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from .._base.arrays import Array, Matrix
 from .._base.errors import RanktwoError
+from .scaling import equilibrate
+
+Solver: TypeAlias = Callable[[Array], Array]  # right (unknown, column) -> matrix^-1 right
 
 _SINGULAR_CONDITION = 1 / np.finfo(float).eps
 
 
-def _scales(largest: Array) -> Array:
-    """Powers of two that bring each largest entry near 1, so that units do not look singular."""
-    return np.ldexp(1.0, -np.frexp(largest)[1])
+def factorise(matrix: Matrix, complaint: str, condition: float = _SINGULAR_CONDITION) -> Solver:
+    """A solver for a sparse matrix, a dense one, or a stack of dense ones.
 
-
-def solve_dense(matrix: Array, right: Array, complaint: str) -> Array:
-    """matrix^-1 right, for one matrix or a stack."""
-    rows = _scales(np.abs(matrix).max(axis=-1, keepdims=True))
-    columns = _scales(np.abs(rows * matrix).max(axis=-2, keepdims=True))
-    scaled = rows * matrix * columns
-    if not np.all(np.linalg.cond(scaled, 1) < _SINGULAR_CONDITION):
+    Raises `complaint` if, with its units taken out, the matrix has this condition or a worse one.
+    """
+    if sp.issparse(matrix):
+        row_scales, lu, column_scales = _scaled_lu(matrix, complaint, condition)
+        return lambda right: column_scales @ lu.solve(row_scales @ right)
+    rows, columns = (scales[..., None] for scales in equilibrate(matrix))
+    scaled = rows * matrix * np.swapaxes(columns, -1, -2)
+    solver, estimate = (_stacked_lu if scaled.size > scaled.shape[-1] ** 2 else _single_lu)(scaled)
+    if not estimate < condition:
         raise RanktwoError(complaint)
-    return np.swapaxes(columns, -1, -2) * np.linalg.solve(scaled, rows * right)
+    return lambda right: columns * solver(rows * right)
 
 
-def _scaled_lu(matrix: Matrix, complaint: str) -> tuple[Matrix, Any, Matrix]:
+def _stacked_lu(matrices: Array) -> tuple[Solver, float]:
+    return lambda right: np.linalg.solve(matrices, right), np.max(np.linalg.cond(matrices, 1))
+
+
+def _single_lu(matrix: Array) -> tuple[Solver, float]:
+    """A solver, and an estimate of the condition."""
+    matrix = matrix.reshape(matrix.shape[-2:])
+    getrf, gecon = scipy.linalg.get_lapack_funcs(("getrf", "gecon"), [matrix])
+    factors, pivots, singular = getrf(matrix)
+    reciprocal = 0 if singular else gecon(factors, np.linalg.norm(matrix, 1))[0]
+
+    def solver(right: Array) -> Array:
+        by_row = np.moveaxis(right, -2, 0)
+        flat = by_row.reshape(len(matrix), -1)
+        solution = scipy.linalg.lu_solve((factors, pivots), flat, check_finite=False)
+        return np.moveaxis(solution.reshape(by_row.shape), 0, -2)
+
+    return solver, 1 / reciprocal if reciprocal > 1e-300 else np.inf
+
+
+def solve(matrix: Matrix, right: Array, complaint: str) -> Array:
+    return factorise(matrix, complaint)(right)
+
+
+solve_dense = solve
+
+
+def _scaled_lu(
+    matrix: Matrix, complaint: str, condition: float = _SINGULAR_CONDITION
+) -> tuple[Matrix, Any, Matrix]:
     """Row scales, SuperLU's factors of the scaled matrix, and column scales."""
-    rows = sp.diags_array(_scales(abs(matrix).max(axis=1).toarray().ravel()))
-    columns = sp.diags_array(_scales(abs(rows @ matrix).max(axis=0).toarray().ravel()))
+    rows, columns = map(sp.diags_array, equilibrate(matrix))
     scaled = sp.csc_array(rows @ matrix @ columns)
     pattern = scaled.astype(bool)
     ordering = "COLAMD" if (pattern != pattern.T).nnz else "MMD_AT_PLUS_A"
@@ -39,33 +72,23 @@ def _scaled_lu(matrix: Matrix, complaint: str) -> tuple[Matrix, Any, Matrix]:
         lu = splu(scaled, permc_spec=ordering, diag_pivot_thresh=0.1)
     except RuntimeError as error:
         raise RanktwoError(complaint) from error
-    inverse = LinearOperator(scaled.shape, lu.solve, lambda b: lu.solve(b, "T"), dtype=float)
+    inverse = LinearOperator(scaled.shape, lu.solve, lambda b: lu.solve(b, "H"), dtype=scaled.dtype)
     with np.errstate(all="ignore"):
         # With t=1 the estimate draws no random numbers.
-        if not onenormest(inverse, t=1) * abs(scaled).sum(axis=0).max() < _SINGULAR_CONDITION:
+        if not onenormest(inverse, t=1) * abs(scaled).sum(axis=0).max() < condition:
             raise RanktwoError(complaint)
     return rows, lu, columns
 
 
-def solve(matrix: Matrix, right: Array, complaint: str) -> Array:
-    if not sp.issparse(matrix):
-        return solve_dense(matrix, right, complaint)
-    rows, lu, columns = _scaled_lu(matrix, complaint)
-    return columns @ lu.solve(rows @ right)
-
-
-def is_singular(matrix: Matrix) -> bool:
-    """Whether some vector is mapped to no more than the round-off of its terms."""
+def is_singular(matrix: Matrix, condition: float = 3e14) -> bool:
+    """Whether changes at the level of round-off could make it singular, whatever its units."""
+    if not np.all(abs(matrix).sum(axis=-1)):
+        return True
     try:
-        x = solve(
-            matrix,
-            np.cos(np.arange(matrix.shape[0]))[:, None] * abs(matrix).sum(axis=1)[:, None],
-            "",
-        )
+        factorise(matrix, "", condition)
     except RanktwoError:
         return True
-    terms = abs(matrix) @ np.abs(x)
-    return bool((np.abs(matrix @ x) <= 1e-14 * terms).all() and terms.any())
+    return False
 
 
 class SparseFactors:

@@ -73,10 +73,11 @@ class SampledSignal:
 
     def at(self, steps: Array, fraction: float) -> Array:
         values = self._values
-        if fraction != 0.5:
+        if fraction in (0, 1):
             return values.take(steps + int(fraction), axis=2, mode="clip")
         if not self._cubic:
-            return (values.take(steps, axis=2) + values.take(steps + 1, axis=2)) / 2
+            before, after = values.take(steps, axis=2), values.take(steps + 1, axis=2)
+            return (1 - fraction) * before + fraction * after
         first = np.clip(steps - 1, 0, values.shape[2] - 4)
         # Lagrange weights in the first, middle or last interval of four points.
         weights = np.array([[5, 15, -5, 1], [-1, 9, 9, -1], [1, -5, 15, 5]])[steps - first] / 16

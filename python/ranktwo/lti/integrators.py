@@ -1,14 +1,21 @@
 """The integrators, each as a program of products. `B` holds one column per input."""
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
-from .factorisation import SparseFactors, solve_dense
+from . import rational
+from .factorisation import SparseFactors, solve
 from .programs import Program
+from .propagator import propagator
+from .stability import LARGEST_DENSE_ORDER
 from .stepping import Stepper
+
+FIRST_ORDER = ("auto", "exact", "l-stable", "midpoint", "rk4")  # the default comes first
+
+# Just inside a step, so that a jump between two steps is seen by neither of them.
+INSIDE = 2.0**-30
 
 # Where in a step each integrator reads its inputs, as fractions of dt.
 INPUT_TIMES = {
@@ -17,17 +24,21 @@ INPUT_TIMES = {
     "midpoint": (0.5,),
     "rk4": (0.0, 0.5, 1.0),
     "exact": (0.0, 0.5, 1.0),
+    "auto": (0.5, INSIDE, 1 - INSIDE),
+    "l-stable": (0.5, INSIDE, 1 - INSIDE),
 }
 
-LARGEST_DENSE_ORDER = 5000
+# Up to these orders "auto" takes the exact propagator.
+_AFFORDABLE_DENSE, _AFFORDABLE_SPARSE = 2000, 600
 
 _FOLDING_SIZE = 32
-_SINGULAR_E = "E is singular, and this integrator needs its inverse; use integrator='midpoint'"
+SINGULAR_E = "E is singular, and this integrator needs its inverse; leave out `integrator`"
 
 
-def singular_step(dt: float) -> str:
+def singular_step(dt: float, name: str = "auto") -> str:
+    matrix = "E - dt/2 A" if name == "midpoint" else "E - h A"
     return (
-        f"the step matrix E - dt/2 A is singular at dt = {dt:g}; change dt, and if that does not "
+        f"the step matrix {matrix} is singular at dt = {dt:g}; change dt, and if that does not "
         "help, look for a row or column that is zero in both E and A"
     )
 
@@ -67,58 +78,76 @@ class _FoldedStepper(Stepper):
         return np.hstack([self.velocity(), self.stress_coordinates()])
 
 
+def is_exact(name: str, A: Matrix) -> bool:
+    """Whether this integrator takes the exact propagator for this system."""
+    affordable = _AFFORDABLE_SPARSE if sp.issparse(A) else _AFFORDABLE_DENSE
+    return name == "exact" or (name == "auto" and A.shape[-1] <= affordable)
+
+
 def first_order(
     name: str, E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
 ) -> Stepper:
     """A stepper for E x' = A x + B u. A dense A, and then B, may be a stack of systems."""
-    if sp.issparse(A) and name != "exact":
-        build = _sparse_midpoint if name == "midpoint" else _sparse_rk4
+    if sp.issparse(A) and not is_exact(name, A):
+        build = {"midpoint": _sparse_midpoint, "rk4": _sparse_rk4}.get(name, _sparse_l_stable)
         return build(E, A, sp.csr_array(B), C, dt, samples)
-    order = A.shape[-1]
+    order, exact = A.shape[-1], is_exact(name, A)
     if sp.issparse(A) and order > LARGEST_DENSE_ORDER:
         raise RanktwoError(
             f"integrator 'exact' works on dense matrices, of order up to {LARGEST_DENSE_ORDER}, "
-            f"and this system has order {order}; reduce it first, or use 'midpoint'"
+            f"and this system has order {order}; reduce it first, or leave out `integrator`"
         )
-    A = dense(A).reshape(-1, order, order)
+    E, A = None if E is None else dense(E), dense(A).reshape(-1, order, order)
     B = np.broadcast_to(dense(B), (len(A), *B.shape[-2:]))
-    with np.errstate(over="ignore", invalid="ignore"):  # the time loop reports a blow-up
-        step = _dense_step(name, None if E is None else dense(E), dt * A, dt * B, dt)
+    with np.errstate(all="ignore"):  # the time loop reports a blow-up
+        if name in ("midpoint", "rk4"):
+            step = (_dense_midpoint if name == "midpoint" else _dense_rk4)(E, A, B, dt)
+        else:
+            step = propagator(E, A, B, dt, INPUT_TIMES[name], exact, singular_step(dt))
     program = Program(step.shape[-1] - order, sparse=False)
     x = program.allocate(order)
     program.assign(x, step, program.inputs)
     return program.stepper(C, [x], samples, batches=len(A))
 
 
-def _dense_step(name: str, E: Array | None, Z: Array, F: Array, dt: float) -> Array:
-    """[Q P] with x <- Q u + P x, from Z = dt A and F = dt B: one gemm for a whole step."""
-    identity = np.eye(Z.shape[-1])
-    if name == "midpoint":
-        left = (identity if E is None else E) - Z / 2
-        step = solve_dense(left, np.concatenate([F, Z], axis=-1), singular_step(dt))
-        step[..., F.shape[-1] :] += identity
-        return step
+def _dense_midpoint(E: Array | None, A: Array, B: Array, dt: float) -> Array:
+    """[Q P] with x <- Q u + P x: one gemm for a whole step."""
+    identity = np.eye(A.shape[-1])
+    left = (identity if E is None else E) - dt * A / 2
+    step = solve(left, dt * np.concatenate([B, A], axis=-1), singular_step(dt, "midpoint"))
+    step[..., B.shape[-1] :] += identity
+    return step
+
+
+def _dense_rk4(E: Array | None, A: Array, B: Array, dt: float) -> Array:
+    identity, Z, F = np.eye(A.shape[-1]), dt * A, dt * B
     if E is not None:
-        Z, F = solve_dense(E, Z, _SINGULAR_E), solve_dense(E, F, _SINGULAR_E)
-    if name == "exact":
-        return _exponential_step(Z, F)
+        Z, F = solve(E, Z, SINGULAR_E), solve(E, F, SINGULAR_E)
     P = identity + Z @ (identity + Z @ (identity / 2 + Z @ (identity / 6 + Z / 24)))
     start = F / 6 + Z @ (F / 6 + Z @ (F / 12 + Z @ F / 24))
     middle = 2 * F / 3 + Z @ (F / 3 + Z @ F / 12)
     return np.concatenate([start, middle, F / 6, P], axis=-1)
 
 
-def _exponential_step(Z: Array, F: Array) -> Array:
-    """Exact for inputs that are parabolas within each step."""
-    batches, order, inputs = F.shape
-    scale = np.maximum(np.abs(F).max(axis=-2, keepdims=True), np.finfo(float).tiny)
-    generator = np.tile(np.eye(order + 3 * inputs, k=inputs), (batches, 1, 1))
-    generator[:, :order] = 0
-    generator[:, :order, : order + inputs] = np.concatenate([Z, F / scale], axis=-1)
-    top = scipy.linalg.expm(generator)[:, :order]
-    phi1, phi2, phi3 = (part * scale for part in np.split(top[..., order:], 3, axis=-1))
-    weights = [phi1 - 3 * phi2 + 4 * phi3, 4 * phi2 - 8 * phi3, 4 * phi3 - phi2]
-    return np.concatenate([*weights, top[..., :order]], axis=-1)
+def _sparse_l_stable(
+    E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
+) -> Stepper:
+    """Horner's scheme: y <- (E - h A)^-1 (E (y + c x) + h B u) for each weight c, from y = 0."""
+    order, h = A.shape[0], rational.GAMMA * dt
+    identity = sp.eye_array(order, format="csr")
+    mass = identity if E is None else sp.csr_array(E)
+    factors = SparseFactors(mass - h * A, singular_step(dt))
+    scattered_mass, scattered_B = factors.scatter @ mass, h * factors.scatter @ B
+    program = Program(3 * B.shape[1], sparse=True)
+    x, y, scratch = program.allocate(order), program.allocate(order), program.allocate(2 * order)
+    inputs = rational.stage_inputs(INPUT_TIMES["l-stable"])
+    for stage, (weight, shares) in enumerate(zip(rational.WEIGHTS, inputs, strict=True)):
+        (program.add if stage else program.assign)(y, weight * identity, x)
+        program.assign(scratch, scattered_mass, y)
+        program.add(scratch, sp.hstack([share * scattered_B for share in shares]), program.inputs)
+        last = stage == rational.STAGES - 1
+        program.assign(x if last else y, factors.gather, program.solve(factors, scratch))
+    return program.stepper(C, [x], samples)
 
 
 def _sparse_midpoint(
@@ -127,7 +156,7 @@ def _sparse_midpoint(
     """x += (E - dt/2 A)^-1 dt (A x + B u), with one factorisation for all steps and samples."""
     order = A.shape[0]
     mass = sp.eye_array(order) if E is None else sp.csr_array(E)
-    factors = SparseFactors(mass - dt / 2 * A, singular_step(dt))
+    factors = SparseFactors(mass - dt / 2 * A, singular_step(dt, "midpoint"))
     program = Program(B.shape[1], sparse=True)
     x, scratch = program.allocate(order), program.allocate(2 * order)
     program.assign(scratch, dt * factors.scatter @ sp.hstack([B, A]), program.inputs)
@@ -140,7 +169,7 @@ def _sparse_rk4(
 ) -> Stepper:
     order, inputs = B.shape
     identity = sp.eye_array(order, format="csr")
-    factors = None if E is None else SparseFactors(sp.csr_array(E), _SINGULAR_E)
+    factors = None if E is None else SparseFactors(sp.csr_array(E), SINGULAR_E)
     if factors:
         A, B = factors.scatter @ A, factors.scatter @ B
     program = Program(3 * inputs, sparse=True)

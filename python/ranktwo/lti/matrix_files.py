@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from .._base.arrays import Matrix, real_matrix
-from .._base.errors import RanktwoError
+from .._base.errors import RanktwoError, warn
 from .._base.text import FilePath, read_bytes
 from .matrix_formats.market import is_market, read_market
 from .matrix_formats.matlab5 import read_matlab5
 from .matrix_formats.matlab_other import read_matlab4, read_matlab73
 from .matrix_formats.npz import read_npz
-from .matrix_formats.variables import NAMES, Unusable, Variables
+from .matrix_formats.variables import NAMES, Unusable, Variables, is_sample_time
 
 _VECTOR_AS = {"B": "column", "C": "row"}
 _STATE_MATRICES = "AMK"
@@ -24,7 +26,9 @@ def read_matrices(path: FilePath) -> dict[str, Matrix]:
     try:
         variables = _reader(Path(path))(Path(path))
         matrices = {}
-        for name, stored_as in _chosen_names(path, variables).items():
+        chosen = _chosen_names(path, variables)
+        _check_sample_time(path, variables, chosen)
+        for name, stored_as in chosen.items():
             value = variables[stored_as]
             if isinstance(value, Unusable):
                 raise RanktwoError(f"{path}: {stored_as} is {value.kind}; it must be a real matrix")
@@ -85,6 +89,24 @@ def _chosen_names(path: FilePath, variables: Variables) -> dict[str, str]:
     elif "a" in names:
         names = {name: value for name, value in names.items() if name not in "mk"}
     return {n: names.get(n) or names[n.lower()] for n in NAMES if {n, n.lower()} & names.keys()}
+
+
+def _check_sample_time(path: FilePath, variables: Variables, chosen: dict[str, str]) -> None:
+    """A model in discrete time is saved as the same matrices, with its sample time beside them."""
+    structs = {"", *(stored_as.rpartition(".")[0] for stored_as in chosen.values())}
+    for stored_as, value in variables.items():
+        struct, _, name = stored_as.rpartition(".")
+        is_number = isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "biuf"
+        if not (is_sample_time(name) and struct in structs and is_number and value.item()):
+            continue
+        found = f"{path}: {stored_as} is {value.item():g}"
+        if name.lower() == "dt" or "A" not in chosen:  # often just the step that a script used
+            warn(f"{found}, which is not used: the matrices are taken to be in continuous time")
+        else:
+            raise RanktwoError(
+                f"{found}, so the system is in discrete time; only continuous time is supported. "
+                f"If {name} is not the model's sample time, save the file without it"
+            )
 
 
 def _with_vectors_upright(matrices: dict[str, Matrix]) -> dict[str, Matrix]:

@@ -33,9 +33,10 @@ class ParametricSystem:
     ) -> None:
         if not isinstance(terms, list | tuple | np.ndarray) or not len(terms):
             raise RanktwoError("terms must be a list of one or more square matrices")
-        self._template = LTISystem(square_matrix(terms[0], "terms[0]"), B, C, D, E)
-        matrices = [square_matrix(term, f"terms[{q}]", self.order) for q, term in enumerate(terms)]
+        order = square_matrix(terms[0], "terms[0]").shape[0]
+        matrices = [square_matrix(term, f"terms[{q}]", order) for q, term in enumerate(terms)]
         self.terms = [sp.csr_array(m) if any(map(sp.issparse, matrices)) else m for m in matrices]
+        self._template = LTISystem(sum(self.terms[1:], self.terms[0]), B, C, D, E)
         self.coefficients = coefficients
 
     @property
@@ -76,14 +77,26 @@ class ParametricSystem:
         thetas = np.array([self._theta(parameter) for parameter in parameters])
         sparse = sp.issparse(self.terms[0])
         size = 1 if sparse else max(_BATCH_ENTRIES // self.order**2, 1)
-        runs = []
+        whole: Run | None = None
         for first in range(0, len(thetas), size):
             system = self._assemble(thetas[first] if sparse else thetas[first : first + size])
-            runs.append(system.simulate(inputs, **options))
+            system._sweep = len(thetas) if whole is None else 0
+            part = system.simulate(inputs, **options)
+            whole = whole or _allocated(part, system._batches, len(thetas))
+            for name in ("outputs", "states"):
+                if (target := getattr(whole, name)) is not None:
+                    rows = target[first : first + system._batches]
+                    rows[...] = getattr(part, name).reshape(rows.shape)
+        assert whole
+        return whole
 
-        def stacked(parts: list[Any]) -> Array:
-            whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
-            return whole.reshape(len(thetas), -1, *whole.shape[1:])
 
-        states = None if runs[0].states is None else stacked([run.states for run in runs])
-        return Run(runs[0].times, stacked([run.outputs for run in runs]), states, runs[0].weight)
+def _allocated(part: Run, systems: int, total: int) -> Run:
+    """A run of `total` systems, shaped like this one of fewer."""
+
+    def grown(values: Array) -> Array:
+        by_system = values.reshape(systems, -1, *values.shape[1:])
+        return by_system if systems == total else np.empty((total, *by_system.shape[1:]))
+
+    states = None if part.states is None else grown(part.states)
+    return Run(part.times, grown(part.outputs), states, part.weight)

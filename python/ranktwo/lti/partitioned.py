@@ -1,5 +1,6 @@
 """v' = Av s + B u, s' = As v, y = C v."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,11 @@ import scipy.sparse as sp
 
 from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, require_shape
 from .._base.errors import RanktwoError
-from .integrators import first_order, leapfrog
+from .integrators import FIRST_ORDER, first_order, leapfrog
 from .simulation import System
 from .stability import Stability, partitioned_stability
+from .step_limits import check_leapfrog, highest_frequency
+from .step_limits import step_limit as step_limit
 from .stepping import Stepper
 from .system import input_output_matrices
 
@@ -24,7 +27,7 @@ class PartitionedSystem(System):
     at a time belongs to half a step earlier, and so does the v of an initial state.
     """
 
-    _integrators: tuple[str, ...] = ("leapfrog", "midpoint", "rk4", "exact")
+    _integrators: tuple[str, ...] = ("leapfrog", *FIRST_ORDER)
 
     def __init__(self, Av: Any, As: Any, B: Any, C: Any, *, energy: Any = None) -> None:
         self.Av, self.As = real_matrix(Av, "Av"), real_matrix(As, "As")
@@ -70,6 +73,26 @@ class PartitionedSystem(System):
         magnitudes = abs(self.Av @ self.As)
         return step_limit(lambda x: magnitudes @ x, np.ones(magnitudes.shape[0]))
 
+    def _pencil(self) -> tuple[None, Matrix]:
+        A = sp.block_array(
+            [[None, sp.csr_array(self.Av)], [sp.csr_array(self.As), None]], format="csr"
+        )
+        return None, A if sp.issparse(self.Av) or sp.issparse(self.As) else dense(A)
+
+    def _check_step(self, integrator: str, dt: float, steps: int) -> None:
+        super()._check_step(integrator, dt, steps)
+        if integrator in ("leapfrog", "modal") and not self._is_surely_stable(dt):
+            check_leapfrog(self._highest_frequency, dt, steps)
+
+    def _is_surely_stable(self, dt: float) -> bool:
+        """A quick test, which need not form Av As."""
+        Av, As = abs(self.Av), abs(self.As)
+        return dt <= step_limit(lambda x: Av @ (As @ x), np.ones(Av.shape[0]), enough=dt)
+
+    @cached_property
+    def _highest_frequency(self) -> float:
+        return highest_frequency(self.Av, self.As)
+
     def _weight(self) -> Matrix | None:
         return None if self.energy is None else np.concatenate(self.energy)
 
@@ -78,25 +101,6 @@ class PartitionedSystem(System):
     ) -> Stepper:
         if integrator == "leapfrog":
             return leapfrog(self.Av, self.As, B, self.C, dt, samples, steps_from_rest)
-        A = sp.block_array(
-            [[None, sp.csr_array(self.Av)], [sp.csr_array(self.As), None]], format="csr"
-        )
         B = sp.vstack([sp.csr_array(B), sp.csr_array((self.As.shape[0], B.shape[1]))], format="csr")
         C = sp.hstack([sp.csr_array(self.C), sp.csr_array((self.C.shape[0], self.As.shape[0]))])
-        sparse = sp.issparse(self.Av) or sp.issparse(self.As)
-        return first_order(integrator, None, A if sparse else dense(A), B, C, dt, samples)
-
-
-def step_limit(magnitudes: Any, x: Array, rounds: int = 20) -> float:
-    """2 / sqrt(b), where b = max(|L| x / x) bounds the spectral radius of L for any positive x.
-
-    `magnitudes` applies |L|. Power iteration improves x, and the bound with it.
-    """
-    bound = np.inf
-    for _ in range(rounds):
-        image = magnitudes(x)
-        bound = min(bound, (image / x).max())
-        if bound == 0:
-            return np.inf
-        x = np.maximum(image / image.max(), 1e-150)
-    return float(2 / np.sqrt(bound * (1 + 1e-12)))
+        return first_order(integrator, *self._pencil(), B, C, dt, samples)

@@ -30,6 +30,7 @@ class Program:
         self._sparse = sparse
         self._rows = 0
         self._stages: list[dict[str, Any]] = []
+        self._solves: dict[tuple[SparseFactors, range], list[dict[str, Any]]] = {}
         self.inputs = self.allocate(inputs)
 
     def allocate(self, count: int) -> range:
@@ -51,8 +52,12 @@ class Program:
     def solve(self, factors: SparseFactors, scratch: range) -> range:
         """Triangular solves on the first half of `scratch`. Returns the rows of the result."""
         result = scratch[len(scratch) // 2 :]
-        self._stages.append(self._stage(scratch, factors.forward, scratch, True, ordered=True))
-        self._stages.append(self._stage(result, factors.backward, scratch, False, ordered=True))
+        if (factors, scratch) not in self._solves:  # the core keeps one copy of a repeated stage
+            self._solves[factors, scratch] = [
+                self._stage(scratch, factors.forward, scratch, True, ordered=True),
+                self._stage(result, factors.backward, scratch, False, ordered=True),
+            ]
+        self._stages += self._solves[factors, scratch]
         return result
 
     def stepper(self, C: Matrix, state: list[range], samples: int, batches: int = 1) -> Stepper:

@@ -1,7 +1,6 @@
 """`simulate`, which every kind of system shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +17,16 @@ from .._base.arrays import (
     require_shape,
     whole_number,
 )
-from .._base.errors import RanktwoError, suggest
+from .._base.errors import RanktwoError, suggest, warn
 from .._base.machine import require_memory
+from .algebraic import Settler
+from .channels import Channel as Channel
+from .channels import combine, first_loads, jumps, sample_count
 from .forcing import ConstantSignal, Signal, as_signal
 from .integrators import INPUT_TIMES
-from .stepping import StepInputs, Stepper, TimeLoop
+from .ringing import RingingWatcher
+from .step_limits import check_rk4, fastest_poles
+from .stepping import Stepper, TimeLoop
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,14 +44,6 @@ class Run:
         return f"Run(0 to {self.times[-1]:g}, outputs {self.outputs.shape}{states})"
 
 
-@dataclass(frozen=True)
-class Channel:
-    """One term `matrix @ signal` of the forcing."""
-
-    matrix: Matrix
-    signal: Signal
-
-
 class System(ABC):
     """What can be simulated. A subclass provides the matrices and the stepper."""
 
@@ -56,7 +52,9 @@ class System(ABC):
     D: Matrix | None = None
 
     _integrators: tuple[str, ...]  # the default comes first
-    _batches = 1
+    _batches = 1  # systems that advance together
+    _sweep = 0  # systems of the parametric sweep that this one starts
+    _mass_is_singular = False
 
     @property
     @abstractmethod
@@ -72,9 +70,18 @@ class System(ABC):
     def _weight(self) -> Matrix | None:
         return None
 
-    def _settle(self, start: Array | None, loads: Callable[[], Array], dt: float) -> Array | None:
-        """The state ([batch,] sample, unknown) to start from, given the loads at time 0."""
-        return start
+    def _snapshot_weight(self) -> Matrix | None:
+        """The inner product for a POD of this system's states."""
+        return self._weight()
+
+    @abstractmethod
+    def _pencil(self) -> tuple[Matrix | None, Matrix]:
+        """E and A of the first-order form."""
+
+    def _check_step(self, integrator: str, dt: float, steps: int) -> None:
+        """Refuses a step at which an explicit integrator is unstable."""
+        if integrator == "rk4":
+            check_rk4(*self._pencil(), dt, steps)
 
     def _takes_loads(self) -> bool:
         """Whether the stepper may be given B u in place of u."""
@@ -113,7 +120,8 @@ class System(ABC):
         inputs: a function t -> (sample, input), or values (sample, input, steps + 1).
         field: forcing added to every equation, likewise: (sample, unknown[, steps + 1]).
         initial_state: (unknown,) or (sample, unknown); zero if left out.
-        integrator: "midpoint", "rk4" or "exact"; "leapfrog" too for a partitioned system.
+        integrator: by default "auto", which is exact where that is affordable and "l-stable"
+            elsewhere; or "exact", "midpoint" or "rk4". A partitioned system's is "leapfrog".
         """
         dt, steps = positive_number(dt, "dt"), whole_number(steps, "steps")
         save_every = whole_number(save_every, "save_every")
@@ -127,23 +135,26 @@ class System(ABC):
         if initial_state is not None:
             initial_state = np.atleast_2d(real_array(initial_state, "initial_state"))
         channels = self._channels(inputs, field, dt, steps, integrator)
-        samples = _sample_count(channels, initial_state)
+        samples = sample_count(channels, initial_state)
         trajectories, count = samples * self._batches, steps // save_every + 1
-        require_memory(
-            8 * trajectories * count * (self.C.shape[0] + keep_states * self.order),
-            f"saving {count} times of {trajectories} samples",
-            "raise save_every, or run fewer samples at a time",
-        )
+        self._require_room(samples, count, keep_states)
 
         saved = save_every * np.arange(count)
-        B, step_inputs = _combine(channels, samples, INPUT_TIMES[integrator], self._takes_loads())
-        start = self._settle(self._start(initial_state), lambda: _first_loads(channels), dt)
+        B, step_inputs = combine(channels, samples, INPUT_TIMES[integrator], self._takes_loads())
+        self._check_step(integrator, dt, steps)
+        start = self._start(initial_state)
         stepper = self._stepper(integrator, dt, samples, B, steps if start is None else 0)
+        if integrator == "midpoint":
+            stepper = RingingWatcher(stepper)
+        settler = Settler(*self._pencil(), dt) if self._mass_is_singular else None
+        first = start
+        if settler and integrator == "midpoint":
+            # It would swing about the true values for ever. The others look only at E x.
+            first = start = settler(start, first_loads(channels, dt)[0])
+        elif settler:
+            first = settler(start, *first_loads(channels, dt))
         if start is not None:
-            start = np.broadcast_to(start, (self._batches, samples, self.order)).reshape(
-                trajectories, -1
-            )
-            stepper.set_state(start)
+            stepper.set_state(self._by_trajectory(start, samples))
         states = np.empty((len(saved), trajectories, self.order)) if keep_states else None
         with progress.task("simulating", steps) as advance:
             loop = TimeLoop(stepper, step_inputs, steps, save_every, advance)
@@ -152,17 +163,53 @@ class System(ABC):
                     loop.run_to(step)
                     state[:] = stepper.state()
             loop.run_to(steps)
+        if isinstance(stepper, RingingWatcher):
+            self._warn_of_ringing(stepper.ringing(), dt)
 
+        if first is not None:
+            first = self._by_trajectory(first, samples)
+            loop.outputs[..., 0] = (self.C @ first[:, : self.C.shape[1]].T).T
+            if states is not None and settler:
+                states[0] = first
+        if settler and integrator in ("auto", "l-stable"):
+            for position, loads in jumps(channels, saved):
+                change = self._by_trajectory(settler(None, loads), samples)
+                loop.outputs[..., position] += (self.C @ change.T).T
+                if states is not None:
+                    states[position] += change
         outputs = loop.outputs.reshape(self._batches, samples, -1, len(saved))
-        if start is not None:
-            loop.outputs[..., 0] = (self.C @ start[:, : self.C.shape[1]].T).T
         if self.D is not None and inputs is not None:
             outputs += dense(self.D) @ channels[0].signal.at(saved, 0.0)
         if (offset := self._output_offset()) is not None:
             outputs += offset[:, :, None]
         kept = None if states is None else states.transpose(1, 2, 0)
-        weight = self._weight() if keep_states else None
+        weight = self._snapshot_weight() if keep_states else None
         return Run(saved * dt, loop.outputs, kept, weight, stepper.recorded_bound())
+
+    def _require_room(self, samples: int, times: int, keep_states: bool) -> None:
+        # The first part of a sweep answers for the whole, beside which it is held.
+        whole = samples * max(self._sweep, self._batches)
+        held = whole + samples * self._batches * (self._sweep > self._batches)
+        require_memory(
+            8 * held * times * (self.C.shape[0] + keep_states * self.order),
+            f"saving {times} times of {whole} {'trajectories' if self._sweep else 'samples'}",
+            "raise save_every, or run fewer samples at a time",
+        )
+
+    def _by_trajectory(self, states: Array, samples: int) -> Array:
+        """From ([batch,] sample or 1, unknown) to (trajectory, unknown)."""
+        return np.broadcast_to(states, (self._batches, samples, self.order)).reshape(-1, self.order)
+
+    def _warn_of_ringing(self, swing: float, dt: float) -> None:
+        # Rough inputs make outputs swing too, but only a mode with |pole| dt > 2 rings.
+        if swing and (
+            self._mass_is_singular or (dt * np.abs(fastest_poles(*self._pencil())) > 2).any()
+        ):
+            warn(
+                f"the midpoint rule rings: an output swings from step to step by {swing:.1%} of "
+                f"its peak, because the system has modes that are too fast for dt = {dt:g}. Leave "
+                "out `integrator`, or use a shorter step"
+            )
 
     def _channels(
         self, inputs: Any, field: Any, dt: float, steps: int, integrator: str
@@ -181,51 +228,3 @@ class System(ABC):
             )
             channels.append(Channel(sp.eye_array(rows, format="csr"), signal))
         return channels
-
-
-def _first_loads(channels: list[Channel]) -> Array:
-    """([batch,] unknown, sample) at time 0."""
-    terms = [each.matrix @ each.signal.at(np.zeros(1, int), 0.0)[:, :, 0].T for each in channels]
-    return sum(terms[1:], terms[0])
-
-
-def _sample_count(channels: list[Channel], initial_state: Array | None) -> int:
-    counts = [channel.signal.samples for channel in channels]
-    if initial_state is not None:
-        counts.append(len(initial_state))
-    if len(set(counts) - {1}) > 1 or 0 in counts:
-        raise RanktwoError(
-            "inputs, field, initial_state and a ROM's reference states must each have one sample "
-            f"or the same number of samples, but they have {sorted(set(counts))}"
-        )
-    return max(counts)
-
-
-def _combine(
-    channels: list[Channel], samples: int, fractions: tuple[float, ...], takes_loads: bool
-) -> tuple[Matrix, StepInputs]:
-    """One input matrix, and the values that go with it at each of the integrator's times."""
-    matrices = [channel.matrix for channel in channels]
-    if len(matrices) == 1:
-        B = matrices[0]
-    elif all(matrix.ndim == 2 for matrix in matrices):
-        B = sp.hstack([sp.csr_array(matrix) for matrix in matrices], format="csr")
-    else:
-        batches = max(len(matrix) for matrix in matrices if matrix.ndim == 3)
-        B = np.concatenate(
-            [np.broadcast_to(dense(m), (batches, *m.shape[-2:])) for m in matrices], axis=-1
-        )
-    # With more inputs than equations, as for a dense field, it is cheaper to multiply beforehand.
-    ahead = takes_loads and not sp.issparse(B) and B.ndim == 2 and B.shape[1] > 2 * B.shape[0]
-
-    def step_inputs(first: int, count: int) -> Array:
-        steps = np.arange(first, first + count)
-        parts = [
-            channel.signal.at(steps, fraction) for fraction in fractions for channel in channels
-        ]
-        parts = [B @ part if ahead else part for part in parts]
-        return np.concatenate(
-            [np.broadcast_to(part, (samples, *part.shape[1:])) for part in parts], axis=1
-        )
-
-    return np.eye(B.shape[0]) if ahead else B, step_inputs

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
-from .integrators import LARGEST_DENSE_ORDER
+from .factorisation import is_singular
+from .poles import Poles, finite_poles
+
+LARGEST_DENSE_ORDER = 5000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,20 +47,39 @@ def _require_small(order: int) -> None:
         )
 
 
-def _report(poles: Array, round_off: float) -> Stability:
-    return Stability(poles, bool((poles.real <= round_off * np.abs(poles).max(initial=0)).all()))
+def _without_round_off(E: Array | None, A: Array, poles: Poles, neutral: Array) -> Array:
+    """The eigenvalues, with those that only round-off keeps from `neutral` moved there."""
+    values, sizes = poles.values, np.abs(poles.values)
+    distance = np.abs(values - neutral)
+    # A projection leaves errors of the size of the largest entries in the smallest ones too.
+    projected = np.minimum(1e-13 * sizes.max(initial=0), 1e-9 * sizes)
+    innocent = distance <= np.maximum(poles.errors, projected)
+    # The bound is no guide for a multiple eigenvalue. Round-off can have moved it only if it can
+    # also put one halfway.
+    unclear = np.flatnonzero(innocent & (distance > 1e-6 * sizes))
+    mass = np.eye(len(A)) if E is None else E
+    for index in unclear[np.argsort(-distance[unclear])]:
+        if is_singular((values[index] + neutral[index]) / 2 * mass - A, 1e14):
+            break  # and so for those that are nearer
+        innocent[index] = False
+    return np.where(innocent, neutral, values)
 
 
 def first_order_stability(E: Matrix | None, A: Matrix) -> Stability:
     _require_small(A.shape[0])
-    poles = scipy.linalg.eigvals(dense(A), None if E is None else dense(E))
-    return _report(poles[np.isfinite(poles)], 1e-13)
+    E, A = None if E is None else dense(E), dense(A)
+    poles = finite_poles(E, A)
+    not_growing = np.minimum(poles.values.real, 0) + 1j * poles.values.imag
+    values = _without_round_off(E, A, poles, not_growing)
+    return Stability(values, bool((values.real <= 0).all()))
 
 
 def partitioned_stability(Av: Matrix, As: Matrix) -> Stability:
+    """The poles are the square roots of the eigenvalues of Av As."""
     _require_small(min(Av.shape))
-    roots = np.sqrt(
-        np.linalg.eigvals(dense(Av @ As if Av.shape[0] <= Av.shape[1] else As @ Av)) + 0j
-    )
+    product = dense(Av @ As if Av.shape[0] <= Av.shape[1] else As @ Av)
+    squares = finite_poles(None, product)
+    oscillating = np.minimum(squares.values.real, 0) + 0j
+    roots = np.sqrt(_without_round_off(None, product, squares, oscillating))
     at_rest = np.zeros(abs(Av.shape[0] - Av.shape[1]))
-    return _report(np.concatenate([roots, -roots, at_rest]), 1e-7)  # a root doubles the lost digits
+    return Stability(np.concatenate([roots, -roots, at_rest]), not roots.real.any())

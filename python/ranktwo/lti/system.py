@@ -1,6 +1,5 @@
 """E x' = A x + B u, y = C x + D u."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,8 +11,10 @@ from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, requir
 from .._base.errors import RanktwoError
 from .._base.files import PathLike
 from . import conversion
-from .factorisation import cholesky_factor, is_singular, solve
-from .integrators import first_order, singular_step
+from .factorisation import cholesky_factor, is_singular
+from .integrators import FIRST_ORDER, first_order
+from .misreadings import warn_of_damping_named_c, warn_of_half_a_pencil, warn_of_triangles
+from .scaling import weight_without_units
 from .simulation import System
 from .stability import Stability, first_order_stability
 from .stepping import Stepper
@@ -45,19 +46,28 @@ class SecondOrder(NamedTuple):
     K: Matrix
 
 
+def _first_order_form(matrices: SecondOrder, top: Matrix) -> tuple[Matrix, Matrix]:
+    """E and A for x = [q; v], with top q' = top v as the first equations."""
+    M, D, K = map(sp.csr_array, matrices)
+    E, A = sp.block_diag([top, M], "csr"), sp.block_array([[None, top], [-K, -D]], format="csr")
+    return (E, A) if sp.issparse(matrices.K) else (dense(E), dense(A))
+
+
 class LTISystem(System):
     """E x' = A x + B u,  y = C x + D u, with sparse or dense real matrices.
 
     A, E: (unknown, unknown). B: (unknown, input). C: (output, unknown). D: (output, input).
     """
 
-    _integrators: tuple[str, ...] = ("midpoint", "rk4", "exact")
+    _integrators: tuple[str, ...] = FIRST_ORDER
     second_order: SecondOrder | None = None  # set by from_second_order
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None) -> None:
         self.A = square_matrix(A, "A")
         self.B, self.C = input_output_matrices(B, C, self.order)
         self.E = None if E is None else square_matrix(E, "E", self.order)
+        if type(self) is LTISystem:
+            warn_of_half_a_pencil(self.E, self.A)
         if D is not None and not (np.isscalar(D) and D == 0):
             self.D = real_matrix(D, "D", vector_as="row" if self.C.shape[0] == 1 else "column")
             require_shape(self.D, "D", (self.C.shape[0], self.B.shape[1]), "(output, input)")
@@ -91,13 +101,14 @@ class LTISystem(System):
             for name, c in (("C", C), ("C_velocity", C_velocity))
         ]
         require_shape(outputs[1], "C_velocity", given.shape, "(output, unknown)")
+        warn_of_triangles({"M": M, "D": D, "K": K})
         M, D, K, B = map(sp.csr_array, (M, D, K, B))
         top = sp.eye_array(size) if cholesky_factor(K) is None or is_singular(K) else K
-        A, E = sp.block_array([[None, top], [-K, -D]]), sp.block_diag([top, M])
         B, C = sp.vstack([sp.csr_array(B.shape), B]), sp.hstack(outputs)
-        A, B, C, E = (matrix if sparse else dense(matrix) for matrix in (A, B, C, E))
+        M, D, K, B, C = (matrix if sparse else dense(matrix) for matrix in (M, D, K, B, C))
+        E, A = _first_order_form(second_order := SecondOrder(M, D, K), top)
         system = LTISystem(A, B, C, E=E)
-        system.second_order = SecondOrder(*(m if sparse else dense(m) for m in (M, D, K)))
+        system.second_order = second_order
         return system
 
     @staticmethod
@@ -124,6 +135,8 @@ class LTISystem(System):
         try:
             if second_order:
                 damping = found.get("D", found.get("E"))  # some collections call it E
+                if damping is None:
+                    warn_of_damping_named_c(found["C"])
                 return LTISystem.from_second_order(
                     found["M"], damping, found["K"], found["B"], found["C"]
                 )
@@ -180,21 +193,18 @@ class LTISystem(System):
     def _stepper(
         self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
     ) -> Stepper:
-        return first_order(integrator, self.E, self.A, B, self.C, dt, samples)
+        E, A = self.E, self.A
+        if self.second_order and integrator != "midpoint" and not abs(B[: self.order // 2]).sum():
+            # The same solution, from equations that do not carry the condition of K twice.
+            E, A = _first_order_form(self.second_order, sp.eye_array(self.order // 2))
+        return first_order(integrator, E, A, B, self.C, dt, samples)
 
     @cached_property
-    def _mass_is_singular(self) -> bool:
+    def _mass_is_singular(self) -> bool:  # type: ignore[override]
         return self.E is not None and is_singular(self.E)
 
-    def _settle(self, start: Array | None, loads: Callable[[], Array], dt: float) -> Array | None:
-        """With a singular E some unknowns follow from the others. Midpoint would swing about
-        their true values for ever, so a vanishing backward Euler step puts them there first."""
-        if not self._mass_is_singular:
-            return start
-        instant, mass = 1e-8 * dt, (sp.csr_array if sp.issparse(self.A) else dense)(self.E)
-        right = instant * loads() + (0 if start is None else mass @ start.T)
-        settled = solve(mass - instant * self.A, right, singular_step(dt))
-        return np.broadcast_to(settled, (self._batches, *settled.shape[-2:])).transpose(0, 2, 1)
+    def _pencil(self) -> tuple[Matrix | None, Matrix]:
+        return self.E, self.A
 
     @cached_property
     def _mass_is_inner_product(self) -> bool:
@@ -206,3 +216,8 @@ class LTISystem(System):
 
     def _weight(self) -> Matrix | None:
         return self.E if self._mass_is_inner_product else None
+
+    def _snapshot_weight(self) -> Matrix | None:
+        A = self.A if self.A.ndim == 2 else self.A[0]
+        weight = None if self.second_order else weight_without_units(self.E, A, self.B, self.C)
+        return self._weight() if weight is None else weight

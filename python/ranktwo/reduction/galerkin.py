@@ -9,10 +9,11 @@ from scipy.sparse.linalg import splu
 
 from .._base.arrays import Array, Matrix, real_array, require_shape
 from .._base.errors import RanktwoError, warn
-from ..lti.integrators import LARGEST_DENSE_ORDER
 from ..lti.parametric import ParametricSystem
 from ..lti.partitioned import PartitionedSystem
+from ..lti.stability import LARGEST_DENSE_ORDER
 from ..lti.system import LTISystem
+from .constraints import regular_test_basis, warn_of_moving_supports
 from .first_order import (
     DEPENDENT_BASIS,
     ReducedLTISystem,
@@ -74,6 +75,9 @@ def galerkin(
         test, dual = _tests(
             plain, vectors, getattr(basis, "weight", None) if weight is None else weight
         )
+        if test is vectors and plain.E is not None:
+            A = plain.A if system is plain else sum(system.terms)  # type: ignore[union-attr]
+            test = regular_test_basis(plain.E, A, vectors)
     elif weight is not None:
         raise RanktwoError("give test_basis or weight, not both: each decides how to project")
     else:
@@ -87,9 +91,13 @@ def galerkin(
         )
         family.coefficients = system.coefficients
         return family
+    warn_of_moving_supports(plain)
     rom = ReducedLTISystem(project(plain, [plain.A], vectors, test, dual, reference))
     if rom.order <= LARGEST_DENSE_ORDER // 5 and not (stability := rom.stability()):
-        warn(f"the ROM is {stability}. More modes, or a weight that measures energy, may cure it")
+        warn(
+            f"the ROM is {stability}. Use `reduce`, which keeps a stable system stable; or try "
+            "more modes, or a weight that measures energy"
+        )
     return rom
 
 

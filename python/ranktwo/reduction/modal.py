@@ -28,6 +28,9 @@ class OscillatorSystem(PartitionedSystem):
     def stable_step(self) -> float:
         return float(2 / self.frequencies[-1])
 
+    def _is_surely_stable(self, dt: float) -> bool:
+        return dt <= self.stable_step()
+
     def _stepper(
         self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
     ) -> Stepper:

@@ -130,6 +130,9 @@ class ShellSystem(PartitionedSystem):
     def stable_step(self) -> float:
         return self.grid.stable_step()
 
+    def _is_surely_stable(self, dt: float) -> bool:
+        return dt <= self.stable_step()
+
     def __getstate__(self) -> dict[str, Any]:
         return {"grid": self.grid, "B": self.B, "C": self.C}  # a worker needs no matrices
 

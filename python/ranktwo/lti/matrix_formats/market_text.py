@@ -18,8 +18,8 @@ from .variables import COMPLEX, reading, require_dimensions
 MAX_MARKET_BYTES = 1024 * MIB
 
 _BANNER = re.compile(
-    r"\s*%+ ?MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern|complex)\s+"
-    r"(general|symmetric|skew-symmetric|hermitian)\b",
+    r"\s*%+ ?MatrixMarket\s+matrix\s+(coordinate|array)\s+"
+    r"(real|double|(?:unsigned-)?integer|pattern|complex)\s+(general|symmetric|skew-symmetric|hermitian)\b",
     re.IGNORECASE,
 )
 _CONTENT_LINE = re.compile(r"^[ \t]*([^%#\s][^%#\n]*)", re.MULTILINE)

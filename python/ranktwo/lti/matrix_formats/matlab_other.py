@@ -47,7 +47,7 @@ def read_matlab73(path: Path) -> Variables:
                 yield name, group[name]
 
     variables: Variables = {}
-    with reading(path, "a MATLAB 7.3 file", Exception), h5py.File(path, "r") as file:
+    with reading(path, "a MATLAB 7.3 file", Exception), h5py.File(path, "r", locking=False) as file:
         for name, item in members(file):
             is_struct = isinstance(item, h5py.Group) and _matlab_class(item) == "struct"
             prefix, entries = (f"{name}.", members(item)) if is_struct else ("", [(name, item)])

@@ -1,5 +1,6 @@
 """NumPy archives, with sparse matrices stored as their CSR or CSC parts."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from .variables import (
     Unusable,
     Variables,
     compressed_matrix,
+    is_sample_time,
     reading,
     require_dimensions,
     require_size,
@@ -33,6 +35,9 @@ def read_npz(path: Path) -> Variables:
                 variables[name] = _array(path, archive, name)
             elif {f"{name}_indices", f"{name}_indptr"} & set(archive.files):
                 variables[name] = _sparse(path, archive, name)
+        for name in filter(is_sample_time, archive.files):
+            with suppress(RanktwoError):  # SciPy's dt of None is stored as a pickle
+                variables[name] = _array(path, archive, name)
         return variables
 
 

@@ -13,6 +13,7 @@ from ..._base.errors import RanktwoError
 from ..._base.text import MIB
 
 NAMES = ("A", "B", "C", "D", "E", "M", "K")
+SAMPLE_TIMES = ("Ts", "dt", "sampling_time", "sample_time")  # as MATLAB, SciPy and pyMOR call it
 MAX_MATRIX_BYTES = 4096 * MIB
 MAX_DIMENSION = 100_000_000
 
@@ -30,7 +31,11 @@ Variables: TypeAlias = dict[str, Any]
 
 
 def is_wanted(name: str) -> bool:
-    return name.upper() in NAMES
+    return name.upper() in NAMES or is_sample_time(name)
+
+
+def is_sample_time(name: str) -> bool:
+    return name.lower() in map(str.lower, SAMPLE_TIMES)
 
 
 @contextmanager

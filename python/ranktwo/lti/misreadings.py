@@ -1,0 +1,53 @@
+"""Matrices that are valid as they stand, but probably mean something else."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Matrix
+from .._base.errors import warn
+
+
+def is_one_triangle(matrix: Matrix) -> bool:
+    if not sp.issparse(matrix) and matrix[0, 1:].any() and matrix[1:, 0].any():
+        return False
+    rows, columns = matrix.nonzero()
+    return bool((rows < columns).any() != (rows > columns).any())
+
+
+def warn_of_triangles(matrices: dict[str, Matrix | None]) -> None:
+    """For matrices that are symmetric in nearly every model."""
+    names = [name for name, m in matrices.items() if m is not None and is_one_triangle(m)]
+    if names:
+        name = names[0]
+        warn(
+            f"{' and '.join(names)} {'is' if len(names) == 1 else 'are'} triangular, and used as "
+            "given. Finite-element programs often export one triangle of a symmetric matrix; the "
+            f"whole one is {name} + {name}.T - diag({name})"
+        )
+
+
+def warn_of_half_a_pencil(E: Matrix | None, A: Matrix) -> None:
+    """A triangular A is ordinary for a cascade, so it counts only with other evidence: a triangular
+    E, or the look of half a conduction matrix, whose mirrored rows each add up to zero."""
+    if not is_one_triangle(A):
+        return
+    if E is not None and is_one_triangle(E) and E.diagonal().all():
+        return warn_of_triangles({"A": A, "E": E})
+    diagonal = A.diagonal()
+    own_sums, mirrored_sums = A.sum(axis=1), A.sum(axis=1) + A.sum(axis=0) - diagonal
+    own, mirrored = (
+        int(np.sum(np.abs(sums) < 1e-6 * np.abs(diagonal))) for sums in (own_sums, mirrored_sums)
+    )
+    if mirrored > max(own, len(diagonal) / 4, 2):
+        warn_of_triangles({"A": A})
+
+
+def warn_of_damping_named_c(C: Matrix) -> None:
+    """For a second-order file without D. The identity is a plain choice of all outputs."""
+    size = C.shape[0]
+    if C.shape != (size, size) or not abs(C - sp.eye_array(size)).max():
+        return
+    warn(
+        "C is square and there is no D, so the system is undamped and C gives its outputs. If C is "
+        "the damping, as in M q'' + C q' + K q, rename it D and add a C for the outputs"
+    )

@@ -1,0 +1,172 @@
+"""A dense system's step as one matrix: the L-stable rule on 2^k substeps, by squaring.
+
+With enough substeps that is the exponential to round-off. Unlike the usual scaling and squaring it
+needs no inverse of E, and a mode too fast to resolve, as from a penalty, just dies out. Each matrix
+is kept as its difference from the identity, so that short substeps lose no digits.
+"""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from .._base import progress
+from .._base.arrays import Array
+from .._base.errors import RanktwoError
+from .factorisation import factorise, is_singular, solve
+from .poles import finite_poles
+from .rational import DERIVATIVE, GAMMA, WEIGHTS, amplification, parabola
+
+_MOST_SQUARINGS = 32
+_SUBSTEPS_PER_RADIAN = 350  # at which the rule's error is that of round-off
+
+# The rule less the identity, in powers 1 to 5 of W - I.
+_INCREMENT_WEIGHTS = Polynomial([0, *WEIGHTS[::-1]])(Polynomial([1, 1])).coef[1:]
+
+
+def _squarings_by_norm(E: Array | None, A: Array, dt: float) -> int:
+    """For the exponential of each of the systems A (system, unknown, unknown)."""
+    rates = dt * np.abs(A if E is None else solve(E, A, "E is singular"))
+    # For any positive x, max(|Z| x / x) bounds the eigenvalues of Z. Power iteration improves x.
+    x, bound = np.ones((*A.shape[:-1], 1)), np.full(len(A), np.inf)
+    for _ in range(12):
+        image = rates @ x + x
+        bound = np.fmin(bound, (image / x).max(axis=(1, 2)))
+        x = np.maximum(image / image.max(axis=1, keepdims=True), 1e-300)
+    return int(min(np.ceil(np.log2(_SUBSTEPS_PER_RADIAN * bound.max())), _MOST_SQUARINGS))
+
+
+def _squarings_for(exponents: Array) -> int:
+    """The fewest that get these modes right."""
+    exponents = exponents[np.abs(exponents) < 1e7]
+    exact = np.exp(exponents)
+    allowed = 1e-12 * np.abs(exponents) * np.maximum(np.abs(exact), 1 / (1 + np.abs(exponents)))
+    for count in range(2, _MOST_SQUARINGS):
+        errors = np.abs(amplification(exponents / 2**count) ** 2.0**count - exact)
+        if (errors <= allowed + 2.0**count * 2e-15 * np.abs(exact)).all():
+            return count
+    return _MOST_SQUARINGS
+
+
+def propagator(
+    E: Array | None,
+    A: Array,
+    B: Array,
+    dt: float,
+    times: tuple[float, ...],
+    exact: bool,
+    complaint: str,
+) -> Array:
+    """[Q P] with x <- Q u + P x, where u holds the inputs at three `times` within the step.
+
+    A and B are stacks of systems, and so is the result. Unless `exact`, there is one substep.
+    """
+
+    def build(squarings: int, singular: bool = False) -> Array:
+        return _repeated_rule(E, A, B, dt, times, squarings, singular, complaint)
+
+    if not exact:
+        return build(0)
+    if E is None or not is_singular(E, 1e12):
+        return build(_squarings_by_norm(E, A, dt))
+    # Here short substeps lose digits. If that spoils the slow modes, the fastest are given up.
+    exponents = [dt * finite_poles(E, each).values for each in A]
+    best, least = None, np.inf
+    for squarings in range(max(map(_squarings_for, exponents)), 0, -3):
+        step = build(squarings, singular=True)
+        error = max(map(_spectral_error, step[..., -len(E) :], exponents))
+        if error < least:
+            best, least = step, error
+        if error < 1e-11 or error > least:
+            break
+    if best is None:
+        raise RanktwoError(
+            f"at dt = {dt:g} round-off would grow from step to step, because the algebraic "
+            "equations are of a high index and are mixed with the others. Use a longer step, or "
+            "write them so that their rows of E are exactly zero"
+        )
+    return best
+
+
+def _spectral_error(P: Array, exponents: Array) -> float:
+    """How far P is from having the true eigenvalues, where fast modes count for little. Infinite if
+    it has one that grows falsely."""
+    if not np.isfinite(P).all():
+        return 0 if exponents.real.max(initial=0) > 100 else np.inf  # the time loop reports that
+    found, true = np.linalg.eigvals(P), np.exp(exponents)
+    if np.abs(found).max() > 1.01 * np.abs(true).max(initial=1):
+        return np.inf
+    errors = np.abs(true[:, None] - found).min(axis=1) / (1 + np.abs(exponents)) ** 3
+    return float(errors.max(initial=0))
+
+
+def _repeated_rule(
+    E: Array | None,
+    A: Array,
+    B: Array,
+    dt: float,
+    times: tuple[float, ...],
+    squarings: int,
+    singular: bool,
+    complaint: str,
+) -> Array:
+    systems, order, inputs = B.shape
+    h = GAMMA / 2**squarings  # in units of dt
+    solver = factorise((np.eye(order) if E is None else E) - h * dt * A, complaint)
+    resolvent = np.linalg.inv(np.eye(3) - h * DERIVATIVE)
+
+    def increment(start: _Block) -> _Block:
+        """What one substep adds to `start`, by Horner's scheme in W - I."""
+        total = 0 * start
+        for weight in _INCREMENT_WEIGHTS[::-1]:
+            total = total + weight * start
+            corner = resolvent @ total.corner
+            right = A @ _without_underflow(total.top)
+            right[..., : 3 * inputs] += np.concatenate([share * B for share in corner[0]], -1)
+            total = _Block(solver(h * dt * right), h * DERIVATIVE @ corner)
+        return total
+
+    identity = _Block(
+        np.tile(np.eye(order, 3 * inputs + order, 3 * inputs), (systems, 1, 1)), np.eye(3)
+    )
+    with progress.task("preparing the step", squarings + 1) as advance:
+        step = increment(identity)
+        for count in range(squarings):
+            advance(1)
+            # The first substep may hold an impulse, whose square would be mostly round-off.
+            by_solves = singular and count == 0
+            step = step + increment(identity + step) if by_solves else step @ step + 2 * step
+    by_derivative = step.top[..., : 3 * inputs].reshape(systems, order, 3, inputs)
+    Q = (parabola(times).T @ by_derivative).reshape(systems, order, -1)
+    return np.concatenate([Q, step.top[..., 3 * inputs :] + np.eye(order)], -1)
+
+
+class _Block:
+    """A matrix on the inputs' value, slope and curvature, and on x.
+
+    `top` holds the rows of x. The inputs depend only on themselves, through the 3 x 3 `corner`.
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number times a block comes here
+
+    def __init__(self, top: Array, corner: Array) -> None:
+        self.top, self.corner = top, corner
+
+    def __rmul__(self, factor: float) -> "_Block":
+        return _Block(factor * self.top, factor * self.corner)
+
+    def __add__(self, other: "_Block") -> "_Block":
+        return _Block(self.top + other.top, self.corner + other.corner)
+
+    def __matmul__(self, other: "_Block") -> "_Block":
+        systems, order, width = self.top.shape
+        top = _without_underflow(self.top)[..., width - order :] @ other.top
+        loads = self.top[..., : width - order].reshape(systems, order, 3, -1)
+        top[..., : width - order] += (other.corner.T @ loads).reshape(systems, order, -1)
+        return _Block(top, self.corner @ other.corner)
+
+
+def _without_underflow(top: Array) -> Array:
+    """Zeroes, in place, entries on x whose products would be subnormal, which is very slow."""
+    square = top[..., -top.shape[-2] :]
+    sizes = np.abs(square)
+    square[sizes < 1e-150 / max(sizes.max(), 1) ** 2] = 0
+    return top

@@ -1,0 +1,51 @@
+"""Notices when the midpoint rule rings: a mode too fast for the step changes sign at every step."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .stepping import Stepper
+
+_SWINGS = 3  # changes of sign in a row that count as ringing
+_NOTICEABLE = 0.005  # of an output's peak
+_ENTRIES_AT_ONCE = 2**20
+
+
+class RingingWatcher(Stepper):
+    """Takes another stepper's steps, and looks at the outputs of all of them, saved or not."""
+
+    def __init__(self, inner: Stepper) -> None:
+        super().__init__(inner.core, inner.parts)
+        shape = inner.core.trajectories, inner.core.outputs
+        self._recent = np.empty((*shape, 0))
+        self._peaks, self._swings = np.zeros(shape), np.zeros(shape)
+
+    def advance(self, inputs: Array, first: int, every: int) -> Array:
+        length, saved = max(_ENTRIES_AT_ONCE // self._peaks.size, 1), []
+        for start in range(0, inputs.shape[2], length):
+            outputs = super().advance(inputs[:, :, start : start + length], 0, 1)
+            with np.errstate(all="ignore"):  # the time loop reports a blow-up
+                self._watch(outputs)
+            saved.append(outputs[:, :, max(first - start, (first - start) % every) :: every])
+        return np.concatenate(saved, axis=2)
+
+    def _watch(self, outputs: Array) -> None:
+        self._peaks = np.maximum(self._peaks, np.abs(outputs).max(axis=2))
+        outputs = np.concatenate([self._recent, outputs], axis=2)
+        self._recent = outputs[:, :, -_SWINGS - 2 :]
+        if outputs.shape[2] < _SWINGS + 3:
+            return
+        # The second difference of a (-1)^n is 4 a (-1)^n, and that of a smooth curve is small.
+        bends = np.diff(outputs, 2, axis=2)
+        rough = np.abs(bends).max(axis=2) > 4 * _NOTICEABLE * self._peaks
+        swings = bends[rough] * (-1.0) ** np.arange(bends.shape[2]) / 4
+        count = swings.shape[1] - _SWINGS
+        windows = np.array([swings[:, shift : shift + count] for shift in range(_SWINGS + 1)])
+        lasting = np.maximum(windows.min(axis=0), -windows.max(axis=0)).max(axis=1)
+        self._swings[rough] = np.maximum(self._swings[rough], lasting)
+
+    def ringing(self) -> float:
+        """The largest swing, as a share of its output's peak; 0 if none is noticeable."""
+        # An output that is nothing but round-off may swing as it likes.
+        peaks = np.maximum(self._peaks, 1e-12 * self._peaks.max(axis=1, keepdims=True))
+        noticeable = self._swings > _NOTICEABLE * peaks
+        return float((self._swings[noticeable] / peaks[noticeable]).max(initial=0))

@@ -1,0 +1,163 @@
+"""Diagonal scalings that take the units out of a matrix."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from .._base.arrays import Array, Matrix
+
+_STEPS_PER_BIT = 1024  # logarithms are whole numbers of these, so that sums are exact
+_LARGEST_MATCHED_ORDER = 50_000  # SciPy's sparse matching takes quadratic time
+_GUESS_ROUNDS = 64
+
+
+def reciprocal_powers(values: Array) -> Array:
+    """Powers of two that bring these values near 1; 1 for a zero."""
+    return np.ldexp(1.0, -np.frexp(values)[1])
+
+
+def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
+    """Row and column scales, each ([system,] unknown), for a factorisation.
+
+    Powers of two bring the largest entry of each row and column near 1. Such scales are not
+    unique, and the simplest can leave a regular matrix looking singular. So unless the diagonal
+    then stands out, the entries with the largest product, one in each row and column, are made
+    the largest.
+    """
+    if sp.issparse(matrix):
+        return _equilibrate_sparse(abs(matrix))
+    sizes = np.abs(matrix)
+    rows = reciprocal_powers(sizes.max(axis=-1))
+    columns = reciprocal_powers((rows[..., None] * sizes).max(axis=-2))
+    sizes = rows[..., None] * sizes * columns[..., None, :]
+    for index in np.ndindex(sizes.shape[:-2]):
+        if np.isfinite(sizes[index]).all():
+            _improve_dense(sizes[index], rows[index], columns[index])
+    return rows, columns
+
+
+def _improve_dense(sizes: Array, rows: Array, columns: Array) -> None:
+    """Changes all three in place."""
+    matched: Array | None = np.arange(len(sizes))
+    if sizes.diagonal().min() < 0.1:
+        matched = _dense_matching(logs := _logarithms(sizes))
+        if matched is None or not (scales := _matched_scales(logs, matched, len(matched))):
+            return
+        rows *= scales[0]
+        columns *= scales[1]
+        sizes = (scales[0][:, None] * sizes * scales[1])[:, matched]
+    # Other entries may still be as large as the matched ones, merely by their units, and pivoting
+    # on them would mix displacements with velocities. Balancing makes them as small as they can be.
+    np.fill_diagonal(sizes, 0)
+    balancing = scipy.linalg.lapack.dgebal(sizes, scale=1, permute=0)[3]
+    rows /= balancing
+    columns[matched] *= balancing
+
+
+def _equilibrate_sparse(sizes: Matrix) -> tuple[Array, Array]:
+    rows = reciprocal_powers(sizes.max(axis=1).toarray().ravel())
+    sizes = sp.diags_array(rows) @ sizes
+    columns = reciprocal_powers(sizes.max(axis=0).toarray().ravel())
+    sizes = sp.csr_array(sizes @ sp.diags_array(columns))
+    order, least = len(rows), sizes.diagonal().min()
+    if least >= 0.1 or not np.isfinite(sizes.data).all():
+        return rows, columns
+    logs = _logarithms(sizes)
+    # The diagonal is the right guess for most systems, and costs no search.
+    scales = _matched_scales(logs, np.arange(order), _GUESS_ROUNDS) if least else None
+    if not scales and (matched := _sparse_matching(logs)) is not None:
+        scales = _matched_scales(logs, matched, order)
+    return (rows * scales[0], columns * scales[1]) if scales else (rows, columns)
+
+
+def _logarithms(sizes: Matrix) -> Matrix:
+    """-log2 of the nonzero entries, which are at most 1, plus one step so that none is zero."""
+    logs = sp.csr_array(sizes)
+    logs.eliminate_zeros()
+    logs.data = 1 + np.round(-_STEPS_PER_BIT * np.log2(logs.data))
+    return logs
+
+
+def _dense_matching(logs: Matrix) -> Array | None:
+    """Each row's column; None if the pattern alone makes the matrix singular."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    costs = logs.toarray()
+    try:
+        return linear_sum_assignment(np.where(costs > 0, costs, np.inf))[1]
+    except ValueError:
+        return None
+
+
+def _sparse_matching(logs: Matrix) -> Array | None:
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    if logs.shape[0] > _LARGEST_MATCHED_ORDER:
+        return None
+    try:
+        return min_weight_full_bipartite_matching(logs)[1]
+    except ValueError:
+        return None
+
+
+def _matched_scales(logs: Matrix, matched: Array, rounds: int) -> tuple[Array, Array] | None:
+    """Scales that make the matched entries 1 and no other larger (Olschowka and Neumaier 1996).
+
+    They are shortest paths between the columns. None if those do not settle in so many rounds.
+    """
+    on_match = logs[np.arange(len(matched)), matched]
+    by_column = sp.csc_array(logs)
+    via, lengths = matched[by_column.indices], by_column.data - on_match[by_column.indices]
+    columns = np.zeros(len(matched))
+    for _ in range(rounds + 1):
+        shorter = np.minimum.reduceat(columns[via] + lengths, by_column.indptr[:-1])
+        if (shorter == columns).all():
+            bits = np.round(np.array([on_match - columns[matched], columns]) / _STEPS_PER_BIT)
+            return (2.0 ** bits[0], 2.0 ** bits[1]) if np.abs(bits).max() < 500 else None
+        columns = shorter
+    return None
+
+
+def weight_without_units(E: Matrix | None, A: Matrix, B: Matrix, C: Matrix) -> Array | None:
+    """A diagonal inner product for a system whose unknowns differ in size so much that the
+    smallest would be lost in the round-off of the largest. None for any other, or for a full E."""
+    mass = np.ones(A.shape[0]) if E is None else E.diagonal()
+    if E is not None and (mass.min() <= 0 or (E != 0).sum() > len(mass)):
+        return None
+    unit = sp.diags_array(mass**-0.5)
+    scales = balance(unit @ A @ unit, unit @ B, C @ unit)
+    return mass * (scales.max() / scales) ** 2 if _is_wide(scales) else None
+
+
+def _is_wide(scales: Array) -> bool:
+    return bool(1e8 < scales.max() / scales.min() < 1e150)
+
+
+def balance(A: Matrix, B: Matrix, C: Matrix) -> Array:
+    """Scales d of the unknowns, x = d z, with which each z drives as much as it is driven.
+
+    This is Osborne's balancing of x' = A x + B u, y = C x, with the inputs and outputs as one more
+    unknown that is driven by the outputs and drives the inputs.
+    """
+    A = abs(sp.csr_array(A))
+    own = A.diagonal()
+    A = A - sp.diags_array(own)
+    loads, sensors = (np.asarray(abs(m).sum(axis=a)).ravel() for m, a in ((B, 1), (C, 0)))
+    scales = np.ones(len(own))
+    with np.errstate(all="ignore"):
+        for _ in range(int(np.clip(2e7 // max(A.nnz, 1), 20, 4000))):
+            driven, driving = A @ scales / scales, A.T @ (1 / scales) * scales
+            # The units of inputs and outputs are arbitrary, so they count for a little of A.
+            rate = 1e-3 * (np.median(own + np.sqrt(driven * driving)) or 1.0)
+            driven += rate * _shares(loads / scales)
+            driving += rate * _shares(sensors * scales)
+            ratios = np.where((driven > 0) & (driving > 0), driven / driving, 1)
+            # Small errors add up along a chain, so scales that will be used are refined further.
+            if not np.abs(np.log2(ratios)).max() > (1e-3 if _is_wide(scales) else 1):
+                break
+            scales *= ratios**0.25  # half of Osborne's step, as all unknowns move at once
+    return scales if np.isfinite(scales).all() else np.ones(len(own))
+
+
+def _shares(values: Array) -> Array:
+    return values / (values.max() or 1)

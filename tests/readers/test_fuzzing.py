@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ranktwo._base.errors import RanktwoError, RanktwoWarning
 from ranktwo._base.yaml_text import load_yaml
-from ranktwo.lti.matrix_files import read_matrices
+from ranktwo.formats.matrices.files import read_matrices
 from ranktwo.seismic.planets import read_planet
 from ranktwo.seismic.wavelet_files import read_wavelet
 from ranktwo.study.sample_tables import read_samples

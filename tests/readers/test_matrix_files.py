@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from ranktwo._base.arrays import dense
 from ranktwo._base.errors import RanktwoError
-from ranktwo.lti.matrix_files import read_matrices
+from ranktwo.formats.matrices.files import read_matrices
 
 A = np.array([[-1.0, 2, 0], [0, -3, 0], [4, 0, -5]])
 B = np.array([[1.0], [0], [2]])

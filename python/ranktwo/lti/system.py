@@ -13,7 +13,7 @@ from .._base.files import PathLike
 from . import conversion
 from .factorisation import cholesky_factor, is_singular
 from .integrators import FIRST_ORDER, first_order
-from .misreadings import warn_of_damping_named_c, warn_of_half_a_pencil, warn_of_triangles
+from .misreadings import warn_of_half_a_pencil, warn_of_triangles
 from .scaling import weight_without_units
 from .simulation import System
 from .stability import Stability, first_order_stability
@@ -112,37 +112,11 @@ class LTISystem(System):
         return system
 
     @staticmethod
-    def from_file(path: PathLike) -> "LTISystem":
+    def from_file(path: PathLike, **given: Any) -> "LTISystem":
         """Read A, B, C[, D, E], or M, K, B, C[, D], from .mat, .npz or Matrix Market files."""
-        from .matrix_files import read_matrices
+        from .loading import system_from_file
 
-        found = read_matrices(path)
-        second_order = "A" not in found and "K" in found
-        for name in "MKBC" if second_order else "ABC":
-            if name not in found:
-                raise RanktwoError(
-                    f"{path}: matrix {name} is missing; found "
-                    f"{', '.join(sorted(found)) or 'none'}. A system needs A, B and C, or M, K, B "
-                    "and C"
-                )
-        unused = set(found) & set("MK" if not second_order else "E" if "D" in found else "")
-        if unused:
-            raise RanktwoError(
-                f"{path}: the role of {' and '.join(sorted(unused))} is unclear beside "
-                f"{', '.join(sorted(set(found) - unused))}. Name a first-order system's mass "
-                "matrix E, and a second-order system's damping matrix D"
-            )
-        try:
-            if second_order:
-                damping = found.get("D", found.get("E"))  # some collections call it E
-                if damping is None:
-                    warn_of_damping_named_c(found["C"])
-                return LTISystem.from_second_order(
-                    found["M"], damping, found["K"], found["B"], found["C"]
-                )
-            return LTISystem(**found)
-        except RanktwoError as error:
-            raise RanktwoError(f"{path}: {error}") from error
+        return system_from_file(path, **given)
 
     @staticmethod
     def from_pymor(model: Any) -> "LTISystem":

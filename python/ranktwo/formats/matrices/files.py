@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.arrays import Matrix, real_matrix
-from .._base.errors import RanktwoError, warn
-from .._base.text import FilePath, read_bytes
-from .matrix_formats.market import is_market, read_market
-from .matrix_formats.matlab5 import read_matlab5
-from .matrix_formats.matlab_other import read_matlab4, read_matlab73
-from .matrix_formats.npz import read_npz
-from .matrix_formats.variables import NAMES, Unusable, Variables, is_sample_time
+from ..._base.arrays import Matrix, real_matrix
+from ..._base.errors import RanktwoError, warn
+from ..._base.text import FilePath, read_bytes
+from .market import is_market, read_market
+from .matlab5 import read_matlab5
+from .matlab_other import read_matlab4, read_matlab73
+from .npz import read_npz
+from .variables import NAMES, Unusable, Variables, is_sample_time
 
 _VECTOR_AS = {"B": "column", "C": "row"}
 _STATE_MATRICES = "AMK"

@@ -10,6 +10,7 @@ from .._base.arrays import Array, Matrix, real_array, whole_number
 from .._base.errors import RanktwoError
 from .._base.files import PathLike
 from .._base.machine import require_memory
+from .._base.stored_parts import StoredParts, require_parts
 from ..lti.simulation import Run
 
 
@@ -86,8 +87,10 @@ class ReducedSystem(ABC):
     def load(path: PathLike, *, coefficients: Any = None) -> Any:
         """Read a saved model. A parametric one needs its `coefficients` function again, if any."""
         parts, facts = netcdf.load_arrays(path, "reduced model")
-        with netcdf.reading(path):
-            rom = ReducedSystem._kinds[facts["system"]](parts)
+        require_parts(path, facts, "system")
+        if facts["system"] not in ReducedSystem._kinds:
+            raise RanktwoError(f"{path} holds a model of the unknown kind {facts['system']!r}")
+        rom = ReducedSystem._kinds[facts["system"]](StoredParts(path, parts))
         if coefficients is not None and not hasattr(rom, "coefficients"):
             raise RanktwoError(f"{path} is not a parametric model, so it takes no coefficients")
         if coefficients is not None:

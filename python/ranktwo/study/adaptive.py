@@ -13,7 +13,7 @@ from .impulse import ConvolutionJob, compute_responses, count_runs
 from .sampling import Samples
 from .stepped import Task
 from .training import Trainer
-from .validation import Truth, least_like, run_reduced, seismogram_errors
+from .validation import Truth, least_like, run_reduced, worst_seismogram_errors
 
 _PROBES = 64  # samples whose exact seismograms, from impulse responses, steer the choice
 MOST_PROBE_RUNS = 24
@@ -31,7 +31,7 @@ def sizes_for(values: dict[str, Array], rom: PartitionedRom, rules: dict[str, Tr
     return counts[0] if len(counts) == 1 else tuple(counts)
 
 
-def _exact_seismograms(trainer: Trainer) -> tuple[Array, Array]:
+def _exact_seismograms(trainer: Trainer) -> tuple[Array, dict[str, Array]]:
     """Samples spread over the study, and their seismograms: many if impulse responses are cheap."""
     problem, samples = trainer.problem, trainer.problem.samples
     by_impulse = count_runs(problem)[0] <= MOST_PROBE_RUNS
@@ -41,11 +41,11 @@ def _exact_seismograms(trainer: Trainer) -> tuple[Array, Array]:
     probes = np.union1d(untrained, least_like(samples, samples[:0], 4))
     if not by_impulse:
         return probes, Truth.compute(
-            problem, probes, trainer.dispatcher, trainer.workspace
-        ).velocity
+            problem, probes, trainer.dispatcher, trainer.workspace, fields=False
+        ).results
     responses = compute_responses(problem, trainer.dispatcher, trainer.workspace)
-    job = ConvolutionJob(responses.values, problem.clock, ["velocity"])
-    return probes, job(Task(responses.drive(problem, samples[probes])))["velocity"]
+    job = ConvolutionJob(responses.values, problem.clock, problem.quantities)
+    return probes, job(Task(responses.drive(problem, samples[probes])))
 
 
 def train_to_tolerance(
@@ -60,11 +60,13 @@ def train_to_tolerance(
     def errors(rom: PartitionedRom) -> Array:
         """By probe, then by check."""
         try:
-            velocity = run_reduced(problem, rom, problem.samples[probes])["velocity"]
-            return np.r_[
-                seismogram_errors(velocity, exact).max(axis=1),
-                truth.errors(rom).get("check_wavefield_error", []),
-            ]
+            reduced = run_reduced(problem, rom, problem.samples[probes])
+            by_probe = worst_seismogram_errors(problem, reduced, exact).max(axis=1)
+            checks = truth.errors(rom)
+            if not checks:
+                return by_probe
+            by_check = np.column_stack([checks[name] for name in checks if name != "check_sample"])
+            return np.r_[by_probe, by_check.max(axis=1)]
         except RanktwoError:  # a Euclidean ROM of this size blew up
             return np.full(len(probes) + len(checked), np.inf)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from .._base import netcdf
 from .._base.errors import RanktwoError
 from .._base.machine import format_bytes
+from .._base.stored_parts import require_parts
 from . import impulse, offline
 from .adaptive import MOST_PROBE_RUNS
 from .layout import Layout
@@ -96,6 +97,7 @@ def _rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
     runs = min(offline.checks_wanted(keys), len(problem.samples))
     if keys.load:
         shapes = netcdf.load_facts(problem.study._origin.path(keys.load), "reduced model")[0]
+        require_parts(keys.load, shapes, "B")
         modes, parts = shapes["B"][0], 1 + ("stress_basis" in shapes)
         held_modes = shapes["B"][0], shapes.get("As", shapes["B"])[0]
         if any(wanted > most for wanted, most in zip(keys.modes or (), held_modes, strict=False)):

@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 import scipy.sparse as sp
+from scipy.spatial import KDTree
 
 from .._base import netcdf
 from .._base.arrays import Array, Matrix
 from .._base.errors import RanktwoError
 from .._base.files import PathLike
+from .._base.stored_parts import require_parts
 from ..seismic.clocks import Clock
 from ..seismic.shell import ShellSystem
 from .dispatch import Dispatcher
@@ -75,27 +77,27 @@ class Responses:
     @staticmethod
     def load(path: PathLike, problem: Problem, *, only_check: bool = False) -> "Responses":
         arrays, facts = netcdf.load_arrays(path, "impulse responses", without="values" * only_check)
-        with netcdf.reading(path):
-            saved = np.c_[arrays["distance_deg"], arrays["receiver_depth_km"]]
-            values, duration = (
-                arrays.get("values", np.empty((0, len(saved), 0))),
-                facts["duration_s"],
-            )
+        require_parts(path, arrays, "distance_deg", "receiver_depth_km")
+        require_parts(path, arrays, "nodes" if "nodes" in arrays else "depth_km")
+        require_parts(path, netcdf.load_facts(path, "impulse responses")[0], "values")
+        require_parts(path, facts, "duration_s")
+        saved = np.c_[arrays["distance_deg"], arrays["receiver_depth_km"]]
+        values, duration = arrays.get("values", np.empty((0, len(saved), 0))), facts["duration_s"]
         if duration < problem.study.time.duration_s:
             raise RanktwoError(
                 f"time.duration_s is {problem.study.time.duration_s:g}, but the responses in "
                 f"{path} end at {duration:g} s"
             )
         wanted = np.c_[problem.distance_deg, problem.receiver_depth_km]
-        matches = np.abs(wanted[:, None] - saved).max(axis=2) < 1e-9
-        for distance, depth in wanted[~matches.any(axis=1)][:1]:
+        gaps, matches = KDTree(saved).query(wanted, p=np.inf)
+        for distance, depth in wanted[gaps >= 1e-9][:1]:
             listed = ", ".join(f"{known:g}" for known in saved[:10, 0])
             raise RanktwoError(
                 f"receivers: {path} has none at {distance:g} degrees and depth {depth:g} km; its "
                 f"distances are {listed}"
             )
         responses = Responses(
-            values[:, matches.argmax(axis=1), : problem.clock.steps],
+            values[:, matches, : problem.clock.steps],
             arrays.get("depth_km"),
             arrays.get("nodes"),
         )

@@ -23,9 +23,14 @@ _REPORTED = {
     "check_seismogram_error": (
         ("check", "receiver"),
         "1",
-        "relative L2 error of the ROM's velocity",
+        "largest relative L2 error of the ROM's recorded quantities",
     ),
     "check_wavefield_error": (("check",), "1", "relative L2 error of the ROM's final wavefield"),
+    "check_snapshot_error": (
+        ("check",),
+        "1",
+        "largest relative L2 error of the ROM's recorded wavefields and stresses",
+    ),
 }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._base import netcdf, progress
 from .._base.arrays import Array
 from .._base.errors import RanktwoError, warn
+from .._base.stored_parts import StoredParts, require_parts
 from ..reduction.partitioned import EnergyRom, PartitionedRom, warn_of_growth
 from ..reduction.reduced import ReducedSystem
 from ..reduction.truncation import Truncation
@@ -139,6 +140,9 @@ def _train(trainer: Trainer) -> Trained:
             trainer, list(rules), tolerance, expected_modes(problem)
         )
         facts |= {"tolerance": tolerance, "reached": reached}
+        facts["measured_on"] = ", ".join(
+            _recorded(problem) if len(truth.indices) else problem.quantities
+        )
         checks = truth.errors(rom)
     else:
         training = problem.training
@@ -154,14 +158,16 @@ def _load(trainer: Trainer) -> Trained:
     problem, keys = trainer.problem, trainer.problem.study.rom
     assert keys.load
     path = problem.study._origin.path(keys.load)
-    with netcdf.reading(path):
-        arrays, facts = netcdf.load_arrays(path, "reduced model")
-        trained = Trained.from_stored(arrays, facts)
-        if not np.allclose(facts["wavelet"], _wavelet_probe(problem, trained.training), atol=1e-3):
-            warn(
-                f"the ROM in {path} was trained for another wavelet; set rom.check_samples to "
-                "measure its error with this one"
-            )
+    arrays, facts = netcdf.load_arrays(path, "reduced model")
+    require_parts(path, facts, "system", "trained", "wavelet")
+    require_parts(path, facts["trained"], "duration_s")
+    require_parts(path, arrays, "singular_values", *(f"training_{name}" for name in PARAMETERS))
+    trained = Trained.from_stored(StoredParts(path, arrays), facts)
+    if not np.allclose(facts["wavelet"], _wavelet_probe(problem, trained.training), atol=1e-3):
+        warn(
+            f"the ROM in {path} was trained for another wavelet; set rom.check_samples to "
+            "measure its error with this one"
+        )
     inner_product = "energy" if isinstance(trained.rom, EnergyRom) else "euclidean"
     if "inner_product" in keys.model_fields_set and keys.inner_product != inner_product:
         raise RanktwoError(
@@ -180,7 +186,18 @@ def _load(trainer: Trainer) -> Trained:
         name: array for name, array in trained.report.items() if not name.startswith("check_")
     }
     checks = _check(trainer, rom, trained.training) if checks_wanted(keys) else {}
-    return Trained(rom, report | checks, {"duration_s": trained.facts["duration_s"]})
+    # What the whole model reached says nothing of a slice of it.
+    whole = rom.Av.shape == trained.rom.Av.shape
+    kept = ("duration_s", "tolerance", "reached", "measured_on") if whole else ("duration_s",)
+    return Trained(
+        rom, report | checks, {name: trained.facts[name] for name in kept if name in trained.facts}
+    )
+
+
+def _recorded(problem: Problem) -> list[str]:
+    wavefield = problem.study.wavefield
+    fields = ["wavefield", "stress"][: 1 + wavefield.stress] if wavefield else []
+    return problem.quantities + fields
 
 
 def _wavelet_probe(problem: Problem, training: Samples) -> list[float]:
@@ -202,7 +219,8 @@ def _check(trainer: Trainer, rom: PartitionedRom, training: Samples) -> dict[str
 
 def _announce(problem: Problem, trained: Trained) -> None:
     report, facts = trained.report, trained.facts
-    if "reached" in facts:
+    built_to_tolerance = "reached" in facts and not problem.study.rom.load
+    if built_to_tolerance:
         periods = ", ".join(f"{period:.4g}" for period in np.unique(trained.training.period_s))
         progress.note(
             f"tolerance {facts['tolerance']:g}: reached {facts['reached']:.2g} with "
@@ -210,6 +228,13 @@ def _announce(problem: Problem, trained: Trained) -> None:
         )
     else:
         warn_if_untrained(problem, trained.training, facts["duration_s"])
+    if "reached" in facts and "check_sample" not in report:
+        measured = facts.get("measured_on", "velocity")
+        if others := [name for name in _recorded(problem) if name not in measured]:
+            warn(
+                f"the ROM's tolerance of {facts['tolerance']:g} was not measured on the "
+                f"{' or '.join(others)}; set rom.check_samples to measure that error"
+            )
     if not isinstance(trained.rom, EnergyRom):
         facts["growth"] = warn_of_growth(trained.rom, problem.study.time.duration_s)
     if "check_sample" in report:
@@ -222,8 +247,13 @@ def _announce(problem: Problem, trained: Trained) -> None:
             f"{100 * worst:.2g}%, final wavefields within "
             f"{100 * report['check_wavefield_error'].max():.2g}%"
         )
-        if worst > _ALARMING_ERROR and "reached" not in facts:
+        what = "seismograms"
+        if "check_snapshot_error" in report:
+            fields = report["check_snapshot_error"].max()
+            progress.note(f"recorded fields of those samples: within {100 * fields:.2g}%")
+            worst, what = max((worst, what), (fields, "recorded fields"))
+        if worst > _ALARMING_ERROR and not built_to_tolerance:
             warn(
-                f"the ROM's seismograms are up to {worst:.0%} from the full model's; use more "
+                f"the ROM's {what} are up to {worst:.0%} from the full model's; use more "
                 "modes or training samples, or give rom.tolerance instead"
             )

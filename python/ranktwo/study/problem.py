@@ -20,7 +20,7 @@ from . import discretisation
 from .discretisation import DEFAULT_TOLERANCE, Mesh
 from .loading import material_of, plain, wavelet_of
 from .sampling import PARAMETERS, Samples, check_samples, draw_samples, require_within, span
-from .saved_grids import grid_facts, saved_mesh
+from .saved_grids import grid_facts, saved_facts, saved_mesh
 from .schema import Study
 from .values import Distribution
 
@@ -66,8 +66,13 @@ class Problem:
         self._ends = discretisation.path_ends(
             study, self.material, self.samples.depth_km, receivers
         )
-        saved = saved_mesh(study, self.material, self.band, self._ends)
-        self.mesh, dt = saved or (self._new_mesh(), None)
+        if saved := saved_facts(study, self.material):
+            if study.scheme != "fd2":  # a saved grid keeps the tolerance that it was made for
+                self.study = study = study.model_copy(update={"tolerance": saved["tolerance"]})
+            self.mesh = saved_mesh(saved, study, self.material, self.band, self._ends)
+            dt = float(saved["step_s"])
+        else:
+            self.mesh, dt = self._new_mesh(), 0.0
         grid = self.mesh.build(self.material)
         dt = dt or discretisation.choose_step(study, self.mesh, grid, self.band, self.field_times_s)
         self.clock = discretisation.make_clock(study, self.mesh, dt, self.band, self.field_times_s)

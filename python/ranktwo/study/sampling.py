@@ -86,7 +86,7 @@ def draw_samples(study: Study, wavelet: Wavelet) -> Samples:
         for factor, index in zip(factors, indices, strict=True)
         for name, values in factor.items()
     }
-    return _completed(columns, wavelet, total)
+    return _completed(columns, wavelet, total, random.get("period_s"))
 
 
 def _draws(random: dict[str, Distribution], sampling: Sampling) -> dict[str, Array]:
@@ -109,7 +109,15 @@ def _draws(random: dict[str, Distribution], sampling: Sampling) -> dict[str, Arr
     }
 
 
-def _completed(columns: dict[str, Array], wavelet: Wavelet, total: int) -> Samples:
+def _longest_period_s(periods: Distribution) -> float:
+    """Independent of the draws: the upper bound, or the 99.9th percentile if that is far below."""
+    high, bound = periods.quantiles(np.array([0.999, 1.0]))
+    return float(bound if bound <= 1.5 * high else high)
+
+
+def _completed(
+    columns: dict[str, Array], wavelet: Wavelet, total: int, periods: Distribution | None
+) -> Samples:
     if isinstance(wavelet.shape, SampledShape):
         columns.setdefault("period_s", np.full(total, wavelet.shape.dominant_period_s()))
         if np.ptp(columns["period_s"]):
@@ -122,7 +130,8 @@ def _completed(columns: dict[str, Array], wavelet: Wavelet, total: int) -> Sampl
             raise RanktwoError(f"source.{name} is missing")
     if not wavelet.takes_delay and columns.get("delay_s", np.zeros(1)).any():
         warn("source.delay_s is not used: the sinusoid always starts at time 0")
-    columns.setdefault("delay_s", np.full(total, wavelet.lead_periods * columns["period_s"].max()))
+    longest = _longest_period_s(periods) if periods else columns["period_s"].max()
+    columns.setdefault("delay_s", np.full(total, wavelet.lead_periods * longest))
     return Samples(**columns)
 
 
@@ -149,8 +158,8 @@ def span(study: Study, samples: Samples, name: str) -> tuple[float, float]:
     values, given = getattr(samples, name), getattr(study.source, name)
     low, high = float(values.min()), float(values.max())
     if isinstance(given, Distribution):
-        ends = given.quantiles(np.array([0.0, 1.0]))
-        # A bound far beyond every draw would only make the work dearer.
-        low = float(ends[0]) if low / 1.5 <= ends[0] <= low else low
-        high = float(ends[1]) if high <= ends[1] <= 1.5 * high else high
+        least, usual_low, usual_high, most = given.quantiles(np.array([0.0, 0.2, 0.8, 1.0]))
+        # A bound far beyond the draws would only make the work dearer.
+        low = float(least) if min(low, usual_low) / 1.5 <= least <= low else low
+        high = float(most) if high <= most <= 1.5 * max(high, usual_high) else high
     return low, high

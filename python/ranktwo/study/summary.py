@@ -1,32 +1,63 @@
 """What one of our files holds, in a few lines, without reading its large arrays."""
 
 import json
+from dataclasses import dataclass
 from typing import Any
 
-import h5netcdf
 import numpy as np
 
 from .._base import netcdf
+from .._base.arrays import Array
 from .._base.files import PathLike
+from .._base.stored_parts import require_parts
 from .sampling import PARAMETERS
-from .stores import open_result
+
+_CHECKS = {
+    "check_seismogram_error": "seismograms",
+    "check_wavefield_error": "final wavefields",
+    "check_snapshot_error": "recorded fields",
+}
+_RESULT_AXES = (*PARAMETERS, "distance_deg", "time")
+_TRAINING = {f"training_{name}": f"trained at {name}" for name in PARAMETERS}
+_SMALL_ARRAYS = {*_RESULT_AXES, *_TRAINING, *_CHECKS, "snapshot", "relative_error_bound"}
+_GRID = ("scheme", "radial_points", "polar_points")
+
+
+@dataclass(frozen=True)
+class _Contents:
+    attributes: dict[str, Any]
+    facts: dict[str, Any]  # of a result, its study
+    shapes: dict[str, tuple[int, ...]]
+    arrays: dict[str, Array]  # the small ones
+    coordinates: set[str]
+
+
+def _read(path: PathLike, facts_name: str) -> _Contents:
+    with netcdf.reading(path), netcdf.opened(path) as file:
+        attributes, variables = dict(file.attrs), dict(file.variables)
+        require_parts(path, attributes, "ranktwo_version", facts_name)
+        listed = [owner.attrs.get("coordinates", "") for owner in (file, *variables.values())]
+        return _Contents(
+            attributes,
+            json.loads(attributes[facts_name]),
+            {name: variable.shape for name, variable in variables.items()},
+            {name: variables[name][...] for name in _SMALL_ARRAYS & set(variables)},
+            {*file.dimensions, *" ".join(listed).split()},
+        )
 
 
 def summarise(path: PathLike) -> dict[str, str]:
     kind = netcdf.kind_of(path)
-    with netcdf.reading(path), h5netcdf.File(path, "r") as file:
-        number, writer = file.attrs["format_version"], file.attrs["ranktwo_version"]
-        lines = {str(path): f"{kind}, format version {number}, from ranktwo {writer}"}
-        lines |= _result(path) if kind == "result" else _saved(file)
-        for name in PARAMETERS:
-            if f"training_{name}" in file.variables:
-                lines[f"trained at {name}"] = _values(file[f"training_{name}"][...])
-        if "check_sample" in file.variables:
-            seismograms, fields = (
-                file[f"check_{name}_error"][...].max() for name in ("seismogram", "wavefield")
-            )
-            lines["error of the checked seismograms"] = f"{100 * seismograms:.2g}%"
-            lines["error of the checked final wavefields"] = f"{100 * fields:.2g}%"
+    file = _read(path, "study" if kind == "result" else "facts")
+    number, writer = file.attributes["format_version"], file.attributes["ranktwo_version"]
+    lines = {str(path): f"{kind}, format version {number}, from ranktwo {writer}"}
+    lines |= _result(path, file) if kind == "result" else _saved(path, file)
+    for name, label in _TRAINING.items():
+        if name in file.arrays:
+            lines[label] = _values(file.arrays[name])
+    for name, label in _CHECKS.items():
+        if name in file.arrays:
+            lines[f"error of the checked {label}"] = f"{100 * file.arrays[name].max():.2g}%"
     return lines
 
 
@@ -42,48 +73,54 @@ def _grid(mesh: Any, step_s: float) -> str:
     return f"{mesh['scheme']}, {points}, step {step_s:.6g} s"
 
 
-def _result(path: PathLike) -> dict[str, str]:
-    with open_result(path) as result:
-        facts, material = result.attrs, json.loads(result.attrs["study"])["material"]
-        lines = {
-            "scheme": _grid(facts, facts["step_s"]),
-            "material": str(
-                material.get("file", "layers") if isinstance(material, dict) else material
-            ),
-            "method": f"{facts['method']}, because {facts['method_reason']}",
-            "samples": f"{result.sizes['sample']:,}",
-            **{name: _values(result[name]) for name in (*PARAMETERS, "distance_deg")},
-            "time (s)": _values(result["time"]),
-            "variables": ", ".join(map(str, result.data_vars)),
-        }
-        if "snapshot" in result.coords:
-            lines["wavefield times (s)"] = _values(result["snapshot"])
-        if "rom_modes" in facts:
-            sizes = [
-                str(facts[name]) for name in ("rom_modes", "rom_stress_modes") if name in facts
-            ]
-            lines["ROM"] = f"{facts['rom_inner_product']}, {' and '.join(sizes)} modes"
-        if "rom_reached" in facts:
-            lines["tolerance"] = f"{facts['rom_tolerance']:g}, reached {facts['rom_reached']:.2g}"
-        if "relative_error_bound" in result:
-            lines["largest error bound"] = f"{result['error_bound'].max().item():.2g}"
-        return lines
+def _result(path: PathLike, file: _Contents) -> dict[str, str]:
+    facts, arrays = file.attributes, file.arrays
+    require_parts(path, facts, *_GRID, "step_s", "method", "method_reason")
+    require_parts(path, file.shapes, *_RESULT_AXES, "velocity")
+    require_parts(path, file.facts, "material")
+    material = file.facts["material"]
+    lines = {
+        "scheme": _grid(facts, facts["step_s"]),
+        "material": str(material.get("file", "layers") if isinstance(material, dict) else material),
+        "method": f"{facts['method']}, because {facts['method_reason']}",
+        "samples": f"{file.shapes['velocity'][0]:,}",
+        **{name: _values(arrays[name]) for name in (*PARAMETERS, "distance_deg")},
+        "time (s)": _values(arrays["time"]),
+        "variables": ", ".join(name for name in file.shapes if name not in file.coordinates),
+    }
+    if "tolerance" in file.facts:
+        lines["tolerance of the grid"] = f"{file.facts['tolerance']:g}"
+    if "snapshot" in arrays:
+        lines["wavefield times (s)"] = _values(arrays["snapshot"])
+    if "rom_modes" in facts:
+        require_parts(path, facts, "rom_inner_product")
+        sizes = [str(facts[name]) for name in ("rom_modes", "rom_stress_modes") if name in facts]
+        lines["ROM"] = f"{facts['rom_inner_product']}, {' and '.join(sizes)} modes"
+    if "rom_reached" in facts:
+        require_parts(path, facts, "rom_tolerance")
+        lines["tolerance"] = f"{facts['rom_tolerance']:g}, reached {facts['rom_reached']:.2g}"
+    if "relative_error_bound" in arrays:
+        lines["largest error bound"] = f"{arrays['relative_error_bound'].max():.2g}"
+    return lines
 
 
-def _saved(file: Any) -> dict[str, str]:
-    facts, lines = json.loads(file.attrs["facts"]), {}
+def _saved(path: PathLike, file: _Contents) -> dict[str, str]:
+    facts, shapes, lines = file.facts, file.shapes, {}
     if "system" in facts:
-        unknowns, modes = file["basis"].shape
+        require_parts(path, shapes, "basis", "B", "C")
+        unknowns, modes = shapes["basis"]
         lines["model"] = f"{facts['system']}, {modes} modes of {unknowns:,} unknowns"
-        if "stress_basis" in file.variables:
-            lines["stress modes"] = str(file["stress_basis"].shape[1])
-        lines["inputs and outputs"] = f"{file['B'].shape[1]} and {file['C'].shape[0]}"
+        if "stress_basis" in shapes:
+            lines["stress modes"] = str(shapes["stress_basis"][1])
+        lines["inputs and outputs"] = f"{shapes['B'][-1]} and {shapes['C'][-2]}"
     if "mesh" in facts:
+        require_parts(path, facts, "step_s", "duration_s", "tolerance")
+        require_parts(path, facts["mesh"], *_GRID)
         lines["scheme"] = _grid(facts["mesh"], facts["step_s"])
         lines["duration (s)"] = f"{facts['duration_s']:g}"
-    if "distance_deg" in file.variables:
-        lines["distance_deg"] = _values(file["distance_deg"][...])
-        lines["depth_km"] = (
-            _values(file["depth_km"][...]) if "depth_km" in file.variables else "any"
-        )
+        if facts["mesh"]["scheme"] != "fd2":
+            lines["tolerance of the grid"] = f"{facts['tolerance']:g}"
+    if "distance_deg" in file.arrays:
+        lines["distance_deg"] = _values(file.arrays["distance_deg"])
+        lines["depth_km"] = _values(file.arrays["depth_km"]) if "depth_km" in shapes else "any"
     return lines

@@ -16,6 +16,7 @@ from .workspace import Workspace
 
 # A receiver that the waves have not reached is measured against this share of the loudest one.
 _QUIET = 1e-3
+_CHECKED_FIELD_BYTES = 2**26  # for each checked sample
 
 
 def least_like(samples: Samples, known: Samples, count: int) -> Array:
@@ -49,62 +50,111 @@ def _ratio(errors: Array, norms: Array) -> Array:
     return np.divide(errors, norms, out=np.where(errors > 0, np.inf, 0.0), where=norms > 0)
 
 
-def _job(problem: Problem, system: Any) -> SteppedJob:
+def worst_seismogram_errors(
+    problem: Problem, approximate: dict[str, Array], exact: dict[str, Array]
+) -> Array:
+    """(sample, receiver): the largest error of any quantity that the study records."""
+    errors = [seismogram_errors(approximate[name], exact[name]) for name in problem.quantities]
+    return np.max(errors, axis=0)
+
+
+def _checked_times_s(problem: Problem) -> Array:
+    """The study's wavefield times, thinned evenly if they are many, and then the final time."""
+    times, parts = problem.field_times_s, 1 + _records_stress(problem)
+    most = max(_CHECKED_FIELD_BYTES // (8 * parts * problem.system.grid.nodes), 2)
+    if len(times) > most:
+        times = np.sort(times)[np.linspace(0, len(times) - 1, most).round().astype(int)]
     final_s = (
         problem.study.time.duration_s
         if problem.mesh.band_rad_s
         else problem.clock.steps * problem.clock.dt
     )
+    return np.r_[times, final_s]
+
+
+def _records_stress(problem: Problem) -> bool:
+    return bool(problem.study.wavefield and problem.study.wavefield.stress)
+
+
+def _job(problem: Problem, system: Any, *, fields: bool) -> SteppedJob:
     return SteppedJob(
         system,
         problem.clock,
-        ["velocity"],
-        np.array([final_s]),
+        problem.quantities,
+        _checked_times_s(problem) if fields else np.empty(0),
+        fields and _records_stress(problem),
         modal=isinstance(system, EnergyRom),
     )
 
 
-def run_reduced(problem: Problem, rom: PartitionedRom, samples: Samples) -> dict[str, Array]:
-    return _job(problem, rom)(Task(problem.drive(samples)))
+def run_reduced(
+    problem: Problem, rom: PartitionedRom, samples: Samples, *, fields: bool = False
+) -> dict[str, Array]:
+    return _job(problem, rom, fields=fields)(Task(problem.drive(samples)))
 
 
 @dataclass(frozen=True)
 class Truth:
-    """Full-order seismograms and final velocity fields of some of the study's samples."""
+    """Full-order seismograms and fields of some of the study's samples."""
 
     problem: Problem
     indices: Array
-    velocity: Array
-    fields: Array
+    results: dict[str, Array]  # as SteppedJob names them
 
     @staticmethod
     def compute(
-        problem: Problem, indices: Array, dispatcher: Dispatcher, workspace: Workspace
+        problem: Problem,
+        indices: Array,
+        dispatcher: Dispatcher,
+        workspace: Workspace,
+        *,
+        fields: bool = True,
     ) -> "Truth":
         def drive(run: int) -> Drive:
             return problem.drive(problem.samples[[indices[run]]], portable=dispatcher.remote)
 
-        job, names = _job(problem, problem.system), [f"check-{index}" for index in indices]
-        results = dict(workspace.run_stages(dispatcher, job, names, drive, "full-order checks"))
-        velocity, fields = (
-            np.array([results[run][part][0] for run in range(len(names))])
-            for part in ("velocity", "velocity_field")
-        )
-        return Truth(problem, indices, velocity, fields)
+        job = _job(problem, problem.system, fields=fields)
+        names = [f"{'checked' if fields else 'probed'}-{index}" for index in indices]
+        runs = dict(workspace.run_stages(dispatcher, job, names, drive, "full-order checks"))
+        results = {
+            part: np.array([runs[run].pop(part)[0] for run in range(len(names))])
+            for part in list(runs.get(0, ()))
+        }
+        return Truth(problem, indices, results)
 
     def errors(self, rom: PartitionedRom) -> dict[str, Array]:
         if not len(self.indices):
             return {}
-        reduced = run_reduced(self.problem, rom, self.problem.samples[self.indices])
-        fields = self.fields[:, 0]
-        difference = reduced["velocity_field"][:, 0] @ rom.basis.T - fields
-        return {
+        problem, exact = self.problem, self.results
+        reduced = run_reduced(problem, rom, problem.samples[self.indices], fields=True)
+        final = exact["velocity_field"][:, -1]
+        difference = reduced["velocity_field"][:, -1] @ rom.basis.T - final
+        errors = {
             "check_sample": self.indices,
-            "check_seismogram_error": seismogram_errors(reduced["velocity"], self.velocity),
+            "check_seismogram_error": worst_seismogram_errors(problem, reduced, exact),
             "check_wavefield_error": _ratio(
-                np.linalg.norm(difference, axis=1), np.linalg.norm(fields, axis=1)
+                np.linalg.norm(difference, axis=1), np.linalg.norm(final, axis=1)
             ),
         }
+        if len(problem.field_times_s):
+            errors["check_snapshot_error"] = np.array(
+                [self._snapshot_error(rom, reduced, check) for check in range(len(self.indices))]
+            )
+        return errors
+
+    def _snapshot_error(self, rom: PartitionedRom, reduced: dict[str, Array], check: int) -> float:
+        """The largest error of a recorded field: the velocity or either stress, at any time."""
+        exact, system = self.results, self.problem.system
+        pairs = [(reduced["velocity_field"][check] @ rom.basis.T, exact["velocity_field"][check])]
+        if "stress_field" in exact:
+            radial = [(system.grid.shape[0] - 1) * system.grid.shape[1]]
+            pairs += zip(
+                np.hsplit(rom._stresses(reduced["stress_field"][check].T).T, radial),
+                np.hsplit((system.As @ exact["stress_field"][check].T).T, radial),
+                strict=True,
+            )
+        # The final time is not recorded, but shows which of the others are still quiet.
+        return max(seismogram_errors(ours[None], full[None])[0, :-1].max() for ours, full in pairs)
 
 
 def warn_if_untrained(problem: Problem, trained: Samples, trained_duration_s: float) -> None:

@@ -106,13 +106,13 @@ class Distribution:
     def quantiles(self, probabilities: Any) -> Any:
         if self.given is not None:
             return (getattr(self.given, "ppf", None) or self.given.icdf)(probabilities)
+        a, b, *limits = self.arguments
+        if self.name == "uniform":
+            return probabilities * (b - a) + a
         from scipy import stats  # slow to import
 
-        a, b, *limits = self.arguments
         if self.name == "truncated-normal":
             return stats.truncnorm.ppf(probabilities, *((limit - a) / b for limit in limits), a, b)
-        if self.name == "uniform":
-            return stats.uniform.ppf(probabilities, a, b - a)
         return (stats.norm if self.name == "normal" else stats.loguniform).ppf(probabilities, a, b)
 
 

@@ -1,0 +1,82 @@
+"""What a wavelet radiates at each frequency, and the period of one that is given by samples."""
+
+import numpy as np
+from scipy.special import erf
+
+from .._base.arrays import Array
+from .wavelets import SampledShape, Wavelet
+
+# In cycles per period: the most that a grid resolves, and how far a spectrum is looked at.
+RESOLVED_CYCLES, CONSIDERED_CYCLES = 6, 12
+
+_RICKER_CYCLES = 3.4  # where a Ricker wavelet's radiation ends
+_NEGLIGIBLE = 0.0025  # share of a seismogram's norm; a quarter of the default tolerance
+
+
+def _surveyed(wavelet: Wavelet, period_s: float) -> tuple[Array, Array]:
+    """Even times and the values there, without edges that are not the wavelet's own."""
+    first, last = wavelet.span_s(period_s)
+    times = np.linspace(first, last, int(np.clip(256 * (last - first) / period_s, 4096, 2**18)))
+    if isinstance(shape := wavelet.shape, SampledShape):
+        # The first and last values are held: a step's file ends, but the step does not.
+        held = np.clip(times, *shape.time_s[[0, -1]]) if np.ptp(shape.values) else times
+        return times, shape(held, held)
+    values = wavelet(times, np.array([period_s]), np.zeros(1))[0]
+    if values[[0, -1]].any():  # one that goes on is faded out
+        values = values * erf(np.minimum(times - first, last - times) / period_s / 2) ** 8
+    return times, values
+
+
+def radiated_energy(wavelet: Wavelet, period_s: float) -> tuple[Array, Array]:
+    """Angular frequencies, and the energy of the far field's velocity at each, up to a factor.
+
+    A torque radiates its second derivative; shallow ones add the surface waves' half order.
+    """
+    times, values = _surveyed(wavelet, period_s)
+    step, size = (times[-1] - times[0]) / (len(times) - 1), 4 * len(times)
+    frequencies = 2 * np.pi * np.fft.rfftfreq(size, step)
+    if isinstance(shape := wavelet.shape, SampledShape):
+        # Held values have no spectrum, but their second differences do.
+        curvature = np.diff(values, 2)
+        if np.ptp(shape.values) and shape.jumps()[1] > 0.1:  # nor is a ramp's end a corner
+            curvature[times[2:] > shape.time_s[-1]] = 0
+        differencing = np.sinc(frequencies * step / (2 * np.pi)) ** 4
+        energy = np.abs(np.fft.rfft(curvature, size)) ** 2 * frequencies / differencing
+    else:
+        energy = np.abs(np.fft.rfft(values, size)) ** 2 * frequencies**5
+    considered = frequencies < CONSIDERED_CYCLES * 2 * np.pi / period_s
+    return frequencies[considered], energy[considered]
+
+
+def tail_norms(energy: Array) -> Array:
+    """The relative L2 norm of what lies at and above each frequency."""
+    return np.sqrt(np.cumsum(energy[::-1])[::-1] / (energy.sum() or 1))
+
+
+def nominal_period_s(shape: SampledShape) -> float:
+    """The period of a Ricker wavelet that needs about the same grid."""
+    dominant, rise = shape.dominant_period_s(), shape.rise_time_s()
+    # The dominant period of a step or a boxcar says how long it lasts, not how sharp it is.
+    period = min(dominant, 16 * rise)
+    while period > rise / 2:
+        frequencies, energy = radiated_energy(Wavelet(shape), period)
+        edge = frequencies[max(np.count_nonzero(tail_norms(energy) > _NEGLIGIBLE) - 1, 1)]
+        if edge < RESOLVED_CYCLES * 2 * np.pi / period:
+            ricker = _RICKER_CYCLES * 2 * np.pi / edge
+            return dominant if period == dominant else float(f"{ricker:.3g}")
+        period /= 2
+    # Corners or jumps radiate at all frequencies, so the band can only follow the rise.
+    if dominant <= 5 * rise:
+        return dominant
+    steepest = np.abs(np.diff(shape.values)).max()
+    jumps = steepest > np.ptp(shape.values) / 2  # then the rise is only the sampling interval
+    period = max(3 * rise, np.ptp(shape.time_s) / 50 * jumps)
+    return float(f"{min(period, dominant):.3g}")
+
+
+def net_share(wavelet: Wavelet, period_s: float) -> float:
+    """The wavelet's integral over that of its magnitude: 0 if it leaves no momentum behind."""
+    times, values = _surveyed(wavelet, period_s)
+    if isinstance(wavelet.shape, SampledShape):
+        values = wavelet.shape(times, times)
+    return float(abs(values.sum()) / (np.abs(values).sum() or 1))

@@ -115,6 +115,7 @@ def shaw_case(folder):
 @pytest.mark.parametrize(
     "case", ["fomInnerDomain", "multiDepthsAndPeriodsForcingRank1", "multiDepthsForcingRank2"]
 )
+@pytest.mark.filterwarnings("ignore:receivers.interval_s .* aliased")
 def test_the_authors_cases_by_sparse_and_matrix_free_kernels(reference, kernels, case):
     folder = reference / "shaw-cases" / case
     keys, gold = shaw_case(folder), np.loadtxt(folder / "snaps_vp_0_gold", skiprows=1)

@@ -90,6 +90,7 @@ def test_the_tolerance_is_met(tolerance):
 
 
 @pytest.mark.parametrize("interval", [0.37, 77.7])
+@pytest.mark.filterwarnings("ignore:receivers.interval_s .* aliased")
 def test_true_times_displacement_and_acceleration(interval):
     result = run(
         200,
@@ -109,6 +110,7 @@ def test_true_times_displacement_and_acceleration(interval):
         assert misfit(result[name][0, 0], expected(result.time)) < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:receivers.interval_s .* aliased")
 def test_a_wavefield_holds_the_seismograms_values():
     first = run(200, 150, [30], 1500, interval=250, wavefield={"times_s": [750, 1500]})
     node = first.wavefield.isel(sample=0, radius=-1, angle=50)

@@ -28,6 +28,7 @@ def lagrange(nodes: Array, points: Array, derivative: int = 0) -> Array:
     return legendre.legval(points, legendre.legder(coefficients, derivative)).T
 
 
+@cache
 def lobatto_weights(degree: int) -> Array:
     points, weights = gauss_rule(degree + 1)
     return weights @ lagrange(lobatto_nodes(degree), points)

@@ -16,6 +16,8 @@ from .shell import Grid
 
 POINTS_PER_WAVELENGTH = 10
 
+_MOST_ITERATED_NODES = 4_500_000  # for the stable step; about half a second
+
 
 def points_for(material: Material, period_s: float) -> tuple[int, int]:
     """The fewest points with max(dr, r_surface dth) <= period vs_min / 10."""
@@ -57,6 +59,10 @@ def _weights(
     scale = np.cumprod(np.r_[1, -to_lower / to_upper])
     at_nodes = np.cumprod(np.r_[1, up * to_upper / (to_lower * down)])
     return scale, at_nodes, -at_nodes[:-1] * up / to_lower
+
+
+def _line_magnitudes(ahead: Array, behind: Array) -> Any:
+    return lambda x: ahead * (x + np.r_[x[1:], 0]) + behind * (x + np.r_[0, x[:-1]])
 
 
 class Fd2Grid(Grid):
@@ -109,9 +115,10 @@ class Fd2Grid(Grid):
         self._radial = moduli[0] * a_half[:, None] * radial_strain**2, b * h**2
         self._polar = moduli[1] * (a * (g / r) ** 2)[:, None], b_half * polar_strain**2
         self._moduli = (moduli[0] * radial_strain, h), (moduli[1] * (g / r)[:, None], polar_strain)
-        self.scale = np.outer(g, h)
+        self._scale = g, h
         self.radial_derivative, self.polar_derivative = map(_differences, self.shape)
 
+    scale = cached_property(lambda self: np.outer(*self._scale))
     mass = property(lambda self: np.multiply(*self._mass))
     radial_stiffness = property(lambda self: np.multiply(*self._radial))
     polar_stiffness = property(lambda self: np.multiply(*self._polar))
@@ -145,6 +152,14 @@ class Fd2Grid(Grid):
     def _stable_step(self) -> float:
         north, south, east, west, lateral = self._coefficients().values()
         lateral = lateral if self._layered else np.ones((1, 1))
+        if self._layered and self.nodes > _MOST_ITERATED_NODES:
+            # The operator separates, so one line in each direction gives the same bound.
+            along_angle = _line_magnitudes(east[1:-1], west[1:-1])
+            polar_bound = (2 / step_limit(along_angle, self._mass[1][1:-1] ** -0.5, 60)) ** 2
+            along_radius, rates = _line_magnitudes(north[:, 0], south[:, 0]), lateral[:, 0]
+            return step_limit(
+                lambda x: along_radius(x) + polar_bound * rates * x, self._mass[0][:, 0] ** -0.5, 60
+            )
 
         def magnitudes(x: Array) -> Array:
             around = np.pad(x, 1)

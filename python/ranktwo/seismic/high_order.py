@@ -16,6 +16,8 @@ from .polar_mesh import PolarMesh
 from .radial_mesh import RadialMesh
 from .shell import Grid
 
+_MOST_ITERATED_NODES = 600_000  # for the stable step; about half a second
+
 
 class HighOrderGrid(Grid):
     """The weights are scaled so that v^T Wv v / 2 is the kinetic energy in joules."""
@@ -34,17 +36,28 @@ class HighOrderGrid(Grid):
         axis = self.off_axis() == 0
         sines = np.where(axis, 1, np.sin(polar.nodes))
         around = 2 * np.pi * np.where(axis, polar.node_weights[1], polar.node_weights)
-        self.scale = np.outer(1e3 * self.radius_km, sines)
-        self.mass = at_nodes.mass * around
-        self.radial_stiffness = at_nodes.radial_stiffness * around
-        self.polar_stiffness = at_points.polar_stiffness * (2 * np.pi * polar.point_weights)
         self.radial_derivative = assemble(radial.derivatives)
         self.polar_derivative = assemble(list(polar.derivatives))
 
+        # Each field is a product of two factors: one that holds the material, and one by angle.
+        # They are multiplied on demand, so that planning costs nothing for each node.
+        self._sines = sines
+        self._mass = at_nodes.mass, around
+        self._radial_stiffness = at_nodes.radial_stiffness, around
+        self._polar_stiffness = at_points.polar_stiffness, 2 * np.pi * polar.point_weights
         density, speed = material(radial.points_km, self.angle_deg)
-        self.radial_modulus = density * speed**2 * np.outer(1e3 * radial.points_km, sines)
+        self._radial_rigidity = density * speed**2
         density, speed = material(self.radius_km, point_angles)
-        self.polar_modulus = density * speed**2 * np.sin(polar.points)
+        self._polar_rigidity = density * speed**2
+
+    scale = cached_property(lambda self: np.outer(1e3 * self.radius_km, self._sines))
+    mass = property(lambda self: np.multiply(*self._mass))
+    radial_stiffness = property(lambda self: np.multiply(*self._radial_stiffness))
+    polar_stiffness = property(lambda self: np.multiply(*self._polar_stiffness))
+    radial_modulus = property(
+        lambda self: self._radial_rigidity * np.outer(1e3 * self.stress_radius_km, self._sines)
+    )
+    polar_modulus = property(lambda self: self._polar_rigidity * np.sin(self._polar.points))
 
     def kernel(self, dt: float, **shell: Any) -> _core.Stepper:
         return core().spectral(
@@ -62,25 +75,48 @@ class HighOrderGrid(Grid):
 
     @cached_property
     def _stable_step(self) -> float:
+        layered = self._mass[0].shape[1] == self._polar_stiffness[0].shape[1] == 1
+        if layered and self.nodes > _MOST_ITERATED_NODES:
+            return self._layered_stable_step()
         radial = _line_magnitudes(self._radial.derivatives, self.radial_stiffness)
         polar = _line_magnitudes(list(self._polar.derivatives), self.polar_stiffness.T)
-        rounds = int(np.clip(2e6 // self.nodes, 8, 20))
-        return step_limit(lambda x: (radial(x) + polar(x.T).T) / self.mass, self.mass**-0.5, rounds)
+        rounds, mass = int(np.clip(2e6 // self.nodes, 8, 20)), self.mass
+        return step_limit(lambda x: (radial(x) + polar(x.T).T) / mass, mass**-0.5, rounds)
+
+    def _layered_stable_step(self) -> float:
+        """The same bound from one line in each direction, since the operator separates."""
+        mass, around = self._mass[0], self._mass[1][:, None]
+        polar = _line_magnitudes(list(self._polar.derivatives), self._polar_stiffness[1][:, None])
+        polar_bound = (2 / step_limit(lambda x: polar(x) / around, around**-0.5)) ** 2
+        lateral = polar_bound * self._polar_stiffness[0]
+        radial = _line_magnitudes(self._radial.derivatives, self._radial_stiffness[0])
+        return step_limit(lambda x: (radial(x) + lateral * x) / mass, mass**-0.5)
 
     def sources(self, depth_km: Array, angle_deg: float) -> tuple[Matrix, Matrix, Array]:
         """A torque does work at the rate torque times w on the axis."""
         on_axis = self._polar.interpolation(np.zeros(1))
-        work = sp.kron(sp.eye_array(self.shape[0]), on_axis.T, format="csr")
-        B = sp.csc_array(sp.diags_array((self.scale / self.mass).ravel()) @ work)
+        B = sp.csc_array(sp.kron(sp.eye_array(self.shape[0]), on_axis.T, format="csc"))
+        row, column = np.divmod(B.indices, self.shape[1])
+        mass = np.broadcast_to(self._mass[0], self.shape)[row, column] * self._mass[1][column]
+        B.data *= 1e3 * self.radius_km[row] * self._sines[column] / mass
+        B.eliminate_zeros()
         return B, self._radial.interpolation(self.radius_km[-1] - depth_km), depth_km
 
     def receivers(self, depth_km: Array, distance_deg: Array) -> tuple[Matrix, Array, Array]:
         radius_km, angle = self.radius_km[-1] - depth_km, np.radians(distance_deg)
         radial, polar = self._radial.interpolation(radius_km), self._polar.interpolation(angle)
-        w = sp.vstack([sp.kron(radial[[i]], polar[[i]], format="csr") for i in range(len(angle))])
         arm = 1e3 * radius_km * np.sin(np.minimum(angle, np.pi - angle))
-        C = sp.diags_array(arm) @ w @ sp.diags_array(1 / self.scale.ravel())
-        return sp.csr_array(C), depth_km, distance_deg
+        # Each radial weight of a receiver goes with all of its polar ones.
+        radial.eliminate_zeros()
+        owner = np.repeat(np.arange(len(angle)), np.diff(radial.indptr))
+        columns, weights = (a.reshape(len(angle), -1)[owner] for a in (polar.indices, polar.data))
+        rows = radial.indices[:, None].astype(np.int64)
+        values = arm[owner, None] * (radial.data[:, None] * weights)
+        values *= 1 / (1e3 * self.radius_km[rows] * self._sines[columns])
+        nodes, starts = rows * self.shape[1] + columns, radial.indptr * columns.shape[1]
+        C = sp.csr_array((values.ravel(), nodes.ravel(), starts), (len(angle), self.nodes))
+        C.eliminate_zeros()
+        return C, depth_km, distance_deg
 
 
 def _line_magnitudes(derivatives: list[Array], stiffness: Array) -> Any:

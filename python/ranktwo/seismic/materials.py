@@ -73,8 +73,29 @@ class Material:
         radii = np.r_[np.linspace(edges[0], edges[-1], 2001), edges[1:] - 1e-6, edges[:-1] + 1e-6]
         return float(self(radii, np.linspace(0, 180, 361))[1].min())
 
+    def fastest_profile(self) -> "Material":
+        """The material that has, at all angles, what this one has where it is fastest."""
+        return _FastestProfile(self)
+
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle
+
+
+class _FastestProfile(Material):
+    def __init__(self, material: Material) -> None:
+        vars(self).update(vars(material), _function=self._profile)
+        self._material = material
+
+    def breaks_km(self) -> tuple[float, ...]:
+        return self._material.breaks_km()
+
+    def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
+        return radius, angle[:, :1]
+
+    def _profile(self, radius_km: Array, angle_deg: Array) -> tuple[Array, Array]:
+        density, speed = self._material(radius_km, np.linspace(0, 180, 91))
+        fastest = speed.argmax(axis=1, keepdims=True)
+        return np.take_along_axis(density, fastest, 1), np.take_along_axis(speed, fastest, 1)
 
 
 def _positive_field(values: Any, name: str, radius: Array, angle: Array) -> Array:
@@ -138,6 +159,9 @@ class LayeredMaterial(Material):
 
     def breaks_km(self) -> tuple[float, ...]:
         return tuple((self.outer_radius_km - self._tops_km[:0:-1]).tolist())
+
+    def fastest_profile(self) -> Material:
+        return self
 
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle[:, :1]

@@ -14,7 +14,10 @@ _FINE_POINTS = 8  # in each smooth piece of an element, beyond its degree
 
 @dataclass(frozen=True)
 class RadialWeights:
-    """Quadrature weights times material and metric, in SI units: (node or point, angle)."""
+    """Quadrature weights times material and metric, in SI units: (node or point, angle).
+
+    They have one column if the material does not vary with angle.
+    """
 
     mass: Array  # density r^4, at nodes
     radial_stiffness: Array  # modulus r^4, at points
@@ -34,8 +37,9 @@ class RadialMesh:
         self.points_km = np.concatenate(
             [self._radius(e, gauss_rule(degrees[e])[0]) for e in elements]
         )
+        slopes = {n: lagrange(lobatto_nodes(n), gauss_rule(n)[0], 1) for n in set(degrees)}
         self.derivatives = [
-            lagrange(lobatto_nodes(degree), gauss_rule(degree)[0], 1) / (1e3 * half)
+            slopes[degree] / (1e3 * half)
             for degree, half in zip(degrees, self._halves, strict=True)
         ]
 
@@ -60,12 +64,16 @@ class RadialMesh:
     def weights(self, material: Material, angle_deg: Array) -> RadialWeights:
         """Each weight is the material's integral against that node's polynomial, so kinks and
         small steps inside an element count in full. Across layers, compliances add."""
-        mass, polar = np.zeros((2, len(self.nodes_km), len(angle_deg)))
-        radial = np.zeros((len(self.points_km), len(angle_deg)))
+        mass, polar = np.zeros((2, len(self.nodes_km), 1))
+        radial = np.zeros((len(self.points_km), 1))
         for element, degree in enumerate(self.degrees):
             fine, lengths = self._fine_rule(element, material)
             radius_km = self._radius(element, fine)
             density, speed = material(radius_km, angle_deg)
+            if max(density.shape[1], speed.shape[1]) > mass.shape[1]:
+                mass, polar, radial = (
+                    np.repeat(weights, len(angle_deg), axis=1) for weights in (mass, polar, radial)
+                )
             r2, modulus = (1e3 * radius_km[:, None]) ** 2, density * speed**2
             half, first = 1e3 * self._halves[element], self._first_nodes[element]
             points, point_weights = gauss_rule(degree)

@@ -10,7 +10,6 @@ from math import factorial
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import erf
 
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
@@ -18,12 +17,15 @@ from .._core import SPECTRAL_DEGREE
 from .elements import assemble
 from .materials import Material
 from .radial_mesh import RadialMesh, RadialWeights
+from .source_spectra import RESOLVED_CYCLES, radiated_energy, tail_norms
 from .wavelets import Wavelet
 
 _FEWEST_POLAR_ELEMENTS = 48  # the near field of a point source needs them at any period
 _SURVEY_ANGLES = np.linspace(0, 180, 91)
 _SURVEY_FREQUENCIES = 16
 _MOST_ELEMENTS = 20_000
+_MOST_NODES_FOR_MODES = 450  # the modes cost the cube of this: 0.4 s
+_FADED = 3.0  # decay, in e-folds of amplitude, past which a wave does not count
 
 
 @dataclass(frozen=True)
@@ -38,35 +40,24 @@ class SourceBand:
     def lost_above(self, frequency: float) -> float:
         return float(np.interp(frequency, *self.tails))
 
+    def resolved_tails(self, derivative: int) -> tuple[Array, Array]:
+        """As `tails`, within the band, for this derivative of the velocity."""
+        frequencies = self.frequencies[1:]
+        return frequencies, tail_norms(self.shares[1:] * frequencies ** (2 * derivative))
+
 
 def source_band(wavelet: Wavelet, period_s: float, tolerance: float) -> SourceBand:
-    """A torque radiates its second derivative; shallow ones add the surface waves' half order."""
-    first, last = wavelet.span_s(period_s)
-    count = int(np.clip(256 * (last - first) / period_s, 4096, 2**18))
-    times, step = np.linspace(first, last, count, retstep=True)
-    values = wavelet(times, np.array([period_s]), np.zeros(1))[0]
-    # A wavelet that goes on is faded out, so that the window's edges do not count as its own.
-    values = (
-        values * erf(np.minimum(times - first, last - times) / period_s / 2) ** 8
-        if values[[0, -1]].any()
-        else values
-    )
-    frequencies = 2 * np.pi * np.fft.rfftfreq(4 * count, step)
-    # Beyond this a wavelet counts as rough, and is low-passed rather than resolved.
-    considered = frequencies < 12 * 2 * np.pi / period_s
-    energy = (np.abs(np.fft.rfft(values, 4 * count)) ** 2 * frequencies**5)[considered]
+    frequencies, energy = radiated_energy(wavelet, period_s)
     if not energy.any():
+        first, last = wavelet.span_s(period_s)
         raise RanktwoError(f"source.wavelet is zero from {first:g} to {last:g} s after its delay")
-    shares = energy / energy.sum()
-    above = np.sqrt(np.cumsum(shares[::-1])[::-1])
-    highest = np.count_nonzero(frequencies < 6 * 2 * np.pi / period_s)
+    shares, above = energy / energy.sum(), tail_norms(energy)
+    # Beyond this a wavelet counts as rough, and is low-passed rather than resolved.
+    highest = np.count_nonzero(frequencies < RESOLVED_CYCLES * 2 * np.pi / period_s)
     edge = min(np.count_nonzero(above > tolerance / 4), highest)
     kept = edge + edge // 4 if edge < highest else edge
     return SourceBand(
-        frequencies[:kept],
-        shares[:kept],
-        float(frequencies[edge]),
-        (frequencies[considered], above),
+        frequencies[:kept], shares[:kept], float(frequencies[edge]), (frequencies, above)
     )
 
 
@@ -165,6 +156,52 @@ def polar_elements(
 ) -> int:
     """Enough for the toroidal modes that pass between sources and receivers at `depths_km`, and
     to keep the nearest receiver some elements away from the source."""
+    if len(mesh.nodes_km) <= _MOST_NODES_FOR_MODES:
+        degrees, phases, shares = _linking_modes(material, mesh, band, duration_s, depths_km)
+    else:
+        degrees = band.frequencies * _slowest_link(material, band, depths_km)
+        phases, shares = band.frequencies * duration_s, band.shares
+    longest = _longest_element(degrees, phases, shares, SPECTRAL_DEGREE, tolerance / 3)
+    clearance = max(-np.log10(tolerance), 1) + 1
+    count = int(
+        np.ceil(max(np.pi / longest, 180 * clearance / nearest_deg, _FEWEST_POLAR_ELEMENTS))
+    )
+    if count > _MOST_ELEMENTS:
+        raise RanktwoError(_too_fine(band))
+    return count
+
+
+def _slowest_link(material: Material, band: SourceBand, depths_km: tuple[Array, Array]) -> float:
+    """In s/rad, by ray theory: the slowest wave that reaches a source and a receiver.
+
+    A wave of slowness p travels where r / vs > p, and decays elsewhere.
+    """
+    breaks = np.array(material.breaks_km())
+    even = np.linspace(material.inner_radius_km, material.outer_radius_km, 4000)
+    radii = np.sort(np.r_[even, breaks - 1e-6, breaks + 1e-6])
+    speed = material(radii, _SURVEY_ANGLES)[1]
+    local = 1e3 * radii / speed.min(axis=1)
+    if speed.shape[1] > 1:
+        return float(local.max())  # scattering may feed the slowest wave
+    frequency = band.shares @ band.frequencies / band.shares.sum()
+    ends = [np.searchsorted(radii, material.outer_radius_km - at - 1e-9) for at in depths_km]
+    for slowness in np.geomspace(local.max(), local.min(), 400):
+        rates = frequency * np.sqrt(np.maximum(slowness**2 - local**2, 0)) / radii
+        decay = np.cumsum(rates * np.gradient(radii))
+        travelling = decay[local >= slowness * (1 - 1e-12)]
+        if sum(np.abs(decay[end, None] - travelling).min() for end in ends) < _FADED:
+            break
+    return float(slowness)
+
+
+def _linking_modes(
+    material: Material,
+    mesh: RadialMesh,
+    band: SourceBand,
+    duration_s: float,
+    depths_km: tuple[Array, Array],
+) -> tuple[Array, Array, Array]:
+    """The modes' angular degrees and total phases, and their shares (pair of depths, mode)."""
     weights = mesh.weights(material, _SURVEY_ANGLES)
     slowness = weights.mass / weights.polar_stiffness
     layered = np.allclose(slowness, slowness[:, :1], rtol=1e-9, atol=0)
@@ -186,17 +223,7 @@ def polar_elements(
             phases.append(np.full(len(degree), frequency * duration_s))
             shares.append(excited * band.shares[group].sum())
     share = np.hstack(shares)
-    share /= share.sum(axis=1, keepdims=True)
-    longest = _longest_element(
-        np.hstack(degrees), np.hstack(phases), share, SPECTRAL_DEGREE, tolerance / 3
-    )
-    clearance = max(-np.log10(tolerance), 1) + 1
-    count = int(
-        np.ceil(max(np.pi / longest, 180 * clearance / nearest_deg, _FEWEST_POLAR_ELEMENTS))
-    )
-    if count > _MOST_ELEMENTS:
-        raise RanktwoError(_too_fine(band))
-    return count
+    return np.hstack(degrees), np.hstack(phases), share / share.sum(axis=1, keepdims=True)
 
 
 def _toroidal_modes(

@@ -137,13 +137,16 @@ class ShellSystem(PartitionedSystem):
         return {"grid": self.grid, "B": self.B, "C": self.C}  # a worker needs no matrices
 
     def matrix_free(self, dt: float, samples: int, B: Matrix, **blocking: int) -> "ShellStepper":
+        return ShellStepper(self.kernel(dt, samples, B, **blocking), self, dt)
+
+    def kernel(self, dt: float, samples: int, B: Matrix, **blocking: int) -> _core.Stepper:
         rows, columns = self.grid.shape
         scale = self.grid.scale.ravel()
         forcing, receivers = core_csr(sp.coo_array(B).T), core_csr(self.C).copy()
         forcing.data = dt * forcing.data / scale[forcing.indices]
         forcing.data *= self.grid.off_axis()[forcing.indices % columns]
         receivers.data *= scale[receivers.indices]
-        kernel = self.grid.kernel(
+        return self.grid.kernel(
             dt,
             rows=rows,
             columns=columns,
@@ -152,7 +155,6 @@ class ShellSystem(PartitionedSystem):
             receivers=receivers,
             **blocking,
         )
-        return ShellStepper(kernel, self, dt)
 
     def _stepper(
         self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0

@@ -56,22 +56,28 @@ def tail_norms(energy: Array) -> Array:
 def nominal_period_s(shape: SampledShape) -> float:
     """The period of a Ricker wavelet that needs about the same grid."""
     dominant, rise = shape.dominant_period_s(), shape.rise_time_s()
+    if _has_jump(shape.values):  # its rise is only the sampling interval, which sets no scale
+        return float(f"{max(3 * rise, np.ptp(shape.time_s) / 50):.3g}")
     # The dominant period of a step or a boxcar says how long it lasts, not how sharp it is.
     period = min(dominant, 16 * rise)
     while period > rise / 2:
         frequencies, energy = radiated_energy(Wavelet(shape), period)
-        edge = frequencies[max(np.count_nonzero(tail_norms(energy) > _NEGLIGIBLE) - 1, 1)]
+        edge = frequencies[1:][tail_norms(energy)[1:] > _NEGLIGIBLE].max(initial=frequencies[1])
         if edge < RESOLVED_CYCLES * 2 * np.pi / period:
             ricker = _RICKER_CYCLES * 2 * np.pi / edge
             return dominant if period == dominant else float(f"{ricker:.3g}")
         period /= 2
-    # Corners or jumps radiate at all frequencies, so the band can only follow the rise.
-    if dominant <= 5 * rise:
-        return dominant
-    steepest = np.abs(np.diff(shape.values)).max()
-    jumps = steepest > np.ptp(shape.values) / 2  # then the rise is only the sampling interval
-    period = max(3 * rise, np.ptp(shape.time_s) / 50 * jumps)
-    return float(f"{min(period, dominant):.3g}")
+    # Corners radiate at all frequencies, so the band can only follow the rise.
+    return dominant if dominant <= 5 * rise else float(f"{3 * rise:.3g}")
+
+
+def _has_jump(values: Array) -> bool:
+    """Whether about half of the range is crossed in one interval, with calm on either side."""
+    changes = np.pad(np.abs(np.diff(values)), 2)
+    at = changes.argmax()
+    return bool(
+        changes[at] > 0.45 * np.ptp(values) and changes[[at - 2, at + 2]].max() < changes[at] / 10
+    )
 
 
 def net_share(wavelet: Wavelet, period_s: float) -> float:

@@ -96,9 +96,19 @@ class SampledShape:
         values[inside] = self._spline(x[inside])
         return values
 
+    def jumps(self) -> tuple[float, float]:
+        """The first and the last value, as shares of the peak."""
+        first, last = np.abs(self.values[[0, -1]]) / np.abs(self.values).max()
+        return float(first), float(last)
+
+    def rise_time_s(self) -> float:
+        """How long the steepest slope would take over the whole range of values."""
+        slope = np.abs(np.diff(self.values) / np.diff(self.time_s)).max()
+        return float(np.ptp(self.values) / slope if slope else np.ptp(self.time_s))
+
     def dominant_period_s(self) -> float:
         """The period at which the rate of change is strongest, scaled to be a Ricker's own."""
-        count = 4 * len(self.time_s)
+        count = min(4 * len(self.time_s), 2**18)
         times, step = np.linspace(self.time_s[0], self.time_s[-1], count, retstep=True)
         frequencies = np.fft.rfftfreq(16 * count, step)[1:]
         strength = np.abs(np.fft.rfft(self._spline(times, 1), 16 * count))[1:]

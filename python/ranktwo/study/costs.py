@@ -18,6 +18,8 @@ from .problem import Problem
 _NODE_STEP = {"fd2": 20, "high-order": 130}
 _SIGNAL_STEP, _SNAPSHOT_NODE, STORED_BYTE = 1500, 250, 200
 PROGRAM_BYTES = 2**28
+RUN_BYTES_PER_NODE = 64  # of one full-order sample, with the copies that a checkpoint takes
+STATE_BYTES_PER_NODE = 16  # of one full-order sample: velocity and displacement
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,11 @@ class Cost:
     sample_bytes: float
     granule: int  # the batch size below which the kernels waste time
     saved_bytes: float = 0  # of the model or the responses, if they are saved
+    runs: int = 0  # of the full model, as counted in the work
+    state_bytes: float = 0  # of each sample in a batch, in the kernels' own memory
 
 
-def _run_work(problem: Problem) -> float:
+def run_work(problem: Problem) -> float:
     return problem.system.grid.nodes * problem.clock.steps * _NODE_STEP[problem.mesh.scheme]
 
 
@@ -53,9 +57,19 @@ def _signal_work(problem: Problem) -> float:
 
 
 def _fom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
-    state = 64 * problem.system.grid.nodes
+    state = RUN_BYTES_PER_NODE * problem.system.grid.nodes
     description = _runs(len(problem.samples))
-    return Cost(description, 0, _run_work(problem), 0, 0, state + _sample_bytes(problem, layout), 1)
+    return Cost(
+        description,
+        0,
+        run_work(problem),
+        0,
+        0,
+        state + _sample_bytes(problem, layout),
+        1,
+        runs=len(problem.samples),
+        state_bytes=STATE_BYTES_PER_NODE * problem.system.grid.nodes,
+    )
 
 
 def _runs(count: int) -> str:
@@ -82,13 +96,14 @@ def _impulse_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
     per_sample = 2 * _signal_work(problem) + 200 * receivers * problem.clock.steps
     return Cost(
         description,
-        runs * _run_work(problem),
+        runs * run_work(problem),
         per_sample,
         0,
         responses,
         _sample_bytes(problem, layout),
         1,
         _response_bytes(problem) / 4,
+        runs=runs,
     )
 
 
@@ -139,13 +154,15 @@ def _rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
     sample_bytes = _sample_bytes(problem, layout) + 64 * modes
     return Cost(
         description,
-        work + runs * _run_work(problem),
+        work + runs * run_work(problem),
         per_sample,
         memory,
         basis,
         sample_bytes,
         16 if modal else 128,
         8 * parts * modes * nodes,
+        runs=runs,
+        state_bytes=64 * modes,
     )
 
 

@@ -38,11 +38,14 @@ class Mesh:
     degrees: list[int] | None = None
     band_rad_s: float | None = None
 
+    @property
+    def nodes(self) -> int:
+        return self.radial_points * self.polar_points
+
     def build(self, material: Material) -> Grid:
-        nodes = self.radial_points * self.polar_points
         what = f"grid: {self.radial_points} x {self.polar_points} points"
         remedy = "use a longer source.period_s or a coarser grid"
-        require_memory(nodes * BYTES_PER_NODE[self.scheme], what, remedy)
+        require_memory(self.nodes * BYTES_PER_NODE[self.scheme], what, remedy)
         if self.scheme == "fd2":
             return fd2.Fd2Grid(material, self.radial_points, self.polar_points)
         radial = RadialMesh(np.array(self.edges_km), self.degrees or [])
@@ -153,7 +156,7 @@ def _nearest_deg(
     )
 
 
-def _round_down(value: float, digits: int) -> float:
+def round_down(value: float, digits: int) -> float:
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
     return float(f"{math.floor(value / unit + 1e-9) * unit:.{digits}g}")
 
@@ -167,6 +170,11 @@ def _interval_s(study: Study, band: SourceBand) -> float:
     )
 
 
+def _defining_times(study: Study, field_times_s: Array) -> Array:
+    """A step that divides these divides all wavefield times."""
+    return field_times_s[:1] if study.wavefield and study.wavefield.interval_s else field_times_s
+
+
 def choose_step(
     study: Study, mesh: Mesh, grid: Grid, band: SourceBand, field_times_s: Array
 ) -> float:
@@ -174,22 +182,22 @@ def choose_step(
     if given and given > limit:
         raise RanktwoError(
             f"time.step_s is {given:g}, which is unstable on this grid; use "
-            f"{_round_down(limit, 3):g} s or less, or leave step_s out"
+            f"{round_down(limit, 3):g} s or less, or leave step_s out"
         )
     if mesh.band_rad_s:
         longest = LONGEST_STEP / mesh.band_rad_s
         if given and given > longest:
             raise RanktwoError(
                 f"time.step_s is {given:g}, too long for the source's shortest periods; use "
-                f"{_round_down(longest, 3):g} s or less, or leave step_s out"
+                f"{round_down(longest, 3):g} s or less, or leave step_s out"
             )
-        return given or _round_down(min(_STEP_MARGIN * limit, longest), 3)
+        return given or round_down(min(_STEP_MARGIN * limit, longest), 3)
     if given:
         return given
     # The published scheme has values only at its steps, so the step divides every time asked for.
     times = [
         Fraction(time).limit_denominator(10**6)
-        for time in (_interval_s(study, band), *field_times_s)
+        for time in (_interval_s(study, band), *_defining_times(study, field_times_s))
     ]
     scale = math.lcm(*(time.denominator for time in times))
     common = math.gcd(*(int(time * scale) for time in times)) / scale
@@ -235,7 +243,7 @@ def make_clock(
     if not study.receivers.interval_s:
         interval = dt * max(int(interval / dt + 1e-9), 1)
     stride, steps = whole_steps(interval, dt, "receivers.interval_s"), int(duration / dt + 1e-6)
-    for time in field_times_s:
+    for time in _defining_times(study, field_times_s):
         whole_steps(time, dt, "wavefield.times_s")
     clock = PublishedClock(dt, steps, stride, interval, steps // stride + 1)
     return clock if set(study.receivers.quantities) <= {"velocity"} else replace(clock, every=1)

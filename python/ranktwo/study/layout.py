@@ -44,8 +44,11 @@ class Variable:
 
 
 class Layout:
-    def __init__(self, problem: Problem) -> None:
-        self.variables = _coordinates(problem)
+    def __init__(self, problem: Problem, *, only_sizes: bool = False) -> None:
+        """With `only_sizes` the times are not listed, of which there may be very many."""
+        clock = problem.clock
+        times_s = np.broadcast_to(0.0, clock.count) if only_sizes else clock.times_s
+        self.variables = _coordinates(problem, times_s)
         self.attributes: dict[str, Any] = {}
         trace, field = ("receiver", "time"), ("snapshot", "radius", "angle")
         for name in problem.quantities:
@@ -121,10 +124,10 @@ class Layout:
         )
 
 
-def _coordinates(problem: Problem) -> dict[str, Variable]:
+def _coordinates(problem: Problem, times_s: Array) -> dict[str, Variable]:
     samples, grid = problem.samples, problem.system.grid
     entries: dict[str, tuple[str, str, str, Any]] = {
-        "time": ("time", "s", "time", problem.clock.times_s),
+        "time": ("time", "s", "time", times_s),
         "period_s": ("sample", "s", "source period", samples.period_s),
         "depth_km": ("sample", "km", "source depth asked for", samples.depth_km),
         "delay_s": ("sample", "s", "source delay", samples.delay_s),

@@ -131,10 +131,8 @@ def _forget_other_bases(rom: PartitionedRom, workspace: Workspace) -> None:
 
 def _train(trainer: Trainer) -> Trained:
     problem, keys = trainer.problem, trainer.problem.study.rom
-    rules, facts = (
-        truncation_rules(keys, keys.inner_product),
-        {"duration_s": problem.study.time.duration_s},
-    )
+    rules = truncation_rules(keys, keys.inner_product)
+    facts: dict[str, Any] = {"duration_s": problem.study.time.duration_s}
     if tolerance := tolerance_of(problem.study):
         rom, values, training, truth, reached = train_to_tolerance(
             trainer, list(rules), tolerance, expected_modes(problem)

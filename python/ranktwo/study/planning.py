@@ -2,26 +2,37 @@
 
 import math
 import shutil
-import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
+from .._base import machine
 from .._base.errors import RanktwoError, warn
 from .._base.files import require_writable
 from .._base.machine import available_memory, format_bytes
+from ..seismic.materials import LayeredMaterial
 from . import offline
-from .costs import COSTS, PROGRAM_BYTES, STORED_BYTE, Cost
+from .costs import (
+    COSTS,
+    PROGRAM_BYTES,
+    RUN_BYTES_PER_NODE,
+    STATE_BYTES_PER_NODE,
+    STORED_BYTE,
+    Cost,
+    run_work,
+)
 from .discretisation import BYTES_PER_NODE
 from .layout import Layout
 from .pod_layout import snapshot_stride
 from .problem import Problem
 from .statistics import BLOCK_BYTES
+from .timing import Timing
 from .workspace import partial_folder
 
 _BATCH_WORK = 1e11
 _BATCH_BYTES = 2**28
+_PROGRAM_MARGIN_BYTES = 2**26
+_LAYERED_BYTES_PER_NODE = 50
+_COEFFICIENT_BYTES_PER_NODE = 32  # that the full model's kernels keep, at most
 
 
 @dataclass(frozen=True)
@@ -34,25 +45,25 @@ class Plan:
     batch_size: int
     memory_bytes: float
     result_bytes: int
+    _reserved_bytes: float
     _budget: float
-    _work: float
+    _timing: Timing = field(repr=False, compare=False)
     _setting: str
 
     @property
     def seconds(self) -> float:
-        """A rough estimate for one process, from this machine's speed at matrix products."""
-        matrix, best = np.ones((640, 640)), np.inf
-        for _ in range(6):
-            started = time.perf_counter()
-            matrix @ matrix[::-1].copy()
-            best = min(best, time.perf_counter() - started)
-        return self._work * best / (2 * 640**3)
+        """For one process on this machine. The printed plan says if it is only a lower limit."""
+        return self._timing.estimate[0]
 
     def __str__(self) -> str:
+        seconds, lower_limit = self._timing.estimate
+        time = (
+            f"at least {_duration(seconds)} (a lower limit)" if lower_limit else _duration(seconds)
+        )
         return (
             f"{self._setting}\nmethod: {self.method}, because {self.reason}\n"
             f"samples: {self.samples:,}, in batches of {self.batch_size:,}\n"
-            f"estimated time: {_duration(self.seconds)}; memory: "
+            f"estimated time: {time}; memory: "
             f"{format_bytes(self.memory_bytes)}; result: {format_bytes(self.result_bytes)}"
         )
 
@@ -71,7 +82,7 @@ def memory_budget(problem: Problem) -> float:
 
 
 def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
-    layout, count = Layout(problem), len(problem.samples)
+    layout, count = Layout(problem, only_sizes=True), len(problem.samples)
     stored = layout.bytes()
     methods, reason = _candidates(problem)
     if output:
@@ -100,6 +111,7 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
         try:
             cost = COSTS[method](problem, layout, budget)
             batch = _batch_size(problem, cost, budget - fixed - held - cost.resident_bytes, budget)
+            batch = _within_device(problem, cost, batch)
         except RanktwoError as refusal:
             refusals[method] = refusal
             continue
@@ -138,7 +150,27 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
             reason += f"; the {section} section is not used"
         else:
             warn(f"the {section} section is not used, since the method is {method}")
-    return Plan(method, reason, count, batch, memory, stored, budget, work, setting)
+    timing = Timing(
+        problem.mesh,
+        problem.material.fastest_profile(),
+        clock,
+        cost.runs,
+        work - cost.runs * run_work(problem),
+        complete=method != "rom" and not problem.study.wavefield,
+    )
+    expected = memory if method == "rom" else _expected_bytes(problem, method, cost, memory)
+    return Plan(method, reason, count, batch, expected, stored, memory, budget, timing, setting)
+
+
+def _expected_bytes(problem: Problem, method: str, cost: Cost, reserved: float) -> float:
+    """The budget reserves enough for any material, but a layered one needs much less."""
+    nodes, margin = problem.system.grid.nodes, _PROGRAM_MARGIN_BYTES
+    if isinstance(problem.material, LayeredMaterial):
+        used = _LAYERED_BYTES_PER_NODE
+        if method == "impulse" and cost.runs:  # for fom the state is part of the batch
+            used += RUN_BYTES_PER_NODE
+        margin += nodes * max(BYTES_PER_NODE[problem.mesh.scheme] - used, 0)
+    return reserved - margin
 
 
 def statistics_bytes(budget: float) -> float:
@@ -195,6 +227,25 @@ def _batch_size(problem: Problem, cost: Cost, room: float, budget: float) -> int
         return size
     wanted = max(min(_BATCH_WORK / cost.per_sample, _BATCH_BYTES / cost.sample_bytes), cost.granule)
     return min(2 ** int(math.log2(max(min(wanted, room / cost.sample_bytes), 1))), count)
+
+
+def _within_device(problem: Problem, cost: Cost, batch: int) -> int:
+    """On a GPU, the batch size whose state fits there."""
+    if (free := machine.available_device_memory()) is None:
+        return batch
+    nodes = problem.system.grid.nodes * bool(cost.runs)
+    coefficients = _COEFFICIENT_BYTES_PER_NODE * nodes
+    least = batch if problem.study.resources.batch_size else 1
+    needed = coefficients + max(STATE_BYTES_PER_NODE * nodes, least * cost.state_bytes)
+    if needed > 0.9 * free:
+        remedy = "lower resources.batch_size" if least > 1 else "use a coarser grid"
+        raise RanktwoError(
+            f"the study needs {format_bytes(needed)} of GPU memory, but {format_bytes(0.9 * free)} "
+            f"is available; {remedy}"
+        )
+    if not cost.state_bytes:
+        return batch
+    return min(batch, int((0.9 * free - coefficients) / cost.state_bytes))
 
 
 def _require_disk(problem: Problem, output: Path, stored: int, what: str, remedy: str) -> None:

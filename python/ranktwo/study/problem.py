@@ -16,7 +16,7 @@ from ..seismic.clocks import QUANTITIES, Clock, multiples
 from ..seismic.resolution import source_band
 from ..seismic.shell import ShellSystem
 from ..seismic.wavelets import WAVELETS, SampledShape, Wavelet
-from . import discretisation
+from . import discretisation, notices
 from .discretisation import DEFAULT_TOLERANCE, Mesh
 from .loading import material_of, plain, wavelet_of
 from .sampling import PARAMETERS, Samples, check_samples, draw_samples, require_within, span
@@ -25,6 +25,8 @@ from .schema import Study
 from .values import Distribution
 
 DEFAULT_TORQUE_N_M = 1e18
+
+_MOST_PLANNED_NODES = 600_000
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,12 @@ class Drive:
 
 
 class Problem:
-    """Checks everything that can be checked before any time step is taken."""
+    """Checks everything that can be checked before any time step is taken.
 
-    def __init__(self, study: Study) -> None:
+    One that is `only_planned` must not be run: a large grid may be built on a simpler material.
+    """
+
+    def __init__(self, study: Study, *, only_planned: bool = False) -> None:
         self.study = study
         _check_scheme_keys(study)
         self.material, self.wavelet = material_of(study), wavelet_of(study)
@@ -73,14 +78,17 @@ class Problem:
             dt = float(saved["step_s"])
         else:
             self.mesh, dt = self._new_mesh(), 0.0
-        grid = self.mesh.build(self.material)
+        # A function takes long to evaluate on a large grid, and a plan needs only the step.
+        simplify = only_planned and self.mesh.nodes > _MOST_PLANNED_NODES
+        grid = self.mesh.build(self.material.fastest_profile() if simplify else self.material)
         dt = dt or discretisation.choose_step(study, self.mesh, grid, self.band, self.field_times_s)
         self.clock = discretisation.make_clock(study, self.mesh, dt, self.band, self.field_times_s)
         C, self.receiver_depth_km, self.distance_deg = grid.receivers(*receivers)
-        B, weights, self.source_depth_km = grid.sources(
-            np.r_[self.samples.depth_km, self.training.depth_km], study.source.angle_deg
+        depths, by_sample = np.unique(
+            np.r_[self.samples.depth_km, self.training.depth_km], return_inverse=True
         )
-        self.source_depth_km = self.source_depth_km[: len(self.samples)]
+        B, weights, used_km = grid.sources(depths, study.source.angle_deg)
+        self.source_depth_km = used_km[by_sample[: len(self.samples)]]
         self.inputs = np.unique(weights.indices)  # the radial nodes at which sources act
         self.all_inputs = B
         self.system = ShellSystem(grid, B[:, self.inputs], C)
@@ -130,24 +138,14 @@ class Problem:
                 f"source.delay_s is {latest:g}, so the run ends before the wavelet's centre; "
                 "lengthen time.duration_s"
             )
-        tolerance = self.study.tolerance or DEFAULT_TOLERANCE
-        if not self.mesh.band_rad_s:
+        study, tolerance = self.study, self.study.tolerance or DEFAULT_TOLERANCE
+        notices.check_aliasing(study, self.band)
+        if resolved := self.mesh.band_rad_s:
+            notices.check_torque(self.wavelet, self.shortest_s, self.band, resolved, tolerance)
+        else:
             discretisation.check_dispersion(self.mesh, self.material, self.shortest_s)
-            if self.study.source.delay_s is not None:  # fd2 promises no tolerance
-                return
-        elif (lost := self.band.lost_above(self.mesh.band_rad_s)) > tolerance:
-            warn(
-                f"the grid resolves periods down to {2 * np.pi / self.mesh.band_rad_s:.3g} s, but "
-                f"{lost:.1%} of the source's radiation is at shorter ones, and is filtered out. "
-                "Use a smoother or longer wavelet"
-            )
-        worst = self.samples[[np.argmin(self.samples.delay_s / self.samples.period_s)]]
-        if (cut := self.wavelet.cut_off(worst.period_s[0], worst.delay_s[0])) > tolerance / 10:
-            warn(
-                f"source.delay_s is {worst.delay_s[0]:g}, so the wavelet of period "
-                f"{worst.period_s[0]:g} s starts abruptly, at {cut:.2g} of its peak. With a longer "
-                "delay it starts from rest, which accurate seismograms need"
-            )
+        if resolved or study.source.delay_s is None:  # fd2 promises no tolerance
+            notices.check_ends(self.wavelet, self.samples, study.time.duration_s, tolerance)
 
     def drive(self, samples: Samples, *, portable: bool = False) -> Drive:
         """With `portable`, a user's function is evaluated here, since it may not travel."""

@@ -34,7 +34,7 @@ def plan_study(study: StudyLike, output: PathLike | None = None) -> Plan:
     """Check a study, and say how it would run and what that would take. Nothing is written."""
     study = as_study(study)
     with study._origin.locating():
-        problem = Problem(study)
+        problem = Problem(study, only_planned=True)
         if output is not None:
             require_writable(output, overwrite=True)
         return make_plan(problem, None if output is None else Path(output), memory_budget(problem))
@@ -140,7 +140,7 @@ def _lasting_plan(problem: Problem, output: Path, workspace: Workspace) -> Plan:
     budget, asked = memory_budget(problem), problem.study.resources.memory_gb
     if (stored := workspace.load("plan")) and stored[1]["memory_gb"] == asked:
         plan = make_plan(problem, output, stored[1]["budget"])
-        if plan.memory_bytes <= budget:
+        if plan._reserved_bytes <= budget:
             return plan
     plan = make_plan(problem, output, budget)
     if stored and stored[1]["method"] != plan.method:

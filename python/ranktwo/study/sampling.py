@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import Array, real_array
 from .._base.errors import RanktwoError, warn
 from .._base.machine import require_memory
+from ..seismic.source_spectra import nominal_period_s
 from ..seismic.wavelets import SampledShape, Wavelet
 from .sample_tables import read_samples
 from .schema import Sampling, Study
@@ -119,7 +120,8 @@ def _completed(
     columns: dict[str, Array], wavelet: Wavelet, total: int, periods: Distribution | None
 ) -> Samples:
     if isinstance(wavelet.shape, SampledShape):
-        columns.setdefault("period_s", np.full(total, wavelet.shape.dominant_period_s()))
+        if "period_s" not in columns:
+            columns["period_s"] = np.full(total, nominal_period_s(wavelet.shape))
         if np.ptp(columns["period_s"]):
             raise RanktwoError(
                 "source.period_s varies, but a wavelet from a file has one shape; give one nominal "

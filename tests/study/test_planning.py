@@ -1,0 +1,91 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import ranktwo as rt
+from helpers import study
+from ranktwo.seismic import fd2, high_order, resolution
+from ranktwo.seismic.materials import prem
+from ranktwo.seismic.wavelets import WAVELETS
+from ranktwo.study import timing
+
+
+def varying(radius_km, angle_deg):
+    return 3000, 5000 + 200 * np.cos(np.radians(angle_deg))
+
+
+@pytest.mark.parametrize("scheme", ["fd2", "high-order"])
+@pytest.mark.parametrize("material", ["prem", varying])
+def test_a_plan_holds_nothing_of_the_size_of_the_grid(scheme, material, monkeypatch):
+    for module in ("_base.machine", "study.planning"):
+        monkeypatch.setattr(f"ranktwo.{module}.available_memory", lambda: 10**12)
+    rt.plan_study(study(scheme))  # imports
+    tracemalloc.start()
+    try:
+        plan = rt.plan_study(
+            study(scheme, source={"period_s": 4}, receivers={"interval_s": None}, material=material)
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * plan._timing.mesh.nodes
+
+
+@pytest.mark.parametrize("module", [fd2, high_order])
+def test_the_separated_step_limit_is_stable_and_close(module, monkeypatch):
+    monkeypatch.setattr(module, "_MOST_ITERATED_NODES", 0)
+    scheme, columns = ("fd2", 40) if module is fd2 else ("high-order", 33)
+    with pytest.warns(rt.RanktwoWarning, match="grid"):
+        system = rt.study_system(study(scheme, grid={"radial_points": 17, "polar_points": columns}))
+    exact = 2 / np.sqrt(np.abs(np.linalg.eigvals((system.Av @ system.As).toarray())).max())
+    assert 0.9 * exact < system.stable_step() <= exact
+
+
+@pytest.mark.parametrize("depths", [(0, 0), (100, 0), (600, 600)])
+def test_rays_ask_for_a_little_more_than_modes(depths, monkeypatch):
+    band = resolution.source_band(WAVELETS["ricker"], 50, 0.01)
+    mesh = resolution.radial_mesh(prem(), band, 2000, 0.01)
+    arguments = prem(), mesh, band, 2000, 0.01, tuple(np.array([d]) for d in depths), 30
+    by_modes = resolution.polar_elements(*arguments)
+    monkeypatch.setattr(resolution, "_MOST_NODES_FOR_MODES", 0)
+    assert by_modes <= resolution.polar_elements(*arguments) < 1.5 * by_modes
+
+
+def test_receivers_read_a_smooth_field_where_they_are():
+    generator = np.random.default_rng(0)
+    depth, distance = generator.uniform(700, 2800, 500), generator.uniform(0.5, 179.5, 500)
+    keys = {"receivers": {"depth_km": depth, "distance_deg": distance}, "tolerance": 1e-3}
+    system = rt.study_system(study("high-order", **keys))
+
+    def field(radius_km, angle_deg):
+        return radius_km**2 * np.sin(2 * np.radians(angle_deg))
+
+    values = field(system.grid.radius_km[:, None], system.grid.angle_deg).ravel()
+    np.testing.assert_allclose(system.C @ values, field(6371 - depth, distance), rtol=1e-8)
+
+
+def test_the_time_is_steps_times_their_cost_or_a_lower_limit(monkeypatch):
+    monkeypatch.setattr(timing.Timing, "_node_step_s", lambda self: 1e-5)
+    keys = {"source": {"period_s": 200}}
+    plan = rt.plan_study(study("high-order", **keys))
+    stepping = 1e-5 * plan._timing.mesh.nodes * plan._timing.clock.steps
+    assert plan.seconds == pytest.approx(stepping, rel=0.02)
+    assert "lower limit" not in str(plan)
+    for changes in ({"method": "rom"}, {"wavefield": {"times_s": 800}}):
+        assert "lower limit" in str(rt.plan_study(study("high-order", **keys, **changes)))
+
+
+def test_a_batch_stays_within_the_device(monkeypatch):
+    def plan(free, **changes):
+        monkeypatch.setattr("ranktwo._base.machine.available_device_memory", lambda: free)
+        keys = {"source": {"period_s": np.linspace(200, 300, 64)}, "method": "fom"} | changes
+        return rt.plan_study(study(grid={"radial_points": 100, "polar_points": 400}, **keys))
+
+    assert plan(None).batch_size > 8
+    assert plan(4e6).batch_size == 3  # 1.28 MB of coefficients, and 0.64 MB a sample
+    with pytest.raises(rt.RanktwoError, match=r"GPU memory.*batch_size"):
+        plan(4e6, resources={"batch_size": 8})
+    for method in ("fom", "impulse", "rom"):
+        with pytest.raises(rt.RanktwoError, match=r"needs 1.9 MB of GPU memory.*coarser grid"):
+            plan(1e6, method=method)

@@ -28,10 +28,8 @@ class HighOrderGrid(Grid):
         self.radius_km, self.angle_deg = radial.nodes_km, np.degrees(polar.nodes)
         point_angles = np.degrees(polar.points)
         self.stress_radius_km, self.stress_angle_deg = radial.points_km, point_angles
-        at_nodes, at_points = (
-            radial.weights(material, self.angle_deg),
-            radial.weights(material, point_angles),
-        )
+        at_nodes = radial.weights(material, self.angle_deg)
+        at_points = at_nodes if material._layered else radial.weights(material, point_angles)
 
         axis = self.off_axis() == 0
         sines = np.where(axis, 1, np.sin(polar.nodes))

@@ -25,6 +25,8 @@ class Material:
     which it jumps in `discontinuity_radii_km`, so that the high-order grid has element edges there.
     """
 
+    _layered = False  # whether it is known not to vary with angle
+
     def __init__(
         self,
         function: Callable[[Array, Array], tuple[Any, Any]],
@@ -75,13 +77,15 @@ class Material:
 
     def fastest_profile(self) -> "Material":
         """The material that has, at all angles, what this one has where it is fastest."""
-        return _FastestProfile(self)
+        return self if self._layered else _FastestProfile(self)
 
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle
 
 
 class _FastestProfile(Material):
+    _layered = True
+
     def __init__(self, material: Material) -> None:
         vars(self).update(vars(material), _function=self._profile)
         self._material = material
@@ -128,6 +132,8 @@ class Layer:
 class LayeredMaterial(Material):
     """Layers from the surface down. A point on a boundary takes the layer above."""
 
+    _layered = True
+
     def __init__(
         self,
         layers: Sequence[Layer],
@@ -159,9 +165,6 @@ class LayeredMaterial(Material):
 
     def breaks_km(self) -> tuple[float, ...]:
         return tuple((self.outer_radius_km - self._tops_km[:0:-1]).tolist())
-
-    def fastest_profile(self) -> Material:
-        return self
 
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle[:, :1]

@@ -9,7 +9,6 @@ from .._base import machine
 from .._base.errors import RanktwoError, warn
 from .._base.files import require_writable
 from .._base.machine import available_memory, format_bytes
-from ..seismic.materials import LayeredMaterial
 from . import offline
 from .costs import (
     COSTS,
@@ -165,7 +164,7 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
 def _expected_bytes(problem: Problem, method: str, cost: Cost, reserved: float) -> float:
     """The budget reserves enough for any material, but a layered one needs much less."""
     nodes, margin = problem.system.grid.nodes, _PROGRAM_MARGIN_BYTES
-    if isinstance(problem.material, LayeredMaterial):
+    if problem.material._layered:
         used = _LAYERED_BYTES_PER_NODE
         if method == "impulse" and cost.runs:  # for fom the state is part of the batch
             used += RUN_BYTES_PER_NODE

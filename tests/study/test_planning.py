@@ -70,7 +70,7 @@ def test_the_time_is_steps_times_their_cost_or_a_lower_limit(monkeypatch):
     keys = {"source": {"period_s": 200}}
     plan = rt.plan_study(study("high-order", **keys))
     stepping = 1e-5 * plan._timing.mesh.nodes * plan._timing.clock.steps
-    assert plan.seconds == pytest.approx(stepping, rel=0.02)
+    assert plan.seconds == pytest.approx(timing._USUAL_OVER_BEST * stepping, rel=0.02)
     assert "lower limit" not in str(plan)
     for changes in ({"method": "rom"}, {"wavefield": {"times_s": 800}}):
         assert "lower limit" in str(rt.plan_study(study("high-order", **keys, **changes)))

@@ -89,3 +89,9 @@ def test_a_batch_stays_within_the_device(monkeypatch):
     for method in ("fom", "impulse", "rom"):
         with pytest.raises(rt.RanktwoError, match=r"needs 1.9 MB of GPU memory.*coarser grid"):
             plan(1e6, method=method)
+
+
+def test_a_grid_too_large_is_not_blamed_on_the_result():
+    grid = {"radial_points": 2000, "polar_points": 8000}
+    with pytest.raises(rt.RanktwoError, match="coarser grid"):
+        rt.plan_study(study(grid=grid, resources={"memory_gb": 1}))

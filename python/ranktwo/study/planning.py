@@ -98,7 +98,7 @@ def make_plan(problem: Problem, output: Path | None, budget: float) -> Plan:
         + 400 * count
     )
     held = 0 if output else stored
-    if held and fixed + held > budget:
+    if fixed <= budget < fixed + held:  # otherwise the grid is at fault, and is refused below
         raise RanktwoError(
             f"the result takes {format_bytes(stored)}, more than the memory budget of "
             f"{format_bytes(budget)}; give an output file to stream it to, or ask for fewer "

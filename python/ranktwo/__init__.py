@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from ._base.machine import configure, info
     from .lti.parametric import ParametricSystem
     from .lti.partitioned import PartitionedSystem
-    from .lti.simulation import Run
+    from .lti.run import Run
     from .lti.stability import Stability
     from .lti.system import LTISystem
     from .reduction.galerkin import galerkin

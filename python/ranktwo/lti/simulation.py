@@ -1,7 +1,6 @@
 """`simulate`, which every kind of system shares."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,23 +24,9 @@ from .channels import combine, first_loads, jumps, sample_count
 from .forcing import ConstantSignal, Signal, as_signal
 from .integrators import INPUT_TIMES
 from .ringing import RingingWatcher
+from .run import Run as Run
 from .step_limits import check_rk4, fastest_poles
 from .stepping import Stepper, TimeLoop
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Run:
-    """An ensemble's trajectories. A parametric run has one more axis in front: the parameter."""
-
-    times: Array  # (time,), from 0
-    outputs: Array  # (sample, output, time)
-    states: Array | None = None  # (sample, unknown, time), with keep_states
-    weight: Matrix | None = None  # the system's own inner product, which `pod` then uses
-    error_bound: Array | None = None  # (sample, time), from a ROM that was built with one
-
-    def __repr__(self) -> str:
-        states = "" if self.states is None else f", states {self.states.shape}"
-        return f"Run(0 to {self.times[-1]:g}, outputs {self.outputs.shape}{states})"
 
 
 class System(ABC):

@@ -35,7 +35,7 @@ _MODULES = {
     "_base.machine": ("configure", "info"),
     "lti.parametric": ("ParametricSystem",),
     "lti.partitioned": ("PartitionedSystem",),
-    "lti.simulation": ("Run",),
+    "lti.run": ("Run",),
     "lti.stability": ("Stability",),
     "lti.system": ("LTISystem",),
     "reduction.galerkin": ("galerkin", "ReducedSystem"),  # which registers every kind of ROM

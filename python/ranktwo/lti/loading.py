@@ -1,37 +1,134 @@
 """From the matrices in a file to a system."""
 
-from .._base.errors import RanktwoError
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from .._base.arrays import Matrix
+from .._base.errors import RanktwoError, warn
 from .._base.files import PathLike
-from ..formats.matrices.files import read_matrices
-from .misreadings import warn_of_damping_named_c
-from .system import LTISystem
+from ..formats.matrices.files import read_matrices, read_terms
+from ..formats.matrices.variables import ArgumentError as ArgumentError
+from .misreadings import is_identity, warn_of_damping_named_c
+from .parametric import ParametricSystem
+from .selection import given_matrix
+from .system import LTISystem, square_matrix
 
 
-def system_from_file(path: PathLike) -> LTISystem:
+def system_from_file(path: PathLike, B: Any = None, C: Any = None) -> LTISystem:
+    """See `LTISystem.from_file`. A fault in B or C raises an `ArgumentError`."""
     found = read_matrices(path)
-    second_order = "A" not in found and "K" in found
-    for name in "MKBC" if second_order else "ABC":
-        if name not in found:
-            raise RanktwoError(
-                f"{path}: matrix {name} is missing; found "
-                f"{', '.join(sorted(found)) or 'none'}. A system needs A, B and C, or M, K, B "
-                "and C"
+    if "A" not in found and "K" in found:
+        return _second_order(path, found, B, C)
+    _require(path, found, "A")
+    _refuse_unclear(path, found, "MK")
+    with _naming(path):
+        order = square_matrix(found["A"], "A").shape[0]
+    found = _with_arguments(path, found, order, B, C, has_feedthrough=True)
+    with _naming(path):
+        return LTISystem(**found)
+
+
+def family_from_file(
+    path: PathLike, terms: Sequence[str], B: Any = None, C: Any = None
+) -> ParametricSystem:
+    """E x' = (sum of eta[q] times the matrix named terms[q]) x + B u,  y = C x + D u.
+
+    A fault in a term, in B or in C raises an `ArgumentError`, whose `place` says which.
+    """
+    if isinstance(terms, str) or not terms or not all(isinstance(t, str) and t for t in terms):
+        raise ArgumentError(f"terms is {terms!r}; it must list names of matrices", ("terms",))
+    terms = list(terms)
+    matrices, found = read_terms(path, terms)
+    order = matrices[0].shape[0]
+    for name, matrix in zip(terms, matrices, strict=True):
+        try:
+            square_matrix(matrix, name, order)
+        except RanktwoError as error:
+            raise ArgumentError(f"{path}: {error}", ("terms", name)) from error
+    _refuse_unclear(path, found, "M")
+    found = _with_arguments(path, found, order, B, C, has_feedthrough=True)
+    with _naming(path):
+        return ParametricSystem(matrices, **found)
+
+
+def _second_order(path: PathLike, found: dict[str, Matrix], B: Any, C: Any) -> LTISystem:
+    _require(path, found, "M")
+    _refuse_unclear(path, found, "E" if "D" in found else "")
+    with _naming(path):
+        order = square_matrix(found["M"], "M").shape[0]
+    square = {name for name, matrix in found.items() if matrix.shape == (order, order)}
+    damping = found.get("D", found.get("E"))  # some collections call it E
+    if damping is None and C is not None and "C" in square:
+        damping = found["C"]
+        if is_identity(damping):
+            warn(
+                f"{path}: its C, the identity, is taken as the damping, since the outputs are "
+                "given. If the system is undamped, save it with a D of zeros"
             )
-    unused = set(found) & set("MK" if not second_order else "E" if "D" in found else "")
-    if unused:
+    if damping is None and B is not None and "B" in square and not is_identity(found["B"]):
+        raise ArgumentError(
+            f"{path}: its B is square, so it may be the damping, as in Nastran, and the B given "
+            "would drop it. Rename it D if it is, and remove it if it is not",
+            ("B",),
+        )
+    found = _with_arguments(path, found, order, B, C, has_feedthrough=False)
+    if damping is None and C is None:
+        warn_of_damping_named_c(found["C"])
+    with _naming(path):
+        return LTISystem.from_second_order(found["M"], damping, found["K"], found["B"], found["C"])
+
+
+def _with_arguments(
+    path: PathLike, found: dict[str, Matrix], order: int, B: Any, C: Any, *, has_feedthrough: bool
+) -> dict[str, Matrix]:
+    """The file's matrices, with the B and C that were given in place of its own."""
+    matrices = dict(found)
+    for name, value in (("B", B), ("C", C)):
+        if value is None:
+            continue
+        matrices[name] = given_matrix(name, value, order)
+        if has_feedthrough and "D" in matrices and not abs(matrices["D"]).max():
+            del matrices["D"]  # zeros of the old shape
+        if has_feedthrough and "D" in matrices and name in found:
+            raise ArgumentError(
+                f"{path}: its D is not zero and belongs to its own {name}, so {name} cannot be "
+                "replaced. Save the matrices without D",
+                (name,),
+            )
+    for name, role in (("B", "that are loaded"), ("C", "to record")):
+        if name not in matrices:
+            raise ArgumentError(
+                f"{_missing(path, found, name)}. Give {name} as a matrix, a file, or a list of the "
+                f"unknowns {role}",
+                (name,),
+            )
+    return matrices
+
+
+def _missing(path: PathLike, found: dict[str, Matrix], name: str) -> str:
+    return f"{path}: matrix {name} is missing; found {', '.join(sorted(found)) or 'none'}"
+
+
+def _require(path: PathLike, found: dict[str, Matrix], name: str) -> None:
+    if name not in found:
+        raise RanktwoError(
+            f"{_missing(path, found, name)}. A system needs A, B and C, or M, K, B and C"
+        )
+
+
+def _refuse_unclear(path: PathLike, found: dict[str, Matrix], names: str) -> None:
+    if unused := set(found) & set(names):
         raise RanktwoError(
             f"{path}: the role of {' and '.join(sorted(unused))} is unclear beside "
-            f"{', '.join(sorted(set(found) - unused))}. Name a first-order system's mass "
-            "matrix E, and a second-order system's damping matrix D"
+            f"{', '.join(sorted(set(found) - unused)) or 'the terms'}. Name a first-order "
+            "system's mass matrix E, and a second-order system's damping matrix D"
         )
+
+
+@contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
     try:
-        if second_order:
-            damping = found.get("D", found.get("E"))  # some collections call it E
-            if damping is None:
-                warn_of_damping_named_c(found["C"])
-            return LTISystem.from_second_order(
-                found["M"], damping, found["K"], found["B"], found["C"]
-            )
-        return LTISystem(**found)
+        yield
     except RanktwoError as error:
         raise RanktwoError(f"{path}: {error}") from error

@@ -42,10 +42,14 @@ def warn_of_half_a_pencil(E: Matrix | None, A: Matrix) -> None:
         warn_of_triangles({"A": A})
 
 
+def is_identity(square: Matrix) -> bool:
+    return not abs(square - sp.eye_array(square.shape[0])).max()
+
+
 def warn_of_damping_named_c(C: Matrix) -> None:
     """For a second-order file without D. The identity is a plain choice of all outputs."""
     size = C.shape[0]
-    if C.shape != (size, size) or not abs(C - sp.eye_array(size)).max():
+    if C.shape != (size, size) or is_identity(C):
         return
     warn(
         "C is square and there is no D, so the system is undamped and C gives its outputs. If C is "

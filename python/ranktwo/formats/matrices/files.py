@@ -1,6 +1,8 @@
 """The matrices of a system, from MATLAB, NumPy and Matrix Market files."""
 
-from collections.abc import Callable
+import difflib
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +10,20 @@ import numpy as np
 from ..._base.arrays import Matrix, real_matrix
 from ..._base.errors import RanktwoError, warn
 from ..._base.text import FilePath, read_bytes
-from .market import is_market, read_market
+from .market import is_market, market_files, read_market
 from .matlab5 import read_matlab5
 from .matlab_other import read_matlab4, read_matlab73
 from .npz import read_npz
-from .variables import NAMES, Unusable, Variables, is_sample_time
+from .variables import (
+    NAMES,
+    ArgumentError,
+    Variables,
+    checked_matrix,
+    fitting_in_memory,
+    is_sample_time,
+    matrices_among,
+)
 
-_VECTOR_AS = {"B": "column", "C": "row"}
 _STATE_MATRICES = "AMK"
 
 
@@ -23,26 +32,79 @@ def read_matrices(path: FilePath) -> dict[str, Matrix]:
 
     `path` is a .mat or .npz file or, for Matrix Market, a folder, a stem or one of the files.
     """
-    try:
-        variables = _reader(Path(path))(Path(path))
-        matrices = {}
-        chosen = _chosen_names(path, variables)
-        _check_sample_time(path, variables, chosen)
-        for name, stored_as in chosen.items():
-            value = variables[stored_as]
-            if isinstance(value, Unusable):
-                raise RanktwoError(f"{path}: {stored_as} is {value.kind}; it must be a real matrix")
-            if 0 not in value.shape:
-                label = f"{path}: {stored_as}"
-                matrices[name] = real_matrix(value, label, vector_as=_VECTOR_AS.get(name))
-    except MemoryError as error:
-        raise RanktwoError(f"{path}: the matrices do not fit in memory") from error
-    return _with_vectors_upright(matrices)
+    variables = _variables(Path(path))
+    chosen = _chosen_names(path, variables)
+    _check_sample_time(path, variables, chosen.values(), "A" in chosen)
+    matrices = _checked(path, variables, chosen)
+    order = next((matrices[name].shape[0] for name in _STATE_MATRICES if name in matrices), 1)
+    return with_vectors_upright(matrices, order)
 
 
-def _reader(path: Path) -> Callable[[Path], Variables]:
-    if is_market(path):
-        return read_market
+def read_terms(path: FilePath, terms: Sequence[str]) -> tuple[list[Matrix], dict[str, Matrix]]:
+    """The matrices named `terms`, and those of B, C, D, E and M that stand beside them."""
+    variables = _variables(Path(path), terms)
+    stored = [_stored_name(path, variables, term) for term in terms]
+    struct = stored[0].rpartition(".")[0]
+    beside = {key.rpartition(".")[2]: key for key in variables if key.rpartition(".")[0] == struct}
+    # A term called C or D is not the outputs or the feedthrough, but E can be a term as well.
+    chosen = {
+        name.upper(): beside[name]
+        for name in "bcdeBCDEM"
+        if name in beside and (name not in terms or name in "eE")
+    }
+    _check_sample_time(path, variables, stored, True)
+    matrices = [_matrix(path, variables, stored_as) for stored_as in stored]
+    return matrices, with_vectors_upright(_checked(path, variables, chosen), matrices[0].shape[0])
+
+
+def files_read(path: FilePath, terms: Sequence[str] = ()) -> list[Path]:
+    """The files behind `path`, which may be a folder, a stem or one file of a set.
+
+    Give the `terms` of a family too, because in a set of files each has its own.
+    """
+    path = Path(path)
+    return list(market_files(path, terms).values()) if is_market(path, terms) else [path]
+
+
+def _variables(path: Path, extra: Collection[str] = ()) -> Variables:
+    with fitting_in_memory(path):
+        return (read_market if is_market(path, extra) else container_reader(path))(path, extra)
+
+
+def _matrix(path: FilePath, variables: Variables, stored_as: str, name: str = "") -> Matrix:
+    return checked_matrix(variables[stored_as], f"{path}: {stored_as}", name)
+
+
+def _checked(path: FilePath, variables: Variables, chosen: dict[str, str]) -> dict[str, Matrix]:
+    """Empty matrices are left out: MATLAB users write [] for one that is absent."""
+    return {
+        name: _matrix(path, variables, stored_as, name)
+        for name, stored_as in chosen.items()
+        if 0 not in getattr(variables[stored_as], "shape", ())
+    }
+
+
+def _stored_name(path: FilePath, variables: Variables, term: str) -> str:
+    found = [term] if term in variables else [k for k in variables if k.endswith(f".{term}")]
+    if len(found) > 1:
+        message = f"{path}: both {found[0]} and {found[1]} could be {term}; save only one"
+        raise ArgumentError(message, ("terms", term))
+    if found:
+        return found[0]
+    names = [key.rpartition(".")[2] for key in variables]
+    with suppress(RanktwoError):  # loading them all shows which are matrices
+        names = list(matrices_among(_variables(Path(path), names)))
+    by_lower_case = {name.lower(): name for name in names}
+    close = difflib.get_close_matches(term.lower(), by_lower_case, n=1, cutoff=0.5)
+    advice = f"did you mean '{by_lower_case[close[0]]}'? " if close else ""
+    raise ArgumentError(
+        f"{path} has no matrix named {term!r}; {advice}It has: {', '.join(names) or 'none'}",
+        ("terms", term),
+    )
+
+
+def container_reader(path: Path) -> Callable[[Path, Collection[str]], Variables]:
+    """The reader of a file that holds named variables."""
     start = read_bytes(path, count=128)
     if start.startswith(b"PK"):
         return read_npz
@@ -91,16 +153,18 @@ def _chosen_names(path: FilePath, variables: Variables) -> dict[str, str]:
     return {n: names.get(n) or names[n.lower()] for n in NAMES if {n, n.lower()} & names.keys()}
 
 
-def _check_sample_time(path: FilePath, variables: Variables, chosen: dict[str, str]) -> None:
+def _check_sample_time(
+    path: FilePath, variables: Variables, chosen: Collection[str], is_first_order: bool
+) -> None:
     """A model in discrete time is saved as the same matrices, with its sample time beside them."""
-    structs = {"", *(stored_as.rpartition(".")[0] for stored_as in chosen.values())}
+    structs = {"", *(stored_as.rpartition(".")[0] for stored_as in chosen)}
     for stored_as, value in variables.items():
         struct, _, name = stored_as.rpartition(".")
         is_number = isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "biuf"
         if not (is_sample_time(name) and struct in structs and is_number and value.item()):
             continue
         found = f"{path}: {stored_as} is {value.item():g}"
-        if name.lower() == "dt" or "A" not in chosen:  # often just the step that a script used
+        if name.lower() == "dt" or not is_first_order:  # often just the step that a script used
             warn(f"{found}, which is not used: the matrices are taken to be in continuous time")
         else:
             raise RanktwoError(
@@ -109,9 +173,8 @@ def _check_sample_time(path: FilePath, variables: Variables, chosen: dict[str, s
             )
 
 
-def _with_vectors_upright(matrices: dict[str, Matrix]) -> dict[str, Matrix]:
+def with_vectors_upright(matrices: dict[str, Matrix], order: int) -> dict[str, Matrix]:
     """MATLAB files have no one-dimensional arrays, so a vector can arrive either way round."""
-    order = next((matrices[name].shape[0] for name in _STATE_MATRICES if name in matrices), 1)
     for name, lying in (("B", (1, order)), ("C", (order, 1))):
         if name in matrices and matrices[name].shape == lying:
             matrices[name] = real_matrix(matrices[name].T, name)

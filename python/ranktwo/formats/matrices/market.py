@@ -2,44 +2,64 @@
 
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from ..._base.errors import RanktwoError
+from ..._base.text import read_bytes
 from .market_text import read_market_file
-from .variables import NAMES, Variables
+from .variables import NAMES, Unusable, Variables
 
-# A.mtx, rail.A, rail.A.mtx, rail_A.mtx or rail-A.mtx, each perhaps with .gz.
-_MEMBER = re.compile(
-    rf"(?:(?P<stem>.*)[._-])?(?P<name>[{''.join(NAMES)}])(?:\.mtx|\.mm)?(?:\.gz)?", re.IGNORECASE
-)
+_ENDING = r"(?:\.mtx|\.mm)?(?:\.gz)?"
 
 
-def is_market(path: Path) -> bool:
+def is_market(path: Path, extra: Collection[str] = ()) -> bool:
     """Whether `path` is a folder, a file named as a member of a set, or the stem of one."""
     if os.path.isdir(path):
         return True
     if os.path.lexists(path):
-        return _stem_and_name(path) is not None
-    return os.path.isdir(path.parent) and path.name in _sets(path.parent)
+        return _stem_and_name(path, extra) is not None
+    return os.path.isdir(path.parent) and path.name in _sets(path.parent, extra)
 
 
-def read_market(path: Path) -> Variables:
-    variables: Variables = {}
+def market_files(path: Path, extra: Collection[str] = ()) -> dict[str, Path]:
+    """The file of each of a system's matrices, and of the `extra` names, that the set has."""
+    folder, stem = _folder_and_stem(path, extra)
     files: dict[str, Path] = {}
-    for name, file in _members(path):
+    for name, file in _sets(folder, extra)[stem]:
         if name in files:
             raise RanktwoError(f"{path}: both {files[name].name} and {file.name} give {name}")
-        files[name], variables[name] = file, read_market_file(file)
+        files[name] = file
+    return files
+
+
+def read_market(path: Path, extra: Collection[str]) -> Variables:
+    files = market_files(path, extra)
+    variables: Variables = {name: read_market_file(file) for name, file in files.items()}
+    # The set's other files are only listed, for the message about a misspelt name.
+    folder, stem = _folder_and_stem(path, extra)
+    pattern = rf"{re.escape(stem)}[._-](\w+?){_ENDING}" if stem else r"(\w+)\.(?:mtx|mm)(?:\.gz)?"
+    for file in _listing(folder):
+        other = re.fullmatch(pattern, file.name)
+        if extra and other and file not in files.values() and _has_banner(file):
+            variables.setdefault(other[1], Unusable())
     return variables
 
 
-def _members(path: Path) -> list[tuple[str, Path]]:
+def _has_banner(file: Path) -> bool:
+    try:
+        return file.suffix == ".gz" or b"matrixmarket" in read_bytes(file, count=64).lower()
+    except RanktwoError:
+        return False
+
+
+def _folder_and_stem(path: Path, extra: Collection[str]) -> tuple[Path, str]:
     if not path.is_dir():
-        member = _stem_and_name(path)
-        return _sets(path.parent)[member[0] if member else path.name]
-    sets = _sets(path)
+        member = _stem_and_name(path, extra)
+        return path.parent, member[0] if member else path.name
+    sets = _sets(path, extra)
     if "" in sets or len(sets) == 1:
-        return sets[min(sets)]
+        return path, min(sets)
     if not sets:
         raise RanktwoError(
             f"{path}: the folder has no Matrix Market files named like A.mtx, rail.A or rail_A.mtx"
@@ -50,22 +70,30 @@ def _members(path: Path) -> list[tuple[str, Path]]:
     )
 
 
-def _sets(folder: Path) -> dict[str, list[tuple[str, Path]]]:
-    """For each stem in `folder`, the names of its matrices and their files."""
+def _listing(folder: Path) -> list[Path]:
     try:
-        files = sorted(folder.iterdir())
+        return sorted(folder.iterdir())
     except OSError as error:
         raise RanktwoError(f"{folder}: cannot be listed ({error.strerror})") from error
+
+
+def _sets(folder: Path, extra: Collection[str]) -> dict[str, list[tuple[str, Path]]]:
+    """For each stem in `folder`, the names of its matrices and their files."""
     sets: dict[str, list[tuple[str, Path]]] = {}
-    for file in files:
-        if member := _stem_and_name(file):
+    for file in _listing(folder):
+        if member := _stem_and_name(file, extra):
             sets.setdefault(member[0], []).append((member[1], file))
     return sets
 
 
-def _stem_and_name(file: Path) -> tuple[str, str] | None:
+def _stem_and_name(file: Path, extra: Collection[str]) -> tuple[str, str] | None:
+    """Of A.mtx, rail.A, rail.A.mtx, rail_A.mtx or rail-A.mtx, each perhaps with .gz."""
     # Scripts such as rail.m, and the ._A.mtx that macOS adds to archives, are not matrices.
     if file.suffix in (".m", ".c") or file.name.startswith(".") or not os.path.isfile(file):
         return None
-    member = _MEMBER.fullmatch(file.name)
-    return (member["stem"] or "", member["name"].upper()) if member else None
+    names = "|".join([*(f"(?-i:{re.escape(name)})" for name in extra), *NAMES])
+    pattern = rf"(?:(?P<stem>.*?)[._-])??(?P<name>{names}){_ENDING}"
+    if (member := re.fullmatch(pattern, file.name, re.IGNORECASE)) is None:
+        return None
+    name = member["name"]
+    return member["stem"] or "", name if name in extra else name.upper()

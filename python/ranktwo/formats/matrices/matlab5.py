@@ -6,7 +6,7 @@ one, so the few kinds of variable that we need are read here.
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,7 +72,7 @@ class _Header(NamedTuple):
         return self.array_class == _STRUCT_CLASS and self.shape == (1, 1)
 
 
-def read_matlab5(path: Path) -> Variables:
+def read_matlab5(path: Path, extra: Collection[str]) -> Variables:
     data = memoryview(read_bytes(path, MAX_MATRIX_BYTES))
     byte_order = "<" if data[126:128] == b"IM" else ">"
     file = _Elements(data[_FILE_HEADER_BYTES:], byte_order)
@@ -80,19 +80,19 @@ def read_matlab5(path: Path) -> Variables:
     errors = (ValueError, IndexError, OverflowError, struct.error, zlib.error)
     with reading(path, "a MATLAB file", *errors):
         while len(file.rest):
-            variables.update(_variables_in(path, *file.take(), byte_order))
+            variables.update(_variables_in(path, *file.take(), byte_order, extra))
     return variables
 
 
 def _variables_in(
-    path: Path, kind: int, content: memoryview, byte_order: str
+    path: Path, kind: int, content: memoryview, byte_order: str, extra: Collection[str]
 ) -> Iterator[tuple[str, Any]]:
     if kind not in (_ARRAY_TYPE, _COMPRESSED_TYPE):
         raise ValueError(f"unknown type of variable {kind}")
     is_packed = kind == _COMPRESSED_TYPE
     start = zlib.decompressobj().decompress(content, _ARRAY_HEADER_BYTES) if is_packed else b""
     header = _header(_Elements(start[8:] if is_packed else content, byte_order))
-    if not (is_wanted(header.name) or header.is_single_struct):
+    if not (is_wanted(header.name, extra) or header.is_single_struct):
         if header.name:
             yield header.name, Unusable()
         return
@@ -106,7 +106,7 @@ def _variables_in(
     elements = _Elements(content, byte_order)
     _header(elements)
     if header.is_single_struct:
-        for field, value in _fields(path, elements):
+        for field, value in _fields(path, elements, extra):
             yield f"{header.name}.{field}", value
     else:
         yield header.name, _value(path, header, elements)
@@ -123,13 +123,13 @@ def _name(content: memoryview) -> str:
     return bytes(content).partition(b"\0")[0].decode("ascii", "replace")
 
 
-def _fields(path: Path, elements: _Elements) -> Iterator[tuple[str, Any]]:
+def _fields(path: Path, elements: _Elements, extra: Collection[str]) -> Iterator[tuple[str, Any]]:
     name_length = int(elements.numbers()[0])
     names = elements.take()[1]
     for start in range(0, len(names), max(name_length, 1)):
         name = _name(names[start : start + name_length])
         field = _Elements(elements.take()[1], elements.byte_order)
-        if not is_wanted(name):
+        if not is_wanted(name, extra):
             yield name, Unusable()
         elif len(field.rest):  # a field that was never set has no content
             yield name, _value(path, _header(field)._replace(name=name), field)

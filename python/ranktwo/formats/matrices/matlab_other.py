@@ -1,7 +1,7 @@
 """MATLAB files of version 4, through SciPy, and of version 7.3, which are HDF5."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ _NUMERIC_CLASSES = {"double", "single", "logical"}
 _NUMERIC_CLASSES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
 
-def read_matlab4(path: Path) -> Variables:
+def read_matlab4(path: Path, extra: Collection[str]) -> Variables:
     import scipy.io
 
     # SciPy raises many types, and only warns of a byte order that it cannot read.
@@ -37,7 +37,7 @@ def read_matlab4(path: Path) -> Variables:
     return variables
 
 
-def read_matlab73(path: Path) -> Variables:
+def read_matlab73(path: Path, extra: Collection[str]) -> Variables:
     import h5py
 
     def members(group: Any) -> Iterator[tuple[str, Any]]:
@@ -52,7 +52,8 @@ def read_matlab73(path: Path) -> Variables:
             is_struct = isinstance(item, h5py.Group) and _matlab_class(item) == "struct"
             prefix, entries = (f"{name}.", members(item)) if is_struct else ("", [(name, item)])
             for key, entry in entries:
-                variables[prefix + key] = _value(path, key, entry) if is_wanted(key) else Unusable()
+                wanted = is_wanted(key, extra)
+                variables[prefix + key] = _value(path, key, entry) if wanted else Unusable()
     return variables
 
 

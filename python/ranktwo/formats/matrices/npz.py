@@ -1,5 +1,6 @@
 """NumPy archives, with sparse matrices stored as their CSR or CSC parts."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,15 +23,18 @@ from .variables import (
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
 
-def read_npz(path: Path) -> Variables:
+def read_npz(path: Path, extra: Collection[str]) -> Variables:
     # Between them, zipfile, its decompressors and NumPy's header parser raise a dozen types.
     with (
         reading(path, "a NumPy .npz file", Exception),
         path.open("rb") as file,
         np.load(file, allow_pickle=False) as archive,
     ):
-        variables: Variables = dict.fromkeys(archive.files, Unusable())
-        for name in (*NAMES, *map(str.lower, NAMES)):
+        sparse = [key.removesuffix("_indptr") for key in archive.files if key.endswith("_indptr")]
+        parts = {f"{name}_{part}" for name in sparse for part in (*_SPARSE_PARTS, "format")}
+        whole = [key for key in archive.files if key not in parts]
+        variables: Variables = dict.fromkeys(whole + sparse, Unusable())
+        for name in dict.fromkeys((*NAMES, *map(str.lower, NAMES), *extra)):
             if name in archive.files:
                 variables[name] = _array(path, archive, name)
             elif {f"{name}_indices", f"{name}_indptr"} & set(archive.files):

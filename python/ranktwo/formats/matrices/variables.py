@@ -1,6 +1,6 @@
 """What the readers of matrix files share."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.arrays import Array, Matrix
+from ..._base.arrays import Array, Matrix, real_matrix
 from ..._base.errors import RanktwoError
 from ..._base.text import MIB
 
@@ -30,8 +30,17 @@ COMPLEX = Unusable("complex")
 Variables: TypeAlias = dict[str, Any]
 
 
-def is_wanted(name: str) -> bool:
-    return name.upper() in NAMES or is_sample_time(name)
+class ArgumentError(RanktwoError):
+    """A fault in one argument, whose `place` is ("B",), ("C",) or ("terms", name)."""
+
+    def __init__(self, message: str, place: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+def is_wanted(name: str, extra: Collection[str]) -> bool:
+    """Only a system's own matrices and the `extra` names are loaded: the rest may be huge."""
+    return name.upper() in NAMES or is_sample_time(name) or name in extra
 
 
 def is_sample_time(name: str) -> bool:
@@ -49,6 +58,31 @@ def reading(path: Path, kind: str, *errors: type[Exception]) -> Iterator[None]:
         raise RanktwoError(
             f"{path}: cannot be read as {kind}; it may be damaged or cut short ({error})"
         ) from error
+
+
+@contextmanager
+def fitting_in_memory(path: object) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise RanktwoError(f"{path}: the matrices do not fit in memory") from error
+
+
+def checked_matrix(value: Any, label: str, name: str) -> Matrix:
+    """A variable as a float64 array or a CSR matrix, for the role `name`."""
+    if isinstance(value, Unusable):
+        raise RanktwoError(f"{label} is {value.kind}; it must be a real matrix")
+    with fitting_in_memory(label):
+        return real_matrix(value, label, vector_as={"B": "column", "C": "row"}.get(name))
+
+
+def matrices_among(variables: Variables) -> Variables:
+    """The variables that hold several numbers, by their own names."""
+    return {
+        key.rpartition(".")[2]: value
+        for key, value in variables.items()
+        if np.prod(getattr(value, "shape", ())) > 1 and value.dtype.kind in "biufc"
+    }
 
 
 def require_size(path: Path, name: str, size_bytes: int) -> None:

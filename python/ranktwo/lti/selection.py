@@ -1,0 +1,103 @@
+"""B and C as a user gives them: a matrix, a file, or the unknowns that are loaded or watched."""
+
+import numbers
+import os
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Matrix, real_matrix, require_shape
+from .._base.errors import RanktwoError
+from ..formats.matrices.files import with_vectors_upright
+from ..formats.matrices.single import read_matrix
+from ..formats.matrices.variables import ArgumentError
+
+
+def given_matrix(name: str, value: Any, order: int) -> Matrix:
+    """B (order, input) or C (output, order), from the argument of that `name`."""
+    try:
+        unknowns = _unknowns(name, value, order)
+        if unknowns is None:
+            return _matrix(name, value, order)
+    except RanktwoError as error:
+        raise ArgumentError(str(error), (name,)) from error
+    count = len(unknowns)
+    C = sp.csr_array((np.ones(count), (np.arange(count), unknowns)), shape=(count, order))
+    return C if name == "C" else C.T.tocsr()
+
+
+def _matrix(name: str, value: Any, order: int) -> Matrix:
+    label = name
+    if isinstance(value, str | os.PathLike):
+        label, value = f"{name} in {value}", read_matrix(value, name)
+    matrix = real_matrix(value, label, vector_as="column" if name == "B" else "row")
+    matrix = with_vectors_upright({name: matrix}, order)[name]
+    if name == "B":
+        require_shape(matrix, label, (order, -1), "(unknown, input)")
+    else:
+        require_shape(matrix, label, (-1, order), "(output, unknown)")
+    return matrix
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def _entries(value: Any) -> list[Any] | None:
+    """The entries of a list, a vector or a lone number; None for anything else."""
+    if isinstance(value, np.ndarray):
+        return np.atleast_1d(value).tolist() if value.ndim < 2 else None
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return list(value)
+    return [value] if isinstance(value, numbers.Real) else None
+
+
+def _unknowns(name: str, value: Any, order: int) -> list[int] | None:
+    """The unknowns that `value` lists, or None if it is a matrix."""
+    shown = f"{name} is {reprlib.repr(value)}"
+    if isinstance(value, Mapping):
+        entries = _entries(value["unknowns"]) if set(value) == {"unknowns"} else None
+        if not entries or not all(map(_is_whole, entries)):
+            raise RanktwoError(f"{shown}; write {{'unknowns': [0, 5]}}, with whole numbers")
+        return _in_range(name, entries, order)
+    if (entries := _entries(value)) is None:
+        return None
+    if not entries:
+        raise RanktwoError(f"{shown}; the list must not be empty")
+    if any(isinstance(entry, bool | np.bool_) for entry in entries):
+        raise RanktwoError(f"{shown}; give the numbers of the unknowns, not true and false")
+    if not all(isinstance(entry, numbers.Real) for entry in entries):
+        return None
+    if not all(map(_is_whole, entries)):
+        if len(entries) != order:
+            raise RanktwoError(
+                f"{shown}; a vector needs {order} entries, not {len(entries)}, and a list of "
+                "unknowns needs whole numbers, without a decimal point"
+            )
+        return None
+    is_repeating = len(set(entries)) < len(entries)
+    if len(entries) != order and not is_repeating:
+        return _in_range(name, entries, order)
+    if len(entries) != order:
+        raise RanktwoError(
+            f"{shown}; a vector needs {order} entries, not {len(entries)}, and a list of unknowns "
+            "names each once. To repeat one, write {'unknowns': [...]}"
+        )
+    if sorted(entries) in (list(range(order)), list(range(1, order + 1))):
+        raise RanktwoError(
+            f"{shown}, which could be a vector or a list of all {order} unknowns. Write a vector "
+            "with decimal points, or unknowns, which count from 0, as {'unknowns': [...]}"
+        )
+    return None
+
+
+def _in_range(name: str, unknowns: list[int], order: int) -> list[int]:
+    for unknown in unknowns:
+        if not 0 <= unknown < order:
+            raise RanktwoError(
+                f"{name} names the unknown {unknown}, but they are numbered from 0 to {order - 1}"
+            )
+    return unknowns

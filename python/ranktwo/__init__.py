@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .lti.run import Run
     from .lti.stability import Stability
     from .lti.system import LTISystem
+    from .reduction.automatic.reduce import reduce
     from .reduction.galerkin import galerkin
     from .reduction.pod import Basis, pod
     from .reduction.reduced import ReducedSystem
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Basis", "LTISystem", "Material", "ParametricSystem", "PartitionedSystem", "Plan",
     "RanktwoError", "RanktwoWarning", "ReducedSystem", "Run", "Stability", "Study", "configure",
-    "export", "galerkin", "info", "load_study", "open_result", "plan_study", "pod", "run_study",
-    "study_system", "to_obspy",
+    "export", "galerkin", "info", "load_study", "open_result", "plan_study", "pod", "reduce",
+    "run_study", "study_system", "to_obspy",
 ]  # fmt: skip
 
 # Names load on first use: the command starts at once, and a worker imports only what it runs.
@@ -38,6 +39,7 @@ _MODULES = {
     "lti.run": ("Run",),
     "lti.stability": ("Stability",),
     "lti.system": ("LTISystem",),
+    "reduction.automatic.reduce": ("reduce",),
     "reduction.galerkin": ("galerkin", "ReducedSystem"),  # which registers every kind of ROM
     "reduction.pod": ("Basis", "pod"),
     "seismic.materials": ("Material",),

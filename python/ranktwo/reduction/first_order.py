@@ -1,4 +1,4 @@
-"""Galerkin ROMs of E x' = A x + B u, with fixed or parametric A."""
+"""ROMs of E x' = A x + B u, with fixed or parametric A."""
 
 from typing import Any
 
@@ -11,11 +11,16 @@ from ..lti.factorisation import solve_dense
 from ..lti.forcing import ConstantSignal
 from ..lti.parametric import ParametricSystem
 from ..lti.simulation import Channel
-from ..lti.system import LTISystem
+from ..lti.system import LTISystem, SecondOrder
+from .measured import checked_full_system, full_system_parts, take_full_system
 from .reduced import ReducedSystem, leading, mode_count
 from .tall import sandwich
 
 DEPENDENT_BASIS = "the basis vectors are linearly dependent, or orthogonal to the test basis"
+_SECOND_ORDER = ("mass", "damping", "stiffness")
+# The axes of each part: k runs over the modes.
+_AXES = dict.fromkeys(("basis", "test_basis", "dual_basis", "C"), ".k")
+_AXES |= {"overlap": "kk", "E": "kk", "B": "k", "terms": ".kk", "drift": "..k"}
 
 
 def project(
@@ -47,11 +52,31 @@ def project(
     return parts
 
 
+def second_order_parts(structure: SecondOrder | None) -> dict[str, Matrix]:
+    return dict(zip(_SECOND_ORDER, map(dense, structure), strict=True)) if structure else {}
+
+
 class _FirstOrderParts(ReducedSystem):
+    error: float | None = None  # these three are set by `reduce`
+    method: str | None = None
+    _full: Any = None
+
     def _sliced(self, modes: Any) -> dict[str, Matrix]:
-        axes = dict.fromkeys(("basis", "test_basis", "dual_basis", "C"), ".k")
-        axes |= {"overlap": "kk", "E": "kk", "B": "k", "terms": ".kk", "drift": "..k"}
-        return leading(self._parts, axes, k=mode_count(modes, self.basis.shape[1]))
+        return leading(self._parts, _AXES, k=mode_count(modes, self.basis.shape[1]))
+
+    def truncate(self, modes: int | tuple[int, int]) -> Any:
+        smaller = super().truncate(modes)
+        smaller._full = self._full
+        return smaller
+
+    def _save(self, path: Any, extra: dict[str, Matrix] | None = None, **facts: Any) -> None:
+        if self.method is not None:
+            facts |= {"error": self.error, "reduced_by": self.method}
+        super()._save(path, (extra or {}) | full_system_parts(self._full, self._parts), **facts)
+
+    def _restore(self, facts: dict[str, Any]) -> None:
+        self.error, self.method = facts.get("error"), facts.get("reduced_by")
+        self._full = take_full_system(self._parts, isinstance(self, ParametricSystem))
 
     def _expand(self, states: Array) -> Array:
         full, reference = self.basis @ states, self._parts.get("reference")
@@ -69,6 +94,7 @@ class ReducedLTISystem(_FirstOrderParts, LTISystem):
     """x = basis q + reference. `initial_state` and `field` are in the full system's unknowns."""
 
     _kind = "first-order"
+    _full_outputs: Any = None
 
     def __init__(self, parts: dict[str, Matrix]) -> None:
         ReducedSystem.__init__(self, parts)
@@ -76,6 +102,53 @@ class ReducedLTISystem(_FirstOrderParts, LTISystem):
             self, parts["terms"][0], parts["B"], parts["C"], parts.get("D"), parts.get("E")
         )
         self._theta = np.ones(1)
+        if "mass" in parts:
+            self.second_order = SecondOrder(*(parts[name] for name in _SECOND_ORDER))
+
+    def output_error(
+        self,
+        inputs: Any = None,
+        *,
+        dt: float,
+        steps: int,
+        initial_state: Any = None,
+        system: LTISystem | None = None,
+    ) -> Array:
+        """Each sample's true error, ||y - y_model|| / ||y|| over all outputs and times.
+
+        The full outputs come by convolution, from one run of a few pulses for each input, which is
+        kept for the next call. Initial states take one run for each direction that they span.
+
+        Parameters
+        ----------
+        inputs, dt, steps, initial_state
+            As for `simulate`, with initial states in the full system's unknowns.
+        system : LTISystem, optional
+            The full system, for a model that does not hold it.
+
+        Returns
+        -------
+        (sample,) array
+        """
+        from .automatic.output_error import FullOutputs  # which builds on this module
+
+        system = self._full if system is None else system
+        checked_full_system(system, LTISystem, self, len(self.basis))
+        if self._full_outputs is None or self._full_outputs.system is not system:
+            self._full_outputs = FullOutputs(system)
+        return self._full_outputs.errors(self, inputs, initial_state, dt, steps)
+
+    def _sliced(self, modes: Any) -> dict[str, Matrix]:
+        if self.second_order is None:
+            return super()._sliced(modes)
+        if (count := mode_count(modes, self.order)) % 2:
+            raise RanktwoError(f"modes is {modes}, but a second-order model's order must be even")
+        kept = np.r_[: count // 2, self.order // 2 : (self.order + count) // 2]
+        paired = {name: self._parts[name] for name in _AXES if name in self._parts}
+        for name in paired:
+            for axis in (axis for axis, letter in enumerate(_AXES[name]) if letter == "k"):
+                paired[name] = paired[name].take(kept, axis)
+        return paired | leading(self._parts, dict.fromkeys(_SECOND_ORDER, "kk"), k=count // 2)
 
     def _field_projection(self) -> Array:
         return self._parts.get("test_basis", self.basis)
@@ -122,6 +195,35 @@ class ReducedParametricSystem(_FirstOrderParts, ParametricSystem):
         ReducedSystem.__init__(self, parts)
         self._template = ReducedLTISystem(parts)
         self.terms, self.coefficients = list(parts["terms"]), None
+
+    def output_error(
+        self,
+        parameters: Any,
+        inputs: Any = None,
+        *,
+        dt: float,
+        steps: int,
+        initial_state: Any = None,
+        system: ParametricSystem | None = None,
+    ) -> Array:
+        """The true errors (parameter, sample), as `output_error` of a fixed model gives them.
+
+        Each of the `parameters` takes its own run of the full system.
+        """
+        held = system is None
+        full = checked_full_system(
+            self._full if held else system, ParametricSystem, self._template, len(self.basis)
+        )
+        if not hasattr(parameters, "__len__") or not len(parameters):
+            raise RanktwoError("parameters must be a list of one or more values of eta")
+        run = {"dt": dt, "steps": steps, "initial_state": initial_state}
+        errors = []
+        for eta in parameters:
+            model: Any = self.at(eta)
+            # A system from a file has no coefficients function of its own.
+            there = full._assemble(self._theta(eta)) if held else full.at(eta)
+            errors.append(model.output_error(inputs, system=there, **run))
+        return np.array(errors)
 
     def _assemble(self, theta: Array) -> LTISystem:
         if theta.ndim == 1:

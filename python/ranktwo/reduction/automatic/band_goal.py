@@ -1,0 +1,107 @@
+"""The goal of a largest error of the frequency response in a band, over the largest response."""
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import RanktwoError
+from ...lti.system import LTISystem
+from .explicit import Explicit
+from .goals import Goal, Reference, Spectrum, frequency_grid, spread_directions
+
+# At an undamped pole the response is infinite. These are shares of the band's upper end:
+_UNDAMPED = 1e-9  # a pole this close to the band is on it
+_CLOSEST = 1e-4  # responses are then compared this far to the right of the band,
+_BACKGROUND = 2e-2  # and the largest response is the one this far to the right
+
+
+class BandGoal(Goal):
+    margin = 0.9  # peaks between the points of the grid are up to 3% higher
+
+    def __init__(self, low: float, high: float, unknowns: int) -> None:
+        self.low, self.high = low, high
+        self.fastest, self.slowest, self.typical = high, max(low, 1e-3 * high), (low + high) / 2
+        self.initial_states = np.zeros((0, unknowns))
+        self.resolves_rest, self.has_undamped_poles = low < self.slowest, False
+
+    def reference(self, model: LTISystem, exact: bool = True) -> "BandReference":
+        return BandReference(self, model)
+
+    def full_error(self, system: LTISystem, model: LTISystem) -> float:
+        reference = self.reference(model)
+        count = 3 if system.order > 2000 else 12
+        frequencies = self.low + (self.high - self.low) * (np.arange(count) + 0.937) / count
+        full, reduced = (each.frequency_response(frequencies) for each in (system, model))
+        return reference.relative(reduced - full, full)
+
+
+class BandReference(Reference):
+    def __init__(self, goal: BandGoal, model: LTISystem) -> None:
+        super().__init__(goal, model)
+        self._goal, poles = goal, self.form.poles
+        nearest = 1j * np.clip(np.abs(poles.imag), goal.low, goal.high)
+        distances = np.abs(poles.real + 1j * np.abs(poles.imag) - nearest)
+        # Round-off splits the double pole of a free body by much more than it moves a single one.
+        is_split = np.count_nonzero(distances < 1e-5 * goal.high) > 1 and _has_pair_at_zero(
+            self.form
+        )
+        self.is_undamped = bool((distances < _UNDAMPED * goal.high).any() or is_split)
+        self._decay = _CLOSEST * goal.high * self.is_undamped
+        self._grid = frequency_grid(poles, goal.low, goal.high, self._decay, 0.35)
+        self._response = largest = self.form.response(self._decay + 1j * self._grid)
+        if self.is_undamped:
+            decay = _BACKGROUND * goal.high
+            grid = frequency_grid(poles, goal.low, goal.high, decay, 0.35)
+            largest = self.form.response(decay + 1j * grid)
+        self._sizes = [size.max() or 1.0 for size in (_norms(largest), np.abs(largest))]
+
+    def error(self, model: LTISystem) -> float:
+        try:
+            return self._error_of(self._goal.explicit(model)[0])
+        except (RanktwoError, np.linalg.LinAlgError):
+            return np.inf
+
+    def difference(self, other: Reference) -> float:
+        return self._error_of(other.form)
+
+    def _error_of(self, form: Explicit) -> float:
+        """On the grid, and at the model's own resonances, which may be narrower."""
+        peaks = form.poles.imag
+        peaks = self._decay + 1j * peaks[(peaks > self._goal.low) & (peaks < self._goal.high)]
+        true = np.concatenate([self._response, self.form.response(peaks)])
+        with np.errstate(all="ignore"):
+            errors = form.response(np.append(self._decay + 1j * self._grid, peaks)) - true
+        return self.relative(errors, true) if np.isfinite(errors).all() else np.inf
+
+    def relative(self, errors: Array, true: Array) -> float:
+        """By the matrix norm or by single entries, whichever is worse."""
+        if self.is_undamped:
+            errors = errors / self._excess(true)[:, None, None]
+        entries = np.abs(errors).max(axis=(1, 2))
+        frobenius = np.linalg.norm(errors, axis=(1, 2))
+        floor = _norms(errors[[frobenius.argmax()]])[0]
+        largest = _norms(errors[frobenius >= floor * (1 - 1e-9)]).max()
+        return float(max(largest / self._sizes[0], entries.max() / self._sizes[1]))
+
+    def _excess(self, response: Array) -> Array:
+        return np.maximum(np.abs(response).max(axis=(1, 2)) / self._sizes[1], 1)
+
+    def spectrum(self) -> Spectrum:
+        self._goal.has_undamped_poles |= self.is_undamped
+        chosen = np.unique([*range(0, len(self._grid), 2), len(self._grid) - 1])
+        grid = self._grid[chosen]
+        weights = np.sqrt(np.gradient(grid)) / self._excess(self._response[chosen])
+        directions = spread_directions(weights / self._sizes[0], self.form.B.shape[1])
+        return Spectrum(self._decay + 1j * grid, directions)
+
+
+def _has_pair_at_zero(form: Explicit) -> bool:
+    """Whether the two smallest poles are far nearer to opposite than damping would leave them."""
+    first, second = form.poles[np.argsort(np.abs(form.poles))[:2]]
+    size = np.abs(form.A).sum(axis=0).max()
+    return bool(abs(first * second) < 1e-14 * size**2 and abs(first + second) < 1e-3 * abs(second))
+
+
+def _norms(matrices: Array) -> Array:
+    if min(matrices.shape[1:]) == 1:
+        return np.linalg.norm(matrices, axis=(1, 2))
+    return np.linalg.norm(matrices, 2, axis=(1, 2))

@@ -1,0 +1,95 @@
+"""How to size a system's vectors: its energy, its units, and the unknowns that a penalty holds."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ..._base.arrays import Array, Matrix, dense
+from ...lti.system import LTISystem
+from .krylov import Basis, units_of
+from .projection import mass_of
+from .second_order import structure_of
+
+_NEGLIGIBLE = 1e-11  # share of the largest singular value
+_HELD = 1e-5  # a held unknown's coupling to others, in units; its inertia is below the square
+
+
+class Energy:
+    """x^T (rate E - A) x; with a state [q; q'], q^T (K + rate D + rate^2 M) q on the positions."""
+
+    def __init__(self, system: LTISystem, rate: float) -> None:
+        self.structure = structure_of(system)
+        if self.structure:
+            M, D, K = self.structure
+            inertia, stiffness = rate * M + D, K
+        else:
+            inertia, stiffness = mass_of(system), -system.A
+        self.matrix, self.units = rate * inertia + stiffness, units_of(inertia, stiffness, rate)
+        self._held = self._find_held(rate * np.abs(inertia.diagonal()))
+        self._system = system
+
+    def _find_held(self, inertias: Array) -> Array:
+        held = inertias * self.units**2 < _HELD**2
+        if held.any():
+            sizes = abs(sp.csr_array(self.matrix))
+            own = sizes.diagonal() * self.units
+            coupling = ((sizes + sizes.T) @ self.units - 2 * own) * self.units
+            held &= (coupling < _HELD) & (own > 0)
+        return held
+
+    def free(self, vectors: Array) -> Array:
+        return vectors * ~self._held[:, None]
+
+    def supports(self) -> Array:
+        """Motions of the held unknowns that an input drives, or whose reactions are outputs.
+
+        A basis needs these as vectors of their own: their energy is on another scale.
+        """
+        size, units = len(self.units), self.units[:, None]
+        if not self._held.any():
+            return np.zeros((size, 0))
+        sensors = dense(self._system.C).reshape(-1, size).T
+        ports = np.hstack([dense(self._system.B[-size:]), sensors]) * units
+        on_held = ports - self.free(ports)
+        matter = np.abs(on_held).max(axis=0) > 1e-8 * np.abs(ports).max(axis=0)
+        return Basis(self.units).extend(on_held[:, matter] * units)
+
+    def of(self, vectors: Array) -> Array:
+        """The energy of each column."""
+        return np.abs(np.einsum("ij,ij->j", vectors, self.matrix @ vectors))
+
+    def principal(self, snapshots: Array) -> tuple[Array, Array]:
+        """POD: vectors that are orthonormal in the energy, and their singular values.
+
+        The energy is applied to an orthonormal basis, as a Gram matrix would lose half the digits.
+        """
+        units = self.units[:, None]
+        Q, R = scipy.linalg.qr(snapshots / units, mode="economic", check_finite=False)
+        Q = self.free(Q * units)
+        products = Q.T @ (self.matrix @ Q)
+        squares, axes = np.linalg.eigh((products + products.T) / 2)
+        roots = np.sqrt(np.maximum(np.abs(squares), 1e-14 * np.abs(squares).max() or 1))
+        left, values, _ = scipy.linalg.svd((axes * roots).T @ R, False, lapack_driver="gesvd")
+        kept = values > _NEGLIGIBLE * values[0]
+        return Q @ (axes / roots @ left[:, kept]), values[kept]
+
+    def orthonormal(self, vectors: Array) -> Array:
+        """In the units. It keeps the span of every leading set."""
+        return self.free(self.units[:, None] * np.linalg.qr(vectors / self.units[:, None])[0])
+
+    def is_dissipated(self, system: LTISystem, V: Array) -> bool:
+        """Whether the system has an energy that cannot grow, as far as the vectors V show.
+
+        If so, every Galerkin model within their span is stable.
+        """
+        symmetric: list[Matrix]
+        if not self.structure:
+            losses, symmetric = -system.A, [mass_of(system)]
+        elif structure := structure_of(system):
+            losses, symmetric = structure.D, [structure.M, structure.K]
+        else:
+            return False
+        losses, *symmetric = (V.T @ (matrix @ V) for matrix in (losses, *symmetric))
+        return all(np.abs(m - m.T).max() <= 1e-8 * np.abs(m).max() for m in symmetric) and all(
+            np.linalg.eigvalsh(m + m.T)[0] >= -1e-9 * np.abs(m).max() for m in (losses, *symmetric)
+        )

@@ -1,0 +1,191 @@
+"""A small system as z' = A z + B u, y = C z + D u + derivative u', whatever its E and its units."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ..._base.arrays import Array, dense
+from ..._base.errors import RanktwoError
+from ...lti.factorisation import factorise, is_singular
+from ...lti.system import LTISystem
+
+_INSTANT = 1e6  # a pole this many times the fastest rate of interest has no time of its own
+UNDETERMINED = (
+    "the equations do not determine the unknowns: s E - A is singular for every s that was tried. "
+    "Look for a row or column that is zero in both E and A"
+)
+
+
+class Explicit:
+    """`rate` is the fastest of interest. Infinite poles, and ones far above it, are split off.
+
+    The system's own state is x = right z + instant u, plus `slope` times those u' that matter.
+    Loads f on its equations add `left` f to z',
+    and its initial state x0 gives z0 = start x0.
+    """
+
+    def __init__(self, system: LTISystem, rate: float) -> None:
+        A, B, C = dense(system.A), dense(system.B), dense(system.C)
+        E = None if system.E is None else dense(system.E)
+        self.derivative: Array | None = None
+        self.instant, self.slope = np.zeros(B.shape), B[:, :0]
+        self.is_plain = self._solve_for_rates(E, A, rate)
+        if not self.is_plain:
+            self._split(np.eye(len(A)) if E is None else E, A, B, C, rate)
+        self.B, self.C = self.left @ B, C @ self.right
+        self.D = C @ self.instant + (0 if system.D is None else dense(system.D))
+
+    def _solve_for_rates(self, E: Array | None, A: Array, rate: float) -> bool:
+        inverse = np.eye(len(A))
+        if E is not None:
+            try:
+                inverse = factorise(E, "", 1e9)(inverse)
+            except RanktwoError:
+                return False
+        self.A, scales = balanced(A if E is None else inverse @ A)
+        self.right, self.start = np.diag(scales), np.diag(1 / scales)
+        self.left = inverse / scales[:, None]
+        return bool(np.abs(self.A).sum(axis=0).max() <= 4 * _INSTANT * rate)
+
+    def _split(self, E: Array, A: Array, B: Array, C: Array, rate: float) -> None:
+        """Through S = (shift E - A)^-1 A, whose eigenvalue is -1 for an infinite pole."""
+        shift, inverse = _shifted_inverse(E, A, rate)
+        sizes = np.abs(np.diag(inverse))
+        # Units from the diagonal, where there is one, leave a penalty all but uncoupled.
+        units = np.sqrt(np.where((sizes > 0) & np.diag(shift * E - A).all(), sizes, 1))
+        S, scales = balanced(inverse @ A * units / units[:, None])
+        scales = scales * units
+        limit = _widest_gap(np.abs(np.linalg.eigvals(S) + 1))
+        (block, _), (slow, _), (to_slow, _) = separate(S, lambda x, y: np.hypot(x + 1, y) > limit)
+        T, undo = inverse @ E, shift * np.linalg.inv(block + np.eye(len(block)))
+        self.A = undo @ block
+        self.right = _refined(scales[:, None] * slow, T, undo, shift)
+        self.left = _refined(
+            (undo @ (to_slow / scales) @ inverse).T, (E @ inverse).T, undo.T, shift
+        ).T
+        self.start = self.left @ E
+
+        # What the slow states leave of the response at the shift, continued along a line to s = 0.
+        whole = inverse @ B
+        rest = whole - self.right @ np.linalg.solve(undo, self.left @ B)
+        slope = -T @ rest
+        self.instant = rest - shift * slope
+        if not is_singular(E):
+            return self._add_lags(B, rate)
+        noise = 1e-9 * np.abs(C) @ np.abs(whole) + 30 / _INSTANT * np.abs(C @ self.instant)
+        if (matters := shift * np.abs(C @ slope) > noise).any():
+            self.derivative, self.slope = C @ slope * matters, slope[:, matters.any(axis=0)]
+
+    def _add_lags(self, B: Array, rate: float) -> None:
+        """With a regular E nothing follows an input at once, so one fast state each stands in."""
+        pole, inputs = _INSTANT * rate, B.shape[1]
+        sizes = np.maximum(np.abs(B).max(axis=0), 1e-300)
+        self.A = scipy.linalg.block_diag(self.A, -pole * np.eye(inputs))
+        self.right = np.hstack([self.right, self.instant])
+        self.left = np.vstack([self.left, pole * np.linalg.pinv(B / sizes) / sizes[:, None]])
+        self.start = np.vstack([self.start, np.zeros(B.T.shape)])
+        self.instant = np.zeros(B.shape)
+
+    @cached_property
+    def schur(self) -> tuple[Array, Array]:
+        """T and Z with A = Z T Z^H, where T is upper triangular."""
+        if len(self.A) <= 60:
+            return scipy.linalg.schur(self.A, "complex", check_finite=False)
+        return scipy.linalg.rsf2csf(*scipy.linalg.schur(self.A, check_finite=False))
+
+    @property
+    def poles(self) -> Array:
+        return np.diag(self.schur[0])
+
+    def states(self, points: Array, loads: Array, directions: Array) -> Array:
+        """(s - A)^-1 loads direction, as (state, point, column), for the points s.
+
+        `directions` is (point, load, column).
+        """
+        T, Z = self.schur
+        return np.tensordot(Z, _shifted_solve(T, points, Z.conj().T @ loads, directions), 1)
+
+    def adjoint_states(self, points: Array, directions: Array) -> Array:
+        """Likewise (s - A^T)^-1 C^T direction."""
+        T, Z = self.schur
+        solved = _shifted_solve(T.T[::-1, ::-1].copy(), points, (self.C @ Z).T[::-1], directions)
+        return np.tensordot(Z.conj()[:, ::-1], solved, 1)
+
+    def response(self, points: Array) -> Array:
+        """The transfer function, as (point, output, input)."""
+        (T, Z), inputs = self.schur, self.B.shape[1]
+        response = np.empty((len(points), *self.D.shape), complex)
+        B, C, size = Z.conj().T @ self.B, self.C @ Z, 2**21 // max(self.B.size, 1) + 1
+        for first in range(0, len(points), size):
+            solved = _shifted_solve(T, points[first : first + size], B, np.eye(inputs)[None])
+            response[first : first + size] = np.tensordot(C, solved, 1).transpose(1, 0, 2)
+        if self.derivative is not None:
+            response += points[:, None, None] * self.derivative
+        return response + self.D
+
+
+def balanced(A: Array) -> tuple[Array, Array]:
+    """A with rows and columns of like size, and the scales of its states."""
+    scaled, _, _, scales, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
+    return scaled, scales
+
+
+def separate(A: Array, is_first: object) -> tuple[tuple[Array, Array], ...]:
+    """A = sum of right block left, over the eigenvalues x + i y that are first and over the rest.
+
+    Returns the two blocks, the two right bases and the two left bases.
+    """
+    T, Z, count = scipy.linalg.schur(A, sort=is_first)
+    blocks, coupling = (T[:count, :count], T[count:, count:]), T[:count, count:]
+    if coupling.size:
+        solution, scale, _ = scipy.linalg.lapack.dtrsyl(*blocks, -coupling, isgn=-1)
+        coupling = solution / scale
+    first, rest = Z[:, :count], Z[:, count:]
+    return blocks, (first, rest + first @ coupling), (first.T - coupling @ rest.T, rest.T)
+
+
+def _refined(basis: Array, T: Array, undo: Array, shift: float) -> Array:
+    """T basis undo = basis. That corrects the rows without inertia, which a penalty makes tiny."""
+    rows = shift * np.abs(np.diag(T)) < 1e-3 / _INSTANT
+    for _ in range(3):
+        basis[rows] = T[rows] @ basis @ undo
+    return basis
+
+
+def _shifted_inverse(E: Array, A: Array, rate: float) -> tuple[float, Array]:
+    for shift in rate * np.array([1.037, 0.317, 0.0213]):  # odd factors, to miss an unstable pole
+        try:
+            return shift, factorise(shift * E - A, "")(np.eye(len(A)))
+        except RanktwoError:
+            continue
+    raise RanktwoError(UNDETERMINED)
+
+
+def _widest_gap(sizes: Array) -> float:
+    """Where to cut the values of rate / pole, near 1 / _INSTANT, so that both sides stay apart."""
+    low, high = 0.1 / _INSTANT, 30 / _INSTANT
+    edges = np.sort([low, *sizes[(sizes > low) & (sizes < high)], high])
+    widest = np.argmax(edges[1:] / edges[:-1])
+    return float(np.sqrt(edges[widest] * edges[widest + 1]))
+
+
+def _shifted_solve(T: Array, points: Array, loads: Array, directions: Array) -> Array:
+    """Back substitution for all points at once, by halves so that the work is in gemm."""
+    shape = len(T), len(points), directions.shape[2]
+    solution = np.empty(shape, complex)
+    solution[:] = np.tensordot(loads, directions, (1, 1))
+    flat = solution.reshape(len(T), shape[1] * shape[2])
+    inverses = 1 / (points - np.diag(T)[:, None])[:, :, None]
+
+    def substitute(first: int, last: int) -> None:
+        if last - first == 1:
+            solution[first] *= inverses[first]
+        elif last > first:
+            middle = (first + last) // 2
+            substitute(middle, last)
+            flat[first:middle] += T[first:middle, middle:last] @ flat[middle:last]
+            substitute(first, middle)
+
+    substitute(0, len(T))
+    return solution

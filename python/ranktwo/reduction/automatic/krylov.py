@@ -1,0 +1,115 @@
+"""Rational Krylov spaces of large systems, from a few real shifts whose factors are reused."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._base.arrays import Array, Matrix, dense
+from ..._base.errors import RanktwoError
+from ...lti.factorisation import Solver, factorise
+from ...lti.system import SecondOrder
+from .explicit import UNDETERMINED
+
+_DEPENDENT = 1e-11  # share of a vector that is left after orthogonalisation
+
+
+def units_of(E: Matrix, A: Matrix, rate: float) -> Array:
+    """Sizes that make the unknowns comparable: in them rate E - A has a diagonal near 1."""
+    sizes = rate * np.abs(E.diagonal()) + np.abs(A.diagonal())
+    if not sizes.all():  # a constraint's multiplier takes its size from the unknowns that it holds
+        known = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        coupling = rate * abs(E) + abs(A)
+        sizes = np.where(sizes > 0, sizes, (coupling * coupling.T) @ known)
+    return 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+
+
+class Basis:
+    """Vectors that are orthonormal in the given units.
+
+    Gram-Schmidt works row by row, so a tiny entry, as at a penalty, stays tiny.
+    """
+
+    def __init__(self, units: Array, dependent: float = _DEPENDENT) -> None:
+        self._dependent = dependent
+        self._units, self._rows, self.size = units, np.empty((16, len(units))), 0
+
+    @property
+    def vectors(self) -> Array:
+        return (self._rows[: self.size] * self._units).T
+
+    def extend(self, vectors: Array) -> Array:
+        """Adds what is new in the vectors (unknown, column), and returns that."""
+        block, first = np.ascontiguousarray(vectors.T / self._units), self.size
+        lengths = np.linalg.norm(block, axis=1)
+        block = block[lengths > 0] / lengths[lengths > 0, None]
+        if first + len(block) > len(self._rows):
+            spare = np.empty((first // 2 + len(block), len(self._units)))
+            self._rows = np.concatenate([self._rows[:first], spare])
+        old = self._rows[:first]
+        block -= block @ old.T @ old
+        for vector in block:
+            for _ in range(2):
+                new = self._rows[first : self.size]
+                vector -= new @ vector @ new
+            if (length := np.linalg.norm(vector)) > self._dependent:
+                self._rows[self.size], self.size = vector / length, self.size + 1
+        new = self._rows[first : self.size]
+        new -= new @ old.T @ old
+        return (new * self._units).T
+
+
+class Factors:
+    """Solvers of a matrix that depends on a shift. Every large factorisation is made here."""
+
+    def __init__(self, matrix_at: Callable[[float], Matrix]) -> None:
+        self._matrix_at = matrix_at
+        self._solvers: dict[float, tuple[float, Solver]] = {}
+
+    def near(self, shift: float) -> tuple[float, Solver]:
+        """A shift that is no pole, and its solver."""
+        for moved in (shift, 3.7 * shift, 137 * shift):
+            try:
+                if shift not in self._solvers:
+                    self._solvers[shift] = moved, factorise(self._matrix_at(moved), "")
+                return self._solvers[shift]
+            except RanktwoError:
+                continue
+        raise RanktwoError(UNDETERMINED)
+
+
+class Chain:
+    """(s E - A)^-1 loads, and then (s E - A)^-1 E times the newest vectors, for any s in turn."""
+
+    def __init__(self, E: Matrix, loads: Matrix, units: Array, factors: Factors) -> None:
+        self._E, self._loads, self._factors = E, dense(loads), factors
+        self._basis = Basis(units)
+
+    def advance(self, shift: float) -> Array:
+        """The new vectors; none once the space holds all that the loads can reach."""
+        if not self._loads.size:
+            return self._loads
+        new = self._basis.extend(self._factors.near(shift)[1](self._loads))
+        self._loads = self._E @ new
+        return new
+
+
+class SecondOrderChain:
+    """The same for the state [q; q'], with factors of s^2 M + s D + K. It returns positions."""
+
+    def __init__(
+        self, structure: SecondOrder, loads: Matrix, starts: Array, units: Array, factors: Factors
+    ) -> None:
+        """`starts` are initial states (state, column), and `units` those of the state."""
+        self._structure, self._factors, self._basis = structure, factors, Basis(units)
+        self._states = np.hstack([np.zeros((len(units), loads.shape[1])), starts])
+        self._loads: Array | float = np.pad(dense(loads), [(0, 0), (0, starts.shape[1])])
+
+    def advance(self, shift: float) -> Array:
+        positions, velocities = np.split(self._states, 2)
+        if not positions.size:
+            return positions
+        (M, D, _), (shift, solve) = self._structure, self._factors.near(shift)
+        solved = solve(self._loads + M @ (velocities + shift * positions) + D @ positions)
+        self._states = self._basis.extend(np.vstack([solved, shift * solved - positions]))
+        self._loads = 0.0
+        return self._states[: len(solved)]

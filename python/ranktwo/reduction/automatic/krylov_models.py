@@ -1,0 +1,104 @@
+"""Galerkin models of a large system on a growing Krylov space."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array, dense
+from ..._base.errors import RanktwoError
+from ...lti.system import LTISystem, SecondOrder
+from ..first_order import ReducedLTISystem
+from .energy import Energy
+from .goals import Goal
+from .krylov import Basis, Chain, Factors, SecondOrderChain
+from .projection import galerkin_parts, has_singular_mass, mass_of
+from .second_order import SecondOrderProjection, is_symmetric
+
+_FIRST_SIZE, _GROWTH = 12, 1.4
+
+
+class KrylovModels:
+    """`shifts` may be added to on the way. With `both_sides` the adjoint states converge too."""
+
+    def __init__(self, system: LTISystem, goal: Goal, both_sides: bool) -> None:
+        self._system, self._goal, self._energy = system, goal, Energy(system, goal.typical)
+        low, high = 7.3 * goal.slowest, 0.61 * goal.fastest
+        self.shifts = [low, high] if high > 20 * low else [min(np.sqrt(low * high), high)]
+        matrices: Any = self._energy.structure or (mass_of(system), system.A)
+        symmetric = all(map(is_symmetric, matrices))
+        # Either side alone makes the outputs converge, so one with far fewer ports is taken.
+        inputs, outputs = system.B.shape[1] + len(goal.initial_states), system.C.shape[0]
+        self._adjoint = [inputs > max(3 * outputs, 8)]
+        if both_sides and symmetric and not self._adjoint[0] and outputs <= 3 * inputs:
+            self._adjoint.append(True)
+        if self._adjoint[0] and not symmetric:
+            matrices = [matrix.T for matrix in matrices]
+        self._matrices = matrices
+
+    def up_to(self, order: int) -> Iterator[tuple[ReducedLTISystem, bool]]:
+        """Models of growing order, and whether each is the last because it is exact."""
+        energy, most = self._energy, order // 2 if self._energy.structure else order
+        basis = Basis(energy.units)
+        basis.extend(energy.supports())
+        if has_singular_mass(self._system):
+            basis.extend(energy.free(self._instant_vectors()))
+        chains: dict[float, list[Any]] = {}
+        turns, wanted, is_complete = 0, float(_FIRST_SIZE), False
+        while basis.size < most and not is_complete:
+            # Every shift gets a turn, or two models could agree for lack of what one of them adds.
+            for shift in set(self.shifts) - set(chains):
+                chains[shift] = self._chains()
+            while not is_complete and basis.size < wanted:
+                new = [chain.advance(shift) for shift in self.shifts for chain in chains[shift]]
+                basis.extend(energy.free(np.hstack(new)))
+                turns, is_complete = (
+                    turns + 1,
+                    not any(each.size for each in new) or turns > 2 * order,
+                )
+            if not basis.size:
+                basis.extend(energy.units[:, None])
+            yield self._projected(basis.vectors), is_complete
+            wanted = min(_GROWTH * basis.size, most)
+
+    def _projected(self, V: Array) -> ReducedLTISystem:
+        system, structure, rate = self._system, self._energy.structure, self._goal.typical
+        if structure:
+            return SecondOrderProjection(system, structure, V, rate).model(V.shape[1])
+        return ReducedLTISystem(
+            galerkin_parts(system, [system.A], V, None, self._energy.units, rate)
+        )
+
+    def _instant_vectors(self) -> Array:
+        """What follows the inputs at once, from a shift so large that no mass can move."""
+        for factor in (1e11, 1e7):
+            chain = self._chains()[0]
+            try:
+                return np.hstack([chain.advance(factor * self._goal.fastest) for _ in range(2)])
+            except RanktwoError:
+                continue
+        return np.zeros((len(self._energy.units), 0))
+
+    def _chains(self) -> list[Any]:
+        system, units, starts = self._system, self._energy.units, self._goal.initial_states.T
+        if not self._energy.structure:
+            E, A = self._matrices
+            factors = Factors(lambda s: s * E - A)
+            loads = [
+                dense(system.C).T if adjoint else np.hstack([dense(system.B), E @ starts])
+                for adjoint in self._adjoint
+            ]
+            return [Chain(E, each, units, factors) for each in loads]
+        M, D, K = structure = SecondOrder(*self._matrices)
+        factors = Factors(lambda s: s * s * M + s * D + K)
+        sensors = dense(system.C).reshape(-1, len(units)).T
+        ports = [
+            (sensors[:, sensors.any(axis=0)], starts[:, :0])
+            if adjoint
+            else (system.B[len(units) :], starts)
+            for adjoint in self._adjoint
+        ]
+        state_units = np.concatenate([units, self._goal.typical * units])
+        return [
+            SecondOrderChain(structure, load, start, state_units, factors) for load, start in ports
+        ]

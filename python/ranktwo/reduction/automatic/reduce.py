@@ -1,0 +1,186 @@
+"""The entry point: checks what it is given, and picks the way to a model."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import positive_number, real_array, whole_number
+from ..._base.errors import RanktwoError, warn
+from ...lti.parametric import ParametricSystem
+from ...lti.system import LTISystem
+from ..first_order import ReducedParametricSystem
+from .balancing import balanced_family
+from .band_goal import BandGoal
+from .box import Box
+from .forcings import read_forcings
+from .goals import Goal
+from .parametric import ParametricSearch
+from .projection import unreduced_parts
+from .search import Choice, Family, smallest_model
+from .surrogates import surrogate_of
+from .time_goal import TimeGoal
+from .training import Training
+
+_LARGEST_UNREDUCED = 600
+
+
+def reduce(
+    system: LTISystem | ParametricSystem,
+    inputs: Any = None,
+    *,
+    tolerance: float,
+    dt: float | None = None,
+    steps: int | None = None,
+    band_hz: tuple[float, float] | None = None,
+    parameters: Any = None,
+    initial_state: Any = None,
+) -> Any:
+    """A small model of `system` that holds a tolerance, for typical forcings or in a band.
+
+    A stable system gives a stable model, and a second-order one a second-order model. If the
+    tolerance is out of reach, a `RanktwoWarning` says so and `error` holds what was reached.
+
+    Parameters
+    ----------
+    system : LTISystem or ParametricSystem
+    inputs : callable or (sample, input, steps + 1) array, optional
+        Typical forcings, as for `simulate`. Eight or more that span their kind serve best.
+    tolerance : float
+        With forcings, the largest ||y - y_model|| / ||y|| of any forcing of that kind, in the L2
+        norm over all outputs and times. With a band, max ||H - H_model|| / max ||H|| over the
+        band, where H is the frequency response.
+    dt, steps : float and int, optional
+        The run that the forcings belong to.
+    band_hz : (low, high), optional
+        Frequencies in cycles per unit of time, in place of forcings.
+    parameters : list, optional
+        For a `ParametricSystem`, values of eta. The tolerance holds in the box that they span.
+    initial_state : (unknown,) or (sample, unknown) array, optional
+        Typical initial states. The model serves combinations of them.
+
+    Returns
+    -------
+    ReducedSystem
+        A system of the kind given, with `order`, `error`, `method` and `output_error`, and for a
+        second-order system `second_order.M`, `.D` and `.K`.
+
+    Examples
+    --------
+    >>> rom = rt.reduce(system, inputs, dt=0.01, steps=1000, tolerance=1e-3)
+    >>> rom = rt.reduce(system, band_hz=(0, 200), tolerance=1e-3)
+    >>> rom.order, rom.error
+    """
+    plain = _checked(system, parameters)
+    if positive_number(tolerance, "tolerance") >= 1:
+        raise RanktwoError(f"tolerance is {tolerance!r}; it is relative, and must be below 1")
+    goal = _goal(plain, inputs, initial_state, dt, steps, band_hz)
+    if isinstance(system, ParametricSystem):
+        choice, uncertainty = _reduce_parametric(system, Box(parameters), goal, tolerance)
+    else:
+        choice, uncertainty = _reduce_fixed(system, goal, tolerance)
+    rom = choice.model
+    rom.error, rom.method, rom._full = choice.error, choice.method, system
+    if isinstance(goal, BandGoal) and goal.has_undamped_poles:
+        warn(
+            "the system has undamped poles in the band, where its response is infinite. Near them "
+            "the tolerance is on the error over the response at the same frequency"
+        )
+    if uncertainty > tolerance:
+        rom.error = max(rom.error, uncertainty)
+        warn(
+            f"the tolerance {tolerance:g} was not reached: the model of order {rom.order} has an "
+            f"error of about {rom.error:.2g}. More modes are excited than a reduced model can "
+            "hold; use smoother forcings, a narrower band, or the full system"
+        )
+    elif rom.error > tolerance:
+        warn(
+            f"the tolerance {tolerance:g} was not reached: the best model found, of order "
+            f"{rom.order}, has an error of {rom.error:.2g}" + goal.advice(plain)
+        )
+    return rom
+
+
+def _checked(system: Any, parameters: Any) -> LTISystem:
+    """The system, or for a parametric one a system with its B, C, D and E."""
+    if not isinstance(system, LTISystem | ParametricSystem):
+        raise RanktwoError(
+            f"reduce takes an LTISystem or a ParametricSystem first, not {type(system).__name__}"
+        )
+    if isinstance(system, LTISystem) and parameters is not None:
+        raise RanktwoError("parameters is for a ParametricSystem; an LTISystem has none")
+    plain = system if isinstance(system, LTISystem) else system._template
+    if plain._constant_forcing():
+        raise RanktwoError("a ROM with a reference state cannot be reduced again; use truncate")
+    return plain
+
+
+def _goal(
+    system: LTISystem, inputs: Any, initial_state: Any, dt: Any, steps: Any, band_hz: Any
+) -> Goal:
+    run = {"inputs": inputs, "initial_state": initial_state, "dt": dt, "steps": steps}
+    given = [name for name, value in run.items() if value is not None]
+    if band_hz is not None:
+        if given:
+            raise RanktwoError(f"give band_hz or a run, not both; leave out {', '.join(given)}")
+        band = real_array(band_hz, "band_hz")
+        if band.shape != (2,) or not 0 <= band[0] < band[1]:
+            raise RanktwoError(f"band_hz is {band_hz!r}; it must be (low, high), 0 <= low < high")
+        return BandGoal(2 * np.pi * band[0], 2 * np.pi * band[1], system.order)
+    if inputs is None and initial_state is None:
+        raise RanktwoError(
+            "reduce needs to know what the model is for: give typical inputs or initial_state "
+            "with dt and steps, or give band_hz"
+        )
+    dt, steps = positive_number(dt, "dt"), whole_number(steps, "steps")
+    forcings = read_forcings(inputs, initial_state, dt, steps, system.B.shape)
+    if not forcings.parts.any() and not forcings.amounts.any():
+        raise RanktwoError("the typical inputs and initial states are all zero; give some that act")
+    return TimeGoal(forcings, system.C.shape[0])
+
+
+def _reduce_fixed(system: LTISystem, goal: Goal, tolerance: float) -> tuple[Choice, float]:
+    surrogate, target = surrogate_of(system, goal, tolerance, False), goal.margin * tolerance
+    must_check_stability = False
+    if system.second_order is None:
+        families = iter([balanced_family(surrogate)])
+    else:
+        training = Training(system, goal, tolerance)
+        training.add(surrogate)
+        families = training.second_order_families()
+        must_check_stability = not training.has_energy(iter([system])) and surrogate.is_stable
+
+    def error_of(model: LTISystem) -> float:
+        error = surrogate.reference.error(model)
+        return np.inf if must_check_stability and error < 1 and not model.stability() else error
+
+    choice = smallest_model(
+        families, error_of, max(target, surrogate.uncertainty / 3), goal.reserve
+    )
+    if choice is None or (choice.error > tolerance and not surrogate.uncertainty):
+        whole = surrogate.whole()
+        error = error_of(whole)
+        if choice is None or error < choice.error / 2:
+            choice = Choice(whole, error, "unreduced" if surrogate.is_own else "Krylov")
+    if surrogate.needs_full_check:
+        choice = choice._replace(error=max(choice.error, goal.full_error(system, choice.model)))
+    return choice, surrogate.uncertainty
+
+
+def _reduce_parametric(
+    system: ParametricSystem, box: Box, goal: Goal, tolerance: float
+) -> tuple[Choice, float]:
+    def unreduced(_: int) -> ReducedParametricSystem:
+        whole = ReducedParametricSystem(unreduced_parts(system._template, system.terms))
+        whole.coefficients = system.coefficients
+        return whole
+
+    search = ParametricSearch(system, box, goal, tolerance)
+    is_small = system.order <= _LARGEST_UNREDUCED
+    choice = search.run(Family("unreduced", unreduced, np.ones(1)) if is_small else None)
+    if choice is None or not np.isfinite(choice.error):
+        raise RanktwoError(
+            "no projection of this system is stable over the whole box of parameters; reduce "
+            "smaller boxes, or each system.at(eta)"
+        )
+    checks = [goal.full_error(system.at(eta), choice.model.at(eta)) for eta in search.doubtful[:2]]
+    return choice._replace(error=max([choice.error, *checks])), search.uncertainty

@@ -6,12 +6,12 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from ..._base.errors import RanktwoError
-from .keys import Keys
+from .keys import Angles, Count, Flag, InputFile, Keys, Name
 
 ATTRIBUTE = "shaw_outputs"
 DEFAULT_NAMES = {"seismogram": "seismogram", "velocity": "snaps_vp", "stress": "snaps_sp"}
 
-_DEFAULT_RECEIVERS_DEG = [5, 30, 60, 90, 120, 150, 175]
+_DEFAULT_RECEIVERS_DEG = [5.0, 30.0, 60.0, 90.0, 120.0, 150.0, 175.0]
 _MOST_SNAPSHOTS = 10**6
 
 
@@ -58,32 +58,51 @@ def _stays_inside(name: str) -> bool:
     return name.isprintable() and not path.is_absolute() and ".." not in path.parts
 
 
-def read_io(root: Keys, steps: int) -> tuple[dict[str, Series], list[float]]:
+class _File(Keys):
+    file_name: Name | None = None
+    freq: Count
+
+
+class _Seismogram(Keys):
+    binary: Flag = True
+    file_name: Name | None = None
+    freq: Count
+    receivers: Angles = _DEFAULT_RECEIVERS_DEG
+
+
+class _Snapshots(Keys):
+    binary: Flag = True
+    velocity: _File
+    stress: _File
+
+
+class IoKeys(Keys):
+    seismogram: _Seismogram | None = None
+    snapshot_matrix: _Snapshots | None = None
+
+
+def read_io(file: InputFile, io: IoKeys, steps: int) -> tuple[dict[str, Series], list[float]]:
     """The series asked for, and the receivers' angles."""
     series: dict[str, Series] = {}
-    receivers = list(map(float, _DEFAULT_RECEIVERS_DEG))
-    if "io" not in root:
-        return series, receivers
 
-    def add(kind: str, keys: Keys, binary: bool) -> None:
-        name, every = keys.text("fileName", DEFAULT_NAMES[kind]), keys.count("freq")
+    def add(kind: str, key: str, keys: _File | _Seismogram, binary: bool) -> None:
+        name, every = keys.file_name or DEFAULT_NAMES[kind], keys.freq
+        name_key, freq_key = f"{key}.fileName", f"{key}.freq"
         if not _stays_inside(name):
-            keys.refuse("fileName", "it must be a path inside the folder that is exported to")
+            file.refuse(name_key, "it must be a path inside the folder that is exported to")
         if PurePosixPath(name) in [PurePosixPath(other.name) for other in series.values()]:
-            keys.refuse("fileName", "another output has that name")
+            file.refuse(name_key, "another output has that name")
         if steps % every:
-            keys.refuse("freq", f"it must divide the {steps} steps of finalTime / dt, rounded down")
+            file.refuse(
+                freq_key, f"it must divide the {steps} steps of finalTime / dt, rounded down"
+            )
         if kind != "seismogram" and steps // every > _MOST_SNAPSHOTS:
-            keys.refuse("freq", f"that is more than the limit of {_MOST_SNAPSHOTS:,} snapshots")
+            file.refuse(freq_key, f"that is more than the limit of {_MOST_SNAPSHOTS:,} snapshots")
         series[kind] = Series(name, every, binary)
 
-    io = root.section("io", "seismogram", "snapshotMatrix")
-    if "seismogram" in io:
-        keys = io.section("seismogram", "binary", "fileName", "freq", "receivers")
-        add("seismogram", keys, keys.flag("binary", True))
-        receivers = keys.numbers("receivers", 0, 180, receivers)
-    if "snapshotMatrix" in io:
-        keys = io.section("snapshotMatrix", "binary", "velocity", "stress")
+    if io.seismogram:
+        add("seismogram", "io.seismogram", io.seismogram, io.seismogram.binary)
+    if snapshots := io.snapshot_matrix:
         for kind in ("velocity", "stress"):
-            add(kind, keys.section(kind, "fileName", "freq"), keys.flag("binary", True))
-    return series, receivers
+            add(kind, f"io.snapshotMatrix.{kind}", getattr(snapshots, kind), snapshots.binary)
+    return series, list(io.seismogram.receivers if io.seismogram else _DEFAULT_RECEIVERS_DEG)

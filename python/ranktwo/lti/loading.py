@@ -1,32 +1,51 @@
 """From the matrices in a file to a system."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from .._base.arrays import Matrix
-from .._base.errors import RanktwoError, warn
+from .._base.errors import RanktwoError, suggest, warn
 from .._base.files import PathLike
+from ..formats.matrices.export_files import export_files
+from ..formats.matrices.exports import read_export, without_fixed
 from ..formats.matrices.files import read_matrices, read_terms
+from ..formats.matrices.unknowns import Unknowns
 from ..formats.matrices.variables import ArgumentError as ArgumentError
 from .misreadings import is_identity, warn_of_damping_named_c
 from .parametric import ParametricSystem
 from .selection import given_matrix
 from .system import LTISystem, square_matrix
 
+_SQUARE = ("A", "D", "E", "K", "M")
+_ARGUMENTS = ("path", "B", "C", *_SQUARE)
 
-def system_from_file(path: PathLike, B: Any = None, C: Any = None) -> LTISystem:
+
+def system_from_file(
+    path: PathLike | None = None, B: Any = None, C: Any = None, **keywords: Any
+) -> LTISystem:
     """See `LTISystem.from_file`. A fault in B or C raises an `ArgumentError`."""
-    found = read_matrices(path)
-    if "A" not in found and "K" in found:
-        return _second_order(path, found, B, C)
-    _require(path, found, "A")
-    _refuse_unclear(path, found, "MK")
+    files = _named_files(path, keywords) or export_files(Path(path or ""))
+    path = path or files.get("K") or min(files.values())
+    found, unknowns = read_export(files) if files else (read_matrices(path), None)
+    is_second_order = "A" not in found and "K" in found
+    main = "M" if is_second_order else "A"
+    _require(path, found, main)
+    _refuse_unclear(path, found, "MK" if not is_second_order else "E" if "D" in found else "")
     with _naming(path):
-        order = square_matrix(found["A"], "A").shape[0]
-    found = _with_arguments(path, found, order, B, C, has_feedthrough=True)
+        unknowns = unknowns or Unknowns(square_matrix(found[main], main).shape[0])
+    if is_second_order:
+        found = _with_damping(path, found, unknowns.count, B, C)
+    found = _with_arguments(path, found, unknowns, B, C, has_feedthrough=not is_second_order)
     with _naming(path):
-        return LTISystem(**found)
+        found = without_fixed(found, unknowns)
+        if not is_second_order:
+            return LTISystem(**found)
+        if "D" not in found and (C is None or isinstance(C, str | os.PathLike)):
+            warn_of_damping_named_c(found["C"])
+        return LTISystem.from_second_order(*map(found.get, "MDKBC"))
 
 
 def family_from_file(
@@ -47,16 +66,29 @@ def family_from_file(
         except RanktwoError as error:
             raise ArgumentError(f"{path}: {error}", ("terms", name)) from error
     _refuse_unclear(path, found, "M")
-    found = _with_arguments(path, found, order, B, C, has_feedthrough=True)
+    found = _with_arguments(path, found, Unknowns(order), B, C, has_feedthrough=True)
     with _naming(path):
         return ParametricSystem(matrices, **found)
 
 
-def _second_order(path: PathLike, found: dict[str, Matrix], B: Any, C: Any) -> LTISystem:
-    _require(path, found, "M")
-    _refuse_unclear(path, found, "E" if "D" in found else "")
-    with _naming(path):
-        order = square_matrix(found["M"], "M").shape[0]
+def _named_files(path: PathLike | None, keywords: dict[str, Any]) -> dict[str, Path]:
+    for name, value in keywords.items():
+        if name not in _SQUARE:
+            raise RanktwoError(f"from_file has no argument {name}; {suggest(name, _ARGUMENTS)}")
+        if not isinstance(value, str | os.PathLike | None):
+            raise RanktwoError(f"{name} must be the path of a file, not {type(value).__name__}")
+    files = {name: Path(value) for name, value in keywords.items() if value is not None}
+    if (path is None) != bool(files):
+        raise RanktwoError("from_file takes either a path or a file for each matrix, as K=, M=")
+    if not isinstance(path, str | os.PathLike | None):
+        raise RanktwoError(f"path must be the path of a file, not {type(path).__name__}")
+    return files
+
+
+def _with_damping(
+    path: PathLike, found: dict[str, Matrix], order: int, B: Any, C: Any
+) -> dict[str, Matrix]:
+    """A second-order system's matrices, with its damping, if it has any, named D."""
     square = {name for name, matrix in found.items() if matrix.shape == (order, order)}
     damping = found.get("D", found.get("E"))  # some collections call it E
     if damping is None and C is not None and "C" in square:
@@ -72,22 +104,25 @@ def _second_order(path: PathLike, found: dict[str, Matrix], B: Any, C: Any) -> L
             "would drop it. Rename it D if it is, and remove it if it is not",
             ("B",),
         )
-    found = _with_arguments(path, found, order, B, C, has_feedthrough=False)
-    if damping is None and C is None:
-        warn_of_damping_named_c(found["C"])
-    with _naming(path):
-        return LTISystem.from_second_order(found["M"], damping, found["K"], found["B"], found["C"])
+    others = {name: matrix for name, matrix in found.items() if name != "E"}
+    return others if damping is None else others | {"D": damping}
 
 
 def _with_arguments(
-    path: PathLike, found: dict[str, Matrix], order: int, B: Any, C: Any, *, has_feedthrough: bool
+    path: PathLike,
+    found: dict[str, Matrix],
+    unknowns: Unknowns,
+    B: Any,
+    C: Any,
+    *,
+    has_feedthrough: bool,
 ) -> dict[str, Matrix]:
     """The file's matrices, with the B and C that were given in place of its own."""
     matrices = dict(found)
     for name, value in (("B", B), ("C", C)):
         if value is None:
             continue
-        matrices[name] = given_matrix(name, value, order)
+        matrices[name] = given_matrix(name, value, unknowns)
         if has_feedthrough and "D" in matrices and not abs(matrices["D"]).max():
             del matrices["D"]  # zeros of the old shape
         if has_feedthrough and "D" in matrices and name in found:

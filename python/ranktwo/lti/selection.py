@@ -13,33 +13,81 @@ from .._base.arrays import Matrix, real_matrix, require_shape
 from .._base.errors import RanktwoError
 from ..formats.matrices.files import with_vectors_upright
 from ..formats.matrices.single import read_matrix
+from ..formats.matrices.unknowns import Unknowns
 from ..formats.matrices.variables import ArgumentError
 
 
-def given_matrix(name: str, value: Any, order: int) -> Matrix:
-    """B (order, input) or C (output, order), from the argument of that `name`."""
+def given_matrix(name: str, value: Any, unknowns: Unknowns) -> Matrix:
+    """B (unknown, input) or C (output, unknown), from the argument of that `name`."""
     try:
-        unknowns = _unknowns(name, value, order)
-        if unknowns is None:
-            return _matrix(name, value, order)
+        chosen = _by_node(name, value, unknowns) or _by_number(name, value, unknowns.count)
+        if chosen is None:
+            return _matrix(name, value, unknowns)
+        if len(fixed := np.intersect1d(chosen, unknowns.fixed)):
+            raise RanktwoError(f"{name} names {unknowns.describe(fixed[0])}, which is held fixed")
     except RanktwoError as error:
         raise ArgumentError(str(error), (name,)) from error
-    count = len(unknowns)
-    C = sp.csr_array((np.ones(count), (np.arange(count), unknowns)), shape=(count, order))
+    count = len(chosen)
+    C = sp.csr_array((np.ones(count), (np.arange(count), chosen)), shape=(count, unknowns.count))
     return C if name == "C" else C.T.tocsr()
 
 
-def _matrix(name: str, value: Any, order: int) -> Matrix:
-    label = name
+def _matrix(name: str, value: Any, unknowns: Unknowns) -> Matrix:
+    label, order = name, unknowns.count
     if isinstance(value, str | os.PathLike):
-        label, value = f"{name} in {value}", read_matrix(value, name)
+        label, value = f"{name} in {value}", read_matrix(value, name, unknowns)
     matrix = real_matrix(value, label, vector_as="column" if name == "B" else "row")
     matrix = with_vectors_upright({name: matrix}, order)[name]
     if name == "B":
         require_shape(matrix, label, (order, -1), "(unknown, input)")
     else:
         require_shape(matrix, label, (-1, order), "(output, unknown)")
+    if 0 in matrix.shape:
+        raise RanktwoError(f"{label} is empty")
     return matrix
+
+
+def _by_node(name: str, value: Any, unknowns: Unknowns) -> list[int] | None:
+    """The unknowns that `value` gives as (node, dof) or {node:, dof:}; None if it does not."""
+    shown = f"{name} is {reprlib.repr(value)}"
+    entries = [value] if isinstance(value, Mapping) and "node" in value else _entries(value)
+    if isinstance(value, np.ndarray) and value.shape[1:] == (2,):
+        entries = value.tolist()
+    if not entries:
+        return None
+    pairs = [_pair(entry) for entry in entries]
+    is_explicit = any(isinstance(entry, Mapping) for entry in entries)
+    if None in pairs and is_explicit:
+        raise RanktwoError(f"{shown}; write each entry as {{'node': 12, 'dof': 3}}")
+    if None in pairs:
+        # A lone (12, 3) looks like one pair, but is also a list of two unknowns.
+        if unknowns.nodes is not None and isinstance(value, tuple) and _pair(value):
+            raise RanktwoError(
+                f"{shown}; write [{value}] for a node, or {list(value)} for unknowns"
+            )
+        return None
+    shape, order = (len(pairs), 2), unknowns.count
+    fits_as_matrix = shape[name == "C"] == order or shape == (1, order)
+    if fits_as_matrix and not is_explicit and all(_is_whole(entry[1]) for entry in entries):
+        if unknowns.nodes is None:
+            return None
+        raise RanktwoError(
+            f"{shown}, which could be a matrix or pairs of node and degree of freedom. Write a "
+            "matrix with decimal points, or each pair as {'node': 12, 'dof': 3}"
+        )
+    try:
+        return [unknowns.number(*pair) for pair in pairs if pair]
+    except RanktwoError as error:
+        raise RanktwoError(f"{shown}, but {error}") from error
+
+
+def _pair(entry: Any) -> tuple[int, int | str] | None:
+    if isinstance(entry, Mapping) and set(entry) == {"node", "dof"}:
+        entry = entry["node"], entry["dof"]
+    if len(parts := _entries(entry) or []) != 2:
+        return None
+    node, dof = parts
+    return (node, dof) if _is_whole(node) and (_is_whole(dof) or isinstance(dof, str)) else None
 
 
 def _is_whole(value: Any) -> bool:
@@ -55,7 +103,7 @@ def _entries(value: Any) -> list[Any] | None:
     return [value] if isinstance(value, numbers.Real) else None
 
 
-def _unknowns(name: str, value: Any, order: int) -> list[int] | None:
+def _by_number(name: str, value: Any, order: int) -> list[int] | None:
     """The unknowns that `value` lists, or None if it is a matrix."""
     shown = f"{name} is {reprlib.repr(value)}"
     if isinstance(value, Mapping):

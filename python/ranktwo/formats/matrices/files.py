@@ -10,6 +10,7 @@ import numpy as np
 from ..._base.arrays import Matrix, real_matrix
 from ..._base.errors import RanktwoError, warn
 from ..._base.text import FilePath, read_bytes
+from .export_files import export_files, mapping_files
 from .market import is_market, market_files, read_market
 from .matlab5 import read_matlab5
 from .matlab_other import read_matlab4, read_matlab73
@@ -63,6 +64,8 @@ def files_read(path: FilePath, terms: Sequence[str] = ()) -> list[Path]:
     Give the `terms` of a family too, because in a set of files each has its own.
     """
     path = Path(path)
+    if not terms and (files := export_files(path)):
+        return [*files.values(), *mapping_files(files)]
     return list(market_files(path, terms).values()) if is_market(path, terms) else [path]
 
 
@@ -116,7 +119,8 @@ def container_reader(path: Path) -> Callable[[Path, Collection[str]], Variables]
         return read_matlab4
     raise RanktwoError(
         f"{path}: this is not a MATLAB .mat file (in Octave, save with -v7), a NumPy .npz file "
-        "or one of a set of Matrix Market files such as A.mtx and B.mtx, or it is cut short"
+        "or one of a set of Matrix Market files such as A.mtx and B.mtx, or it is cut short. If it "
+        "is an export whose name says nothing of its role, name each file, as K=..., M=..."
     )
 
 

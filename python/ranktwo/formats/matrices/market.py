@@ -6,8 +6,8 @@ from collections.abc import Collection
 from pathlib import Path
 
 from ..._base.errors import RanktwoError
-from ..._base.text import read_bytes
 from .market_text import read_market_file
+from .number_text import first_lines
 from .variables import NAMES, Unusable, Variables
 
 _ENDING = r"(?:\.mtx|\.mm)?(?:\.gz)?"
@@ -39,18 +39,15 @@ def read_market(path: Path, extra: Collection[str]) -> Variables:
     # The set's other files are only listed, for the message about a misspelt name.
     folder, stem = _folder_and_stem(path, extra)
     pattern = rf"{re.escape(stem)}[._-](\w+?){_ENDING}" if stem else r"(\w+)\.(?:mtx|mm)(?:\.gz)?"
-    for file in _listing(folder):
+    for file in listing(folder):
         other = re.fullmatch(pattern, file.name)
-        if extra and other and file not in files.values() and _has_banner(file):
+        if extra and other and file not in files.values() and has_banner(file):
             variables.setdefault(other[1], Unusable())
     return variables
 
 
-def _has_banner(file: Path) -> bool:
-    try:
-        return file.suffix == ".gz" or b"matrixmarket" in read_bytes(file, count=64).lower()
-    except RanktwoError:
-        return False
+def has_banner(file: Path) -> bool:
+    return "matrixmarket" in first_lines(file).lower()
 
 
 def _folder_and_stem(path: Path, extra: Collection[str]) -> tuple[Path, str]:
@@ -62,7 +59,8 @@ def _folder_and_stem(path: Path, extra: Collection[str]) -> tuple[Path, str]:
         return path, min(sets)
     if not sets:
         raise RanktwoError(
-            f"{path}: the folder has no Matrix Market files named like A.mtx, rail.A or rail_A.mtx"
+            f"{path}: the folder has no Matrix Market files named like A.mtx, rail.A or "
+            "rail_A.mtx, and no exports of Abaqus (Job_STIF1.mtx) or ANSYS (HBMAT)"
         )
     raise RanktwoError(
         f"{path}: the folder holds several systems ({', '.join(sets)}); name one, as in "
@@ -70,7 +68,7 @@ def _folder_and_stem(path: Path, extra: Collection[str]) -> tuple[Path, str]:
     )
 
 
-def _listing(folder: Path) -> list[Path]:
+def listing(folder: Path) -> list[Path]:
     try:
         return sorted(folder.iterdir())
     except OSError as error:
@@ -80,7 +78,7 @@ def _listing(folder: Path) -> list[Path]:
 def _sets(folder: Path, extra: Collection[str]) -> dict[str, list[tuple[str, Path]]]:
     """For each stem in `folder`, the names of its matrices and their files."""
     sets: dict[str, list[tuple[str, Path]]] = {}
-    for file in _listing(folder):
+    for file in listing(folder):
         if member := _stem_and_name(file, extra):
             sets.setdefault(member[0], []).append((member[1], file))
     return sets

@@ -117,3 +117,11 @@ def compressed_matrix(
     matrix = layout((data, indices[:count], pointers), shape=shape)
     matrix.check_format(full_check=True)
     return matrix
+
+
+def mirrored(half: Matrix, sign: int = 1) -> Matrix:
+    """The whole of a symmetric or skew matrix, from a COO matrix with one entry of each pair."""
+    off = half.row != half.col
+    rows, columns = np.append(half.row, half.col[off]), np.append(half.col, half.row[off])
+    values = np.append(half.data, sign * half.data[off])
+    return sp.coo_array((values, (rows, columns)), shape=half.shape)

@@ -1,0 +1,133 @@
+"""The matrices of a system from one file each, as finite-element programs export them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._base.arrays import Matrix, dense, require_shape
+from ..._base.errors import RanktwoError, warn
+from .abaqus import read_abaqus
+from .export_files import STRUCTURAL_DAMPING, mapping_files
+from .harwell_boeing import is_harwell_boeing, read_harwell_boeing, read_mapping
+from .number_text import first_lines
+from .single import is_self_describing, read_matrix
+from .unknowns import Unknowns
+from .variables import fitting_in_memory
+
+# Abaqus holds an unknown fixed by 1e36 on the diagonal, and loads it by 1e36 times its value.
+_PENALTY = 1e36
+
+
+def read_export(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknowns]:
+    """The matrices for the roles in `files`, on all unknowns. `without_fixed` comes after."""
+    files = dict(files)
+    if unused := files.pop(STRUCTURAL_DAMPING, None):
+        warn(f"{unused} is not used: structural damping has no form in the time domain")
+    loads = files.pop("B", None)
+    if not files.keys() & {"A", "K"}:
+        beside = next(iter(files.values()), loads or unused)
+        raise RanktwoError(
+            f"{beside}: no stiffness matrix goes with it; name each file, as K=..., M=..."
+        )
+    with fitting_in_memory(min(files.values())):
+        matrices, unknowns = _square_matrices(files)
+        if loads:
+            matrices["B"] = read_matrix(loads, "B", unknowns)
+    if "B" in matrices and not abs(matrices["B"]).sum():
+        del matrices["B"]
+    return _first_order_if_thermal(files, matrices, unknowns), _with_fixed(matrices, unknowns)
+
+
+def _square_matrices(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknowns]:
+    """With B, if a Harwell-Boeing file has right-hand sides that are not zero."""
+    abaqus = {name: file for name, file in files.items() if not is_self_describing(file)}
+    matrices, unknowns = read_abaqus(abaqus) if abaqus else ({}, None)
+    main = "A" if "A" in files else "K"
+    for name in sorted(files.keys() - abaqus.keys(), key=lambda name: (name != main, name)):
+        if is_harwell_boeing(first_lines(files[name])):
+            matrices[name], loads = read_harwell_boeing(files[name])
+            if loads.any():
+                matrices.setdefault("B", loads)
+        else:
+            matrices[name] = read_matrix(files[name], name)
+    order = matrices[main].shape[0]
+    if not order:
+        raise RanktwoError(f"{files[main]}: the matrix has no rows")
+    for name in sorted(files.keys() & matrices.keys() - ({"D"} if main == "A" else set())):
+        label = f"{files[name]}: {name}, beside {files[main].name},"
+        require_shape(matrices[name], label, (order, order), "(unknown, unknown)")
+    return matrices, unknowns or _mapped(mapping_files(files), order)
+
+
+def _mapped(mappings: list[Path], order: int) -> Unknowns:
+    if not mappings:
+        return Unknowns(order)
+    first, *others = map(read_mapping, mappings)
+    if first.count != order:
+        raise RanktwoError(f"{mappings[0]}: it maps {first.count} equations, but there are {order}")
+    for file, other in zip(mappings[1:], others, strict=True):
+        if other.count != order or np.any(
+            (first.nodes != other.nodes) | (first.dofs != other.dofs)
+        ):
+            raise RanktwoError(
+                f"{mappings[0]} and {file} order the unknowns differently; write all matrices "
+                "from one .full file"
+            )
+    return first
+
+
+def _first_order_if_thermal(
+    files: dict[str, Path], matrices: dict[str, Matrix], unknowns: Unknowns
+) -> dict[str, Matrix]:
+    """Both programs export conduction, E x' + K x = B u, with the heat capacity as damping."""
+    others = [name for name in "EDM" if name in matrices and abs(matrices[name]).max()]
+    if "K" not in matrices or "A" in matrices:
+        return matrices
+    if not others:
+        raise RanktwoError(
+            f"{files['K']}: no mass or heat capacity was found to go with it, or it is zero. "
+            "Export that too, or name each file, as K=..., M=... or K=..., E=..."
+        )
+    if len(others) > 1 or (others == ["M"] and not unknowns.are_temperatures):
+        return matrices
+    if others == ["D"] and not unknowns.are_temperatures:
+        doubt = f"{files['K']}: there is damping but no mass matrix"
+        advice = "if that is meant, name the files as K=..., E=..."
+        if unknowns.nodes is not None:
+            raise RanktwoError(f"{doubt}, and the unknowns are not temperatures; {advice}")
+        warn(f"{doubt}, so the system is read as conduction, D x' + K x = B u; {advice}")
+    loads = {"B": matrices["B"]} if "B" in matrices else {}
+    return {"A": -matrices["K"], "E": matrices[others[0]], **loads}
+
+
+def _with_fixed(matrices: dict[str, Matrix], unknowns: Unknowns) -> Unknowns:
+    """Those with a penalty count as fixed, and so do those that have no equation at all."""
+    if "A" in matrices:
+        return unknowns
+    square = [abs(matrix) for name, matrix in matrices.items() if name != "B"]
+    is_held = np.isclose(matrices["K"].diagonal(), _PENALTY, rtol=1e-6)
+    is_used = np.any([m.sum(axis=axis) > 0 for m in square for axis in (0, 1)], axis=0)
+    return replace(unknowns, fixed=np.flatnonzero(is_held | ~is_used))
+
+
+def without_fixed(matrices: dict[str, Matrix], unknowns: Unknowns) -> dict[str, Matrix]:
+    """The system on its free unknowns. Left in, the penalties would ruin its conditioning."""
+    fixed = unknowns.fixed
+    if not len(fixed):
+        return matrices
+    if not len(free := np.setdiff1d(np.arange(unknowns.count), fixed)):
+        raise RanktwoError("every unknown is held fixed")
+    B, C = matrices["B"], matrices["C"]
+    kept = {name: m[free][:, free] for name, m in matrices.items() if name not in "BC"}
+    kept |= {"B": B[free], "C": C[:, free]}
+    prescribed = dense(B[fixed]) / _PENALTY
+    if (is_moved := np.abs(prescribed).max(axis=1) > 1e-18).any():
+        stiffness = matrices["K"] if "K" in matrices else -matrices["A"]
+        kept["B"] = dense(kept["B"]) - sp.csr_array(stiffness)[free][:, fixed] @ prescribed
+        warn(
+            f"the loads prescribe the value at {unknowns.describe(fixed[is_moved.argmax()])}. "
+            "That acts on the rest through the stiffness alone, and outputs do not include it"
+        )
+    return kept

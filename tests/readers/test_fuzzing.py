@@ -8,9 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import ranktwo as rt
 from ranktwo._base.errors import RanktwoError, RanktwoWarning
+from ranktwo._base.text import parse_number
 from ranktwo._base.yaml_text import load_yaml
 from ranktwo.formats.matrices.files import read_matrices
+from ranktwo.formats.matrices.harwell_boeing import read_harwell_boeing, read_mapping
+from ranktwo.formats.matrices.number_text import Table
+from ranktwo.lti.loading import ArgumentError
 from ranktwo.seismic.planets import read_planet
 from ranktwo.seismic.wavelet_files import read_wavelet
 from ranktwo.study.sample_tables import read_samples
@@ -39,7 +44,44 @@ def matrices_are_usable(path):
     return all(matrix.dtype == np.float64 for matrix in read_matrices(path).values())
 
 
+def abaqus_is_usable(path):
+    try:
+        system = rt.LTISystem.from_file(K=path, M=path, B=0.5 * np.ones(2), C=[0])
+    except ArgumentError:  # the file now has other unknowns
+        return True
+    return np.isfinite(system.A.data).all()
+
+
+def loads_are_usable(path):
+    stiffness = path.with_name("stiffness")
+    stiffness.write_text("1,1, 1,1, 2.0\n1,2, 1,2, 3.0\n")
+    return np.isfinite(rt.LTISystem.from_file(K=stiffness, E=stiffness, B=path, C=[0]).B).all()
+
+
+def harwell_boeing_is_usable(path):
+    matrix, loads = read_harwell_boeing(path)
+    return np.isfinite(matrix.data).all() and len(loads) == matrix.shape[0]
+
+
+def mapping_is_usable(path):
+    unknowns = read_mapping(path)
+    return len(unknowns.nodes) == unknowns.count
+
+
 CASES = {
+    "labels.mtx": (abaqus_is_usable, "-1,1, -1,1,  2.5e+00\n4,3, -1,1, -1.0e+00\n4,3, 4,3, 2\n"),
+    "rows.mtx": (abaqus_is_usable, "1 1  2.5e+00\n2 2 3.0e+00\n3 2 -1\n2 3 -1\n3 3 1e+36\n"),
+    "loads.mtx": (loads_are_usable, "** Loads\n*CLOAD, REAL\n1,2, 5.0e+00\n*CLOAD, REAL\n1,1, 1\n"),
+    "ansys.matrix": (
+        harwell_boeing_is_usable,
+        "Mass\n11 3 3 3 2\nRSA 2 2 3 0\n(I14) (I14) (d25.15) (d25.15)\nF 1 2\n1\n3\n4\n1\n2\n2\n"
+        "0.2D+01\n-0.1D+01\n0.3D+01\n0.0D+00\n0.1D+01\n",
+    ),
+    "packed.rua": (
+        harwell_boeing_is_usable,
+        "Title\n4 1 1 2\nRUA 2 2 3\n(8I1) (8I2) (2E8.1)\n134\n 1 2 2\n 1.0E+00-2.0E+00\n 3.0E+00\n",
+    ),
+    "ansys.mapping": (mapping_is_usable, "Matrix Eqn Node DOF\n1 51 UY\n2 51 ROTZ\n"),
     "fuzz.nd": (
         planet_is_usable,
         "0 2 0 1\n3 2 0 1\n3 6 3 2.5 9 9\nmantle\n2891 13 7 5\n2891 8 0 10\n5150 9 0 12\n"
@@ -89,3 +131,23 @@ def test_mistyped_files(write, name, data):
 def test_arbitrary_files(write, content):
     for name, (is_usable, _) in CASES.items():
         assert_usable_or_refused(is_usable, write(name, content))
+
+
+WORDS = st.one_of(
+    st.integers(1, 9).map(str),
+    st.floats().map(repr),
+    st.sampled_from(["0", "+1", "1D2", "1.5-100", "1,5", "1e", "2x", "1e999", "9" * 12, "1 1", ""]),
+    st.text("019.eD+- ", max_size=5),
+)
+
+
+@given(rows=st.lists(st.tuples(st.integers(1, 9).map(str) | WORDS, WORDS, WORDS), max_size=3))
+def test_the_fast_reader_agrees_with_reading_word_by_word(rows):
+    lines = [" ".join(row) for row in rows]
+    expected = [[parse_number(word) for word in line.split()] for line in lines if line.strip()]
+    table = Table("file", "\n".join(lines), 3, "three numbers")
+    if all(len(row) == 3 and None not in row for row in expected):
+        np.testing.assert_array_equal(np.transpose(table.columns()), np.reshape(expected, (-1, 3)))
+    else:
+        with pytest.raises(RanktwoError, match=r"file, line \d: .* must give three numbers"):
+            table.columns()

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from ranktwo._base.arrays import dense
 from ranktwo._base.errors import RanktwoError
+from ranktwo.formats.matrices import number_text
 from ranktwo.formats.matrices.files import read_matrices
 
 A = np.array([[-1.0, 2, 0], [0, -3, 0], [4, 0, -5]])
@@ -178,3 +179,16 @@ def test_benchmarks_load_as_in_scipy(reference):
         for name, matrix in matrices.items():
             assert matrix.dtype == np.float64
             np.testing.assert_array_equal(dense(matrix), dense(expected[name]))
+
+
+def test_a_long_matrix_market_file_is_read_in_blocks(tmp_path, write, monkeypatch):
+    monkeypatch.setattr(number_text, "_BLOCK_CHARACTERS", 100)
+    matrix = sp.random_array((30, 30), density=0.1, rng=2)
+    scipy.io.mmwrite(tmp_path / "A.mtx", matrix)
+    lines = (tmp_path / "A.mtx").read_text().split("\n")
+    lines[20], lines[40] = lines[20].replace("E", "D") + " % note", lines[40].replace("E", "q")
+    read = read_matrices(write("A.mtx", "\n".join(lines)))["A"]
+    np.testing.assert_array_equal(dense(read), dense(matrix))
+    lines[70] += "x"
+    with pytest.raises(RanktwoError, match="line 71"):
+        read_matrices(write("A.mtx", "\n".join(lines)))

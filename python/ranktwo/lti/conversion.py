@@ -9,7 +9,7 @@ from .._base.arrays import Matrix, dense
 from .._base.errors import RanktwoError, import_extra, warn
 from .factorisation import solve_dense
 
-_CONTINUOUS_ONLY = "the system is in discrete time; only continuous time is supported"
+CONTINUOUS_ONLY = "the system is in discrete time; only continuous time is supported"
 
 
 def _pymor_model_class() -> Any:
@@ -20,7 +20,7 @@ def from_pymor(model: Any) -> tuple[Matrix, ...]:
     if not isinstance(model, _pymor_model_class()):
         raise RanktwoError(f"from_pymor takes an LTIModel, not {type(model).__name__}")
     if model.sampling_time:
-        raise RanktwoError(_CONTINUOUS_ONLY)
+        raise RanktwoError(CONTINUOUS_ONLY)
     if model.parametric:
         raise RanktwoError("the model is parametric; pass model.to_matrices(mu=mu) to LTISystem")
     initial = getattr(model, "initial_data", None)
@@ -45,7 +45,7 @@ def from_scipy(system: Any) -> tuple[Matrix, ...]:
     from scipy import signal  # slow to import
 
     if isinstance(system, signal.dlti):
-        raise RanktwoError(_CONTINUOUS_ONLY)
+        raise RanktwoError(CONTINUOUS_ONLY)
     if not isinstance(system, signal.lti):
         raise RanktwoError(f"from_scipy takes a StateSpace, not {type(system).__name__}")
     system = system.to_ss()

@@ -15,18 +15,20 @@ from ..formats.matrices.files import read_matrices, read_terms
 from ..formats.matrices.unknowns import Unknowns
 from ..formats.matrices.variables import ArgumentError as ArgumentError
 from .misreadings import is_identity, warn_of_damping_named_c
+from .names import Names
 from .parametric import ParametricSystem
 from .selection import given_matrix
 from .system import LTISystem, square_matrix
 
 _SQUARE = ("A", "D", "E", "K", "M")
-_ARGUMENTS = ("path", "B", "C", *_SQUARE)
+_ARGUMENTS = ("path", "B", "C", *_SQUARE, *Names._fields)
 
 
 def system_from_file(
     path: PathLike | None = None, B: Any = None, C: Any = None, **keywords: Any
 ) -> LTISystem:
     """See `LTISystem.from_file`. A fault in B or C raises an `ArgumentError`."""
+    names = {key: keywords.pop(key) for key in Names._fields if key in keywords}
     files = _named_files(path, keywords) or export_files(Path(path or ""))
     path = path or files.get("K") or min(files.values())
     found, unknowns = read_export(files) if files else (read_matrices(path), None)
@@ -42,14 +44,14 @@ def system_from_file(
     with _naming(path):
         found = without_fixed(found, unknowns)
         if not is_second_order:
-            return LTISystem(**found)
+            return LTISystem(**found, **names)
         if "D" not in found and (C is None or isinstance(C, str | os.PathLike)):
             warn_of_damping_named_c(found["C"])
-        return LTISystem.from_second_order(*map(found.get, "MDKBC"))
+        return LTISystem.from_second_order(*map(found.get, "MDKBC"), **names)
 
 
 def family_from_file(
-    path: PathLike, terms: Sequence[str], B: Any = None, C: Any = None
+    path: PathLike, terms: Sequence[str], B: Any = None, C: Any = None, **names: Any
 ) -> ParametricSystem:
     """E x' = (sum of eta[q] times the matrix named terms[q]) x + B u,  y = C x + D u.
 
@@ -57,6 +59,12 @@ def family_from_file(
     """
     if isinstance(terms, str) or not terms or not all(isinstance(t, str) and t for t in terms):
         raise ArgumentError(f"terms is {terms!r}; it must list names of matrices", ("terms",))
+    if export_files(Path(path)):
+        raise ArgumentError(
+            f"{path}: an export of Abaqus or ANSYS has no named terms; save the terms in a .mat "
+            "or .npz file, or as Matrix Market files",
+            ("terms",),
+        )
     terms = list(terms)
     matrices, found = read_terms(path, terms)
     order = matrices[0].shape[0]
@@ -68,7 +76,7 @@ def family_from_file(
     _refuse_unclear(path, found, "M")
     found = _with_arguments(path, found, Unknowns(order), B, C, has_feedthrough=True)
     with _naming(path):
-        return ParametricSystem(matrices, **found)
+        return ParametricSystem(matrices, **found, **names)
 
 
 def _named_files(path: PathLike | None, keywords: dict[str, Any]) -> dict[str, Path]:

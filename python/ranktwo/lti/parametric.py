@@ -9,16 +9,18 @@ import scipy.sparse as sp
 
 from .._base.arrays import Array, dense, real_array, require_shape
 from .._base.errors import RanktwoError
+from .names import Named, Names, checked_names
 from .simulation import Run
 from .system import LTISystem, square_matrix
 
 _BATCH_ENTRIES = 2**22  # of the stacked matrices that go to C++ at once
 
 
-class ParametricSystem:
+class ParametricSystem(Named):
     """E x' = A(eta) x + B u,  y = C x + D u,  with A(eta) = sum_q coefficients(eta)[q] terms[q].
 
-    Without `coefficients`, eta is itself the vector of coefficients.
+    Without `coefficients`, eta is itself the vector of coefficients. Inputs and outputs take
+    names and units, as in `LTISystem`.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class ParametricSystem:
         E: Any = None,
         *,
         coefficients: Callable[[Any], Any] | None = None,
+        **names: Any,
     ) -> None:
         if not isinstance(terms, list | tuple | np.ndarray) or not len(terms):
             raise RanktwoError("terms must be a list of one or more square matrices")
@@ -37,6 +40,7 @@ class ParametricSystem:
         matrices = [square_matrix(term, f"terms[{q}]", order) for q, term in enumerate(terms)]
         self.terms = [sp.csr_array(m) if any(map(sp.issparse, matrices)) else m for m in matrices]
         self._template = LTISystem(sum(self.terms[1:], self.terms[0]), B, C, D, E)
+        self._names = checked_names(names, self._template.B, self._template.C)
         self.coefficients = coefficients
 
     @property
@@ -65,7 +69,9 @@ class ParametricSystem:
 
     def at(self, parameter: Any) -> LTISystem:
         """The system for one value of eta."""
-        return self._assemble(self._theta(parameter))
+        system = self._assemble(self._theta(parameter))
+        system._names = self._names
+        return system
 
     def simulate(self, parameters: Sequence[Any], inputs: Any = None, **options: Any) -> Run:
         """Run every parameter with every sample; `options` are those of `LTISystem.simulate`.
@@ -82,7 +88,7 @@ class ParametricSystem:
             system = self._assemble(thetas[first] if sparse else thetas[first : first + size])
             system._sweep = len(thetas) if whole is None else 0
             part = system.simulate(inputs, **options)
-            whole = whole or _allocated(part, system._batches, len(thetas))
+            whole = whole or _allocated(part, system._batches, len(thetas), self._names)
             for name in ("outputs", "states"):
                 if (target := getattr(whole, name)) is not None:
                     rows = target[first : first + system._batches]
@@ -91,7 +97,7 @@ class ParametricSystem:
         return whole
 
 
-def _allocated(part: Run, systems: int, total: int) -> Run:
+def _allocated(part: Run, systems: int, total: int, names: Names) -> Run:
     """A run of `total` systems, shaped like this one of fewer."""
 
     def grown(values: Array) -> Array:
@@ -99,4 +105,4 @@ def _allocated(part: Run, systems: int, total: int) -> Run:
         return by_system if systems == total else np.empty((total, *by_system.shape[1:]))
 
     states = None if part.states is None else grown(part.states)
-    return Run(part.times, grown(part.outputs), states, part.weight)
+    return Run(part.times, grown(part.outputs), states, part.weight, None, *names)

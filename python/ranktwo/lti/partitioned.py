@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, require_shape
 from .._base.errors import RanktwoError
 from .integrators import FIRST_ORDER, first_order, leapfrog
+from .names import checked_names
 from .simulation import System
 from .stability import Stability, partitioned_stability
 from .step_limits import check_leapfrog, highest_frequency
@@ -22,6 +23,7 @@ class PartitionedSystem(System):
 
     Av: (velocity, stress). As: (stress, velocity). B: (velocity, input). C: (output, velocity).
     energy: positive vectors (Wv, Ws) with Wv Av = -(Ws As)^T, if the system has them.
+    Inputs and outputs take names and units, as in `LTISystem`.
 
     Leapfrog, the default, takes v += dt (Av s + B u(t)), then s += dt As v. The v that is saved
     at a time belongs to half a step earlier, and so does the v of an initial state.
@@ -29,12 +31,15 @@ class PartitionedSystem(System):
 
     _integrators: tuple[str, ...] = ("leapfrog", *FIRST_ORDER)
 
-    def __init__(self, Av: Any, As: Any, B: Any, C: Any, *, energy: Any = None) -> None:
+    def __init__(
+        self, Av: Any, As: Any, B: Any, C: Any, *, energy: Any = None, **names: Any
+    ) -> None:
         self.Av, self.As = real_matrix(Av, "Av"), real_matrix(As, "As")
         velocities, stresses = (max(size, 1) for size in self.Av.shape)
         require_shape(self.Av, "Av", (velocities, stresses), "(velocity, stress)")
         require_shape(self.As, "As", (stresses, velocities), "(stress, velocity)")
         self.B, self.C = input_output_matrices(B, C, velocities)
+        self._names = checked_names(names, self.B, self.C)
         self.energy = None if energy is None else self._checked_energy(energy)
 
     def _checked_energy(self, energy: Any) -> tuple[Array, Array]:

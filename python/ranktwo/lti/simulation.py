@@ -23,13 +23,14 @@ from .channels import Channel as Channel
 from .channels import combine, first_loads, jumps, sample_count
 from .forcing import ConstantSignal, Signal, as_signal
 from .integrators import INPUT_TIMES
+from .names import Named
 from .ringing import RingingWatcher
 from .run import Run as Run
 from .step_limits import check_rk4, fastest_poles
 from .stepping import Stepper, TimeLoop
 
 
-class System(ABC):
+class System(Named, ABC):
     """What can be simulated. A subclass provides the matrices and the stepper."""
 
     B: Matrix
@@ -169,7 +170,7 @@ class System(ABC):
             outputs += offset[:, :, None]
         kept = None if states is None else states.transpose(1, 2, 0)
         weight = self._snapshot_weight() if keep_states else None
-        return Run(saved * dt, loop.outputs, kept, weight, stepper.recorded_bound())
+        return Run(saved * dt, loop.outputs, kept, weight, stepper.recorded_bound(), *self._names)
 
     def _require_room(self, samples: int, times: int, keep_states: bool) -> None:
         # The first part of a sweep answers for the whole, beside which it is held.

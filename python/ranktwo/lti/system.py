@@ -10,10 +10,11 @@ from scipy.sparse.linalg import splu
 from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, require_shape
 from .._base.errors import RanktwoError
 from .._base.files import PathLike
-from . import conversion
+from . import conversion, python_control
 from .factorisation import cholesky_factor, is_singular
 from .integrators import FIRST_ORDER, first_order
 from .misreadings import warn_of_half_a_pencil, warn_of_triangles
+from .names import checked_names
 from .scaling import weight_without_units
 from .simulation import System
 from .stability import Stability, first_order_stability
@@ -57,14 +58,17 @@ class LTISystem(System):
     """E x' = A x + B u,  y = C x + D u, with sparse or dense real matrices.
 
     A, E: (unknown, unknown). B: (unknown, input). C: (output, unknown). D: (output, input).
+    The keywords `input_names`, `output_names`, `input_units` and `output_units` each take a text
+    for every input or output, and become attributes.
     """
 
     _integrators: tuple[str, ...] = FIRST_ORDER
     second_order: SecondOrder | None = None  # set by from_second_order
 
-    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None) -> None:
+    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, **names: Any) -> None:
         self.A = square_matrix(A, "A")
         self.B, self.C = input_output_matrices(B, C, self.order)
+        self._names = checked_names(names, self.B, self.C)
         self.E = None if E is None else square_matrix(E, "E", self.order)
         if type(self) is LTISystem:
             warn_of_half_a_pencil(self.E, self.A)
@@ -84,7 +88,7 @@ class LTISystem(System):
 
     @staticmethod
     def from_second_order(
-        M: Any, D: Any, K: Any, B: Any, C: Any, *, C_velocity: Any = None
+        M: Any, D: Any, K: Any, B: Any, C: Any, *, C_velocity: Any = None, **names: Any
     ) -> "LTISystem":
         """M q'' + D q' + K q = B u,  y = C q + C_velocity q', with the state x = [q; q'].
 
@@ -107,16 +111,36 @@ class LTISystem(System):
         B, C = sp.vstack([sp.csr_array(B.shape), B]), sp.hstack(outputs)
         M, D, K, B, C = (matrix if sparse else dense(matrix) for matrix in (M, D, K, B, C))
         E, A = _first_order_form(second_order := SecondOrder(M, D, K), top)
-        system = LTISystem(A, B, C, E=E)
+        system = LTISystem(A, B, C, E=E, **names)
         system.second_order = second_order
         return system
 
     @staticmethod
-    def from_file(path: PathLike, **given: Any) -> "LTISystem":
-        """Read A, B, C[, D, E], or M, K, B, C[, D], from .mat, .npz or Matrix Market files."""
+    def from_file(
+        path: PathLike | None = None, B: Any = None, C: Any = None, **given: Any
+    ) -> "LTISystem":
+        """Read A, B, C[, D, E], or M, K, B, C[, D].
+
+        Parameters
+        ----------
+        path : path, optional
+            A .mat or .npz file; or the folder, the stem or one file of a set of Matrix Market
+            files, Abaqus exports or ANSYS (Harwell-Boeing) exports.
+        B, C : matrix, path or list, optional
+            In place of the file's own. A list gives the unknowns that take a unit load or a
+            sensor: numbers from 0 or, where the files have labels, (node, dof) pairs.
+        A, D, E, K, M : path, optional
+            A file for each matrix, in place of `path`.
+        input_names, output_names, input_units, output_units : list of str, optional
+
+        Examples
+        --------
+        >>> rt.LTISystem.from_file("Job-1_STIF1.mtx", B=[(120, 3)], C=[(120, 3), (64, 3)])
+        >>> rt.LTISystem.from_file(K="one.txt", M="two.txt", B=[0], C=[0, 41])
+        """
         from .loading import system_from_file
 
-        return system_from_file(path, **given)
+        return system_from_file(path, B, C, **given)
 
     @staticmethod
     def from_pymor(model: Any) -> "LTISystem":
@@ -127,6 +151,15 @@ class LTISystem(System):
     def from_scipy(system: Any) -> "LTISystem":
         """From SciPy's `StateSpace`, or any of its continuous `lti` systems."""
         return LTISystem(*conversion.from_scipy(system))
+
+    @staticmethod
+    def from_control(system: Any) -> "LTISystem":
+        """From python-control's continuous `StateSpace` or `TransferFunction`, with its labels."""
+        return LTISystem(**python_control.from_control(system))
+
+    def to_control(self) -> Any:
+        """python-control's dense `StateSpace`, with E solved for and the names as labels."""
+        return python_control.to_control(self._matrices(), self._names)
 
     def to_pymor(self) -> Any:
         return conversion.to_pymor(*self._matrices())

@@ -59,7 +59,7 @@ def galerkin(
                 raise RanktwoError(
                     f"{name} is for an LTISystem; a PartitionedSystem does not take it"
                 )
-        return _partitioned(system, basis, error_bound)
+        return _partitioned(system, basis, error_bound)._named_like(system)
     if not isinstance(system, LTISystem | ParametricSystem):
         raise RanktwoError(f"galerkin takes a system first, not {type(system).__name__}")
     if error_bound:
@@ -90,7 +90,7 @@ def galerkin(
             project(plain, system.terms, vectors, test, dual, reference)
         )
         family.coefficients = system.coefficients
-        return family
+        return family._named_like(system)
     warn_of_moving_supports(plain)
     rom = ReducedLTISystem(project(plain, [plain.A], vectors, test, dual, reference))
     if rom.order <= LARGEST_DENSE_ORDER // 5 and not (stability := rom.stability()):
@@ -98,7 +98,7 @@ def galerkin(
             f"the ROM is {stability}. Use `reduce`, which keeps a stable system stable; or try "
             "more modes, or a weight that measures energy"
         )
-    return rom
+    return rom._named_like(system)
 
 
 def _vectors(basis: Any, name: str, unknowns: int) -> Array:

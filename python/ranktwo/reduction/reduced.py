@@ -1,7 +1,7 @@
 """What a reduced system has beyond a system: its way back to the full one, slicing, and a file."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from .._base.errors import RanktwoError
 from .._base.files import PathLike
 from .._base.machine import require_memory
 from .._base.stored_parts import StoredParts, require_parts
-from ..lti.simulation import Run
+from ..lti.names import Named, checked_names
+from ..lti.run import Run
 
 
-class ReducedSystem(ABC):
+class ReducedSystem(Named, ABC):
     """What `galerkin` returns: a system of the kind it was given, with these methods added."""
 
     basis: Array  # (unknown, mode); of the velocity, for a partitioned system
@@ -38,9 +39,17 @@ class ReducedSystem(ABC):
     def _expand(self, states: Array) -> Array:
         """From (..., mode, time) to (..., unknown, time)."""
 
+    def _named_like(self, system: Named) -> Self:
+        """Takes the names and units of `system`, which `truncate` and `save` then keep."""
+        self._names = system._names
+        return self
+
+    def _restore(self, facts: dict[str, Any]) -> None:
+        """Takes back, after `load`, the facts that a subclass has added in `_save`."""
+
     def truncate(self, modes: int | tuple[int, int]) -> Any:
         """The ROM on the leading modes, sliced out of this one without projecting again."""
-        return type(self)(self._parts | self._sliced(modes))
+        return type(self)(self._parts | self._sliced(modes))._named_like(self)
 
     def reconstruct(self, run: Run | Array, *, times: Any = None) -> Array:
         """Full states (sample, unknown, time) of a run with `keep_states`, at all or some `times`.
@@ -79,6 +88,7 @@ class ReducedSystem(ABC):
         self._save(path)
 
     def _save(self, path: PathLike, extra: dict[str, Matrix] | None = None, **facts: Any) -> None:
+        facts |= {key: texts for key, texts in self._names._asdict().items() if texts}
         netcdf.save_arrays(
             path, "reduced model", self._parts | (extra or {}), system=self._kind, **facts
         )
@@ -91,6 +101,13 @@ class ReducedSystem(ABC):
         if facts["system"] not in ReducedSystem._kinds:
             raise RanktwoError(f"{path} holds a model of the unknown kind {facts['system']!r}")
         rom = ReducedSystem._kinds[facts["system"]](StoredParts(path, parts))
+        rom._restore(facts)
+        names = {key: facts.get(key) for key in rom._names._fields}
+        plain: Any = getattr(rom, "_template", rom)
+        try:
+            rom._names = checked_names(names, plain.B, plain.C)
+        except RanktwoError as error:
+            raise RanktwoError(f"{path} is damaged: {error}") from error
         if coefficients is not None and not hasattr(rom, "coefficients"):
             raise RanktwoError(f"{path} is not a parametric model, so it takes no coefficients")
         if coefficients is not None:

@@ -152,8 +152,8 @@ def _matrix(entries: _Entries, unknowns: Unknowns) -> Matrix:
             f"{unknowns.describe(column)} is listed more than once"
         )
     on_diagonal = listed.diagonal()
-    if not on_diagonal[max(rows.max(), columns.max())] and on_diagonal.any():
-        warn(f"{entries.path}: the last unknown has no diagonal entry; is the file cut short?")
+    if not on_diagonal[[rows.max(), columns.max(), rows[-1]]].all() and on_diagonal.any():
+        warn(f"{entries.path}: its last unknowns lack a diagonal entry; is it cut short?")
     # Nothing marks symmetric storage. Its triangle is one in Abaqus's order, perhaps not in ours.
     is_half = listed.multiply(listed.T).nnz == np.count_nonzero(on_diagonal)
     matrix = sp.coo_array((entries.values, (rows, columns)), shape=shape)

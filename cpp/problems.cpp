@@ -6,6 +6,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "factors/factors.hpp"
+
 namespace ranktwo {
 namespace {
 
@@ -51,6 +53,11 @@ void validate(const Csr& matrix) {
 }
 
 void validate(const SparseStage& stage, Index rows, Index) {
+  if (stage.factors) {
+    require(stage.factors->complete, "a stage's factors are not complete");
+    require_range(stage.target, 0, rows - stage.factors->size(), "a stage's target row");
+    return;
+  }
   validate(stage.matrix);
   Index extent = stage.matrix.rows;
   if (const auto targets = stage.targets; targets.size > 0) {
@@ -80,6 +87,18 @@ void validate(const DenseStage& stage, Index rows, Index batches) {
   require(!(stage.accumulate && stage.overlaps()), "a stage may not add to the rows that it reads");
 }
 
+// Whether each entry of one has its mirror image in the other. Both list their rows in order.
+bool mirrors(const Csr& matrix, const Csr& transposed) {
+  std::vector<int> next(transposed.starts.begin(), transposed.starts.end());
+  for (int row = 0; row < matrix.rows; ++row) {
+    for (int i = matrix.starts[row]; i < matrix.starts[row + 1]; ++i) {
+      const int column = matrix.indices[i], at = next[column]++;
+      if (at >= transposed.starts[column + 1] || transposed.indices[at] != row) return false;
+    }
+  }
+  return matrix.indices.size == transposed.indices.size;
+}
+
 template <class Stage>
 void validate_program(const Program<Stage>& program) {
   require_state(program.rows, program.samples, program.batches);
@@ -100,7 +119,29 @@ void validate_shell(const Shell& shell) {
 
 }  // namespace
 
+void validate(const FactorProblem& problem) {
+  const Csr &matrix = problem.matrix, &transposed = problem.transposed;
+  validate(matrix);
+  require(matrix.rows > 0 && matrix.rows == matrix.columns, "the matrix must be square");
+  if (transposed.rows != 0) {
+    validate(transposed);
+    require(transposed.rows == matrix.rows && transposed.columns == matrix.rows,
+            "the transposed matrix must have the shape of the matrix");
+  }
+  require(mirrors(matrix, transposed.rows ? transposed : matrix),
+          "the pattern must mirror that of the transposed matrix, with sorted indices");
+  require_size(problem.order, matrix.rows, "the order");
+  std::vector<bool> seen(matrix.rows);
+  for (int unknown : problem.order) {
+    if (unknown < 0 || unknown >= matrix.rows || seen[unknown]) {
+      throw std::invalid_argument("the order must name each unknown once");
+    }
+    seen[unknown] = true;
+  }
+}
+
 void validate(const Program<SparseStage>& program) {
+  require(!program.output.factors, "the output stage is a product");
   require(program.batches == 1, "a sparse program has one batch");
   require(program.output.targets.size == 0, "the output stage fills consecutive rows");
   validate_program(program);

@@ -1,6 +1,7 @@
 // What a stepper is built from. These structures borrow their arrays; steppers copy them.
 #pragma once
 
+#include <memory>
 #include <vector>
 
 #include "index.hpp"
@@ -26,13 +27,24 @@ struct Csr {
   Span<double> values;
 };
 
+// A square matrix to factorise, and the order in which to eliminate its unknowns.
+struct FactorProblem {
+  Csr matrix;
+  Csr transposed;  // without rows if the matrix is symmetric
+  Span<int> order;
+};
+
+class Factors;
+
 // Z[target + targets[i]] (+)= sum_j matrix(i, j) Z[source + j], for every sample.
+// A stage with `factors` has no matrix: it solves in place, on the rows from `target` on.
 struct SparseStage {
   Csr matrix;
   Span<int> targets;  // ascending; empty means 0, 1, 2, ...
   Index source = 0, target = 0;
   bool accumulate = false;
   bool ordered = false;  // rows read what earlier rows wrote, as in a triangular solve
+  std::shared_ptr<const Factors> factors = nullptr;
 };
 
 // Z[target + i] (+)= sum_j matrix(batch, i, j) Z[source + j]. Without `accumulate`, source and
@@ -97,6 +109,7 @@ struct ModalProblem {
 };
 
 // Each throws std::invalid_argument for anything that could take a kernel out of bounds.
+void validate(const FactorProblem& problem);
 void validate(const Program<SparseStage>& program);
 void validate(const Program<DenseStage>& program);
 void validate(const StencilProblem& problem);

@@ -14,7 +14,7 @@ inline bool is_same_stage(const SparseStage& a, const SparseStage& b) {
   const auto identity = [](const SparseStage& s) {
     return std::tie(s.matrix.rows, s.matrix.starts.data, s.matrix.indices.data,
                     s.matrix.values.data, s.targets.data, s.targets.size, s.source, s.target,
-                    s.accumulate, s.ordered);
+                    s.accumulate, s.ordered, s.factors);
   };
   return identity(a) == identity(b);
 }

@@ -5,4 +5,5 @@ PYBIND11_MODULE(_core, module) {
   ranktwo::bindings::register_runtime(module);
   ranktwo::bindings::register_stepper(module);
   ranktwo::bindings::register_problems(module);
+  ranktwo::bindings::register_factors(module);
 }

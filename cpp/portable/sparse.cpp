@@ -1,4 +1,6 @@
-#include "portable/device.hpp"
+#include <optional>
+
+#include "portable/solve.hpp"
 #include "portable/steppers.hpp"
 #include "stages.hpp"
 
@@ -39,11 +41,27 @@ void DeviceStage::apply(const Space& space, const double* source, double* target
 
 namespace {
 
+// A product or a solve.
+class ProgramStage {
+ public:
+  explicit ProgramStage(const SparseStage& stage) : product_(stage) {
+    if (stage.factors) factors_.emplace(*stage.factors);
+  }
+  void apply(const Space& space, double* workspace, Index samples) const {
+    if (!factors_) return product_.apply(space, workspace, samples);
+    factors_->solve(space, workspace + product_.target_row * samples, samples);
+  }
+
+ private:
+  DeviceStage product_;
+  std::optional<DeviceFactors> factors_;
+};
+
 class SparseStepper : public DeviceStepper {
  public:
   explicit SparseStepper(const Program<SparseStage>& program)
       : DeviceStepper(extents_of(program), 0, 0, program.output.target),
-        step_(own_stages<DeviceStage>(program.step)),
+        step_(own_stages<ProgramStage>(program.step)),
         output_(program.output) {}
 
  private:
@@ -52,7 +70,7 @@ class SparseStepper : public DeviceStepper {
   }
   void compute_outputs() override { output_.apply(space, row(0), extents.samples); }
 
-  std::vector<std::shared_ptr<const DeviceStage>> step_;
+  std::vector<std::shared_ptr<const ProgramStage>> step_;
   DeviceStage output_;
 };
 

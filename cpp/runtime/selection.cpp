@@ -48,6 +48,11 @@ std::vector<std::string> available_kernels() {
 std::string selected_kernels() { return choices()[selected].name; }
 const simd::Kernels* selected_simd() { return choices()[selected].kernels; }
 
+const simd::Kernels& host_simd() {
+  if (selected_simd()) return *selected_simd();
+  return *choices()[choices()[0].kernels ? 0 : 1].kernels;
+}
+
 void select_kernels(const std::string& name) {
   std::string allowed;
   for (std::size_t i = 0; i < choices().size(); ++i) {

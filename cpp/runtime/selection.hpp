@@ -14,5 +14,7 @@ std::string selected_kernels();
 void select_kernels(const std::string& name);
 // Null when the portable kernels are selected.
 const simd::Kernels* selected_simd();
+// For work that is always done on the host: those selected, or else the best.
+const simd::Kernels& host_simd();
 
 }  // namespace ranktwo

@@ -24,6 +24,30 @@ struct SparseRows {
   bool accumulate;
 };
 
+constexpr int widest_supernode = 48;
+
+// Consecutive columns of a triangular factor that have the same rows. Their entries are stored
+// negated, as (width + below, width), with zeros on and above the diagonal.
+struct Supernode {
+  int first, width, below;
+  Index rows, values;  // where its list of rows and its entries start
+};
+
+// L D U, where `upper` holds U^T in the layout of L.
+struct Triangles {
+  const Supernode* blocks;
+  Index count;
+  const int* rows;
+  const double *lower, *upper, *pivots;
+};
+
+// Some rows of a supernode, (count, width), and where each belongs.
+struct BlockRows {
+  const double* values;
+  const int* rows;
+  Index count, width;
+};
+
 // One step of consecutive rows of a strip.
 struct StencilRows {
   Index rows, length, pitch;
@@ -62,6 +86,11 @@ struct Kernels {
   void (*spectral_forces)(const SpectralGroup&);
   void (*spectral_edges)(const SpectralGroup&);
   void (*modal)(const ModalSample&);
+  // These take (row, width), where width is a multiple of `lanes`; for `solve` it may also be 1.
+  void (*solve)(const Triangles&, Index width, double* x);
+  void (*spread)(const BlockRows&, Index width, const double* source, double* target,
+                 Index target_pitch);
+  void (*substitute)(const double* triangle, Index size, Index width, double* x);
 };
 
 extern const Kernels generic, avx2, avx512;

@@ -1,4 +1,5 @@
 // Sparse programs: spmv for one sample, spmm on a row-major state for more.
+#include "factors/factors.hpp"
 #include "stages.hpp"
 #include "tuned/panels.hpp"
 #include "tuned/steppers.hpp"
@@ -20,18 +21,23 @@ struct OwnedStage {
         entries(stage.matrix.values.size),
         source(stage.source),
         target(stage.target),
-        ordered(stage.ordered) {}
+        ordered(stage.ordered),
+        factors(stage.factors) {}
 
   Buffer<int> starts, indices, targets;
   Buffer<double> values;
   simd::SparseRows rows;
   Index count, entries, source, target;
   bool ordered;
+  std::shared_ptr<const Factors> factors;
 };
 
 // Threads share the rows of one wide panel, unless the rows depend on each other or are few.
 // Then each thread takes its own panels through the whole chunk.
-Index panel_width(const Program<SparseStage>& program) {
+Index panel_width(const simd::Kernels& kernels, const Program<SparseStage>& program) {
+  for (const SparseStage& stage : program.step) {
+    if (stage.factors) return solve_width(kernels, program.samples);
+  }
   const bool ordered = std::any_of(program.step.begin(), program.step.end(),
                                    [](const SparseStage& stage) { return stage.ordered; });
   if (!ordered && (program.rows > 16384 || program.samples < 32)) return program.samples;
@@ -42,7 +48,7 @@ Index panel_width(const Program<SparseStage>& program) {
 class SparseStepper : public PanelStepper {
  public:
   SparseStepper(const simd::Kernels& kernels, const Program<SparseStage>& program)
-      : PanelStepper(extents_of(program), panel_width(program), program.output.target),
+      : PanelStepper(extents_of(program), panel_width(kernels, program), program.output.target),
         kernels_(kernels),
         step_(own_stages<OwnedStage>(program.step)),
         output_(program.output) {}
@@ -68,6 +74,9 @@ class SparseStepper : public PanelStepper {
 
   void multiply(const Team& team, const OwnedStage& stage, double* state) const {
     static const std::string label = "ranktwo::sparse::multiply";
+    if (stage.factors) {
+      return kernels_.solve(stage.factors->triangles(), lanes, state + stage.target * lanes);
+    }
     team.for_work(stage.ordered ? 0 : stage.entries * lanes, thread_grain)
         .share(label, stage.count, [&](Index, Index first, Index last) {
           kernels_.sparse(stage.rows, first, last, lanes, state + stage.source * lanes,

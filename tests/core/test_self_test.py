@@ -12,7 +12,12 @@ CHECKS = {
     "stencil": {"stencil", "stencil, varying with angle"},
     "spectral": {"spectral elements"},
     "modal": {"modal"},
-    "sparse_program": {"sparse", "triangular solves"},
+    "sparse_program": {
+        "sparse",
+        "triangular solves",
+        "supernodal solves",
+        "supernodal solves, symmetric",
+    },
     "dense_program": {"dense", "dense recurrence", "batched dense"},
 }
 

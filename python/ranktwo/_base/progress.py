@@ -5,9 +5,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
@@ -40,7 +41,10 @@ def showing(shown: bool) -> Iterator[None]:
 def task(
     label: str, total: float, done: float = 0, shown: bool = True
 ) -> Iterator[Callable[[float], Any]]:
-    """Yields a function that adds to the work done. Short tasks never appear."""
+    """Yields a function that adds to the work done. Short tasks never appear.
+
+    With a total of 0, only the time that has passed is shown.
+    """
     if not (shown and _shown.get()) or sys.stderr is None:
         yield lambda amount: None
         return
@@ -48,6 +52,7 @@ def task(
         yield _LogLines(label, total, done).add
         return
     layout = "{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
+    layout = layout if total else "{desc}: {elapsed}"
     with _Bar(
         desc=label, total=total, initial=done, delay=1, leave=False, miniters=0, bar_format=layout
     ) as bar:
@@ -66,10 +71,26 @@ class _LogLines:
         self._done += amount
         if (elapsed := time.monotonic() - self._started) > self._due_s:
             self._due_s = elapsed + max(2, elapsed / 4)
-            print(
-                f"{self._label}: {self._done / self._total:.0%} after {elapsed:.0f} s",
-                file=sys.stderr,
-            )
+            state = f"{self._done / self._total:.0%}" if self._total else "at work"
+            print(f"{self._label}: {state} after {elapsed:.0f} s", file=sys.stderr)
+
+
+def wait_for(label: str, function: Callable[[], Any]) -> Any:
+    """`function()`, on a side thread that Ctrl-C leaves behind. It shows the time that has passed,
+    for work that cannot tell how far it is."""
+    outcome: Future[Any] = Future()
+    threading.Thread(target=_settle, args=(outcome, function), daemon=True).start()
+    with task(label, 0) as advance:
+        while not wait([outcome], timeout=0.25).done:
+            advance(0)
+    return outcome.result()
+
+
+def _settle(outcome: Future[Any], function: Callable[[], Any]) -> None:
+    try:
+        outcome.set_result(function())
+    except Exception as error:  # noqa: BLE001 - raised again in the waiting thread
+        outcome.set_exception(error)
 
 
 def interruptible(function: Callable[..., Any], matrix: Any, **options: Any) -> Any:
@@ -77,12 +98,6 @@ def interruptible(function: Callable[..., Any], matrix: Any, **options: Any) -> 
     if matrix.size * min(matrix.shape) < 2e9:
         return function(matrix, **options)
     outcome: Future[Any] = Future()
-
-    def work() -> None:
-        try:
-            outcome.set_result(function(matrix, **options))
-        except Exception as error:  # noqa: BLE001 - raised again in the waiting thread
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, name="ranktwo-lapack").start()
+    work = partial(function, matrix, **options)
+    threading.Thread(target=_settle, args=(outcome, work), name="ranktwo-lapack").start()
     return outcome.result()

@@ -11,6 +11,7 @@ from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
 from .factorisation import Solver, factorise
 from .integrators import singular_step
+from .second_order import SecondOrder, step_solver
 
 _Step: TypeAlias = tuple[float, Solver]  # its length, and a solver for its matrix
 
@@ -22,7 +23,11 @@ class Settler:
     into a capacitor (index 2 and above). That gives an impulse, which has to pass first.
     """
 
-    def __init__(self, E: Matrix, A: Matrix, dt: float) -> None:
+    def __init__(
+        self, E: Matrix, A: Matrix, dt: float, second_order: SecondOrder | None = None
+    ) -> None:
+        """With `second_order`, E and A are its plain first-order form."""
+        self._second_order = second_order if sp.issparse(A) else None
         self._mass, self._A, self._dt = (sp.csr_array if sp.issparse(A) else dense)(E), A, dt
 
     def __call__(self, state: Array | None, loads: Array, rates: Array | float = 0) -> Array:
@@ -52,6 +57,8 @@ class Settler:
     def _step(self, fraction: float, condition: float) -> _Step | None:
         length = fraction * self._dt
         try:
+            if self._second_order:
+                return length, step_solver(self._second_order, length, condition)
             return length, factorise(self._mass - length * self._A, "", condition)
         except RanktwoError:
             return None

@@ -5,17 +5,18 @@ import scipy.sparse as sp
 
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
-from . import rational
-from .factorisation import SparseFactors, solve
+from . import rational, sparse_steps
+from .factorisation import ProgramFactors, Solver, program_factors, solve
+from .factors import nonzeros
+from .kept import Kept
 from .programs import Program
 from .propagator import propagator
+from .rational import INSIDE as INSIDE
+from .second_order import SecondOrder
 from .stability import LARGEST_DENSE_ORDER
 from .stepping import Stepper
 
 FIRST_ORDER = ("auto", "exact", "l-stable", "midpoint", "rk4")  # the default comes first
-
-# Just inside a step, so that a jump between two steps is seen by neither of them.
-INSIDE = 2.0**-30
 
 # Where in a step each integrator reads its inputs, as fractions of dt.
 INPUT_TIMES = {
@@ -24,12 +25,15 @@ INPUT_TIMES = {
     "midpoint": (0.5,),
     "rk4": (0.0, 0.5, 1.0),
     "exact": (0.0, 0.5, 1.0),
-    "auto": (0.5, INSIDE, 1 - INSIDE),
-    "l-stable": (0.5, INSIDE, 1 - INSIDE),
+    "auto": rational.INPUT_TIMES,
+    "l-stable": rational.INPUT_TIMES,
 }
 
-# Up to these orders "auto" takes the exact propagator.
-_AFFORDABLE_DENSE, _AFFORDABLE_SPARSE = 2000, 600
+# "auto" takes the exact propagator up to the first order, and up to the second if this share of A
+# is nonzero, so that sparse factors would be nearly full.
+_ALWAYS_EXACT, _EXACT_IF_FULL, _FULL = 600, 2000, 0.02
+
+_SPARSE_ENTRY_COST = 6  # in a step, measured in entries of a dense matrix
 
 _FOLDING_SIZE = 32
 SINGULAR_E = "E is singular, and this integrator needs its inverse; leave out `integrator`"
@@ -47,8 +51,10 @@ def leapfrog(
     Av: Matrix, As: Matrix, B: Matrix, C: Matrix, dt: float, samples: int, steps_from_rest: int = 0
 ) -> Stepper:
     """v += dt (Av s + B u), then s += dt As v."""
-    sparse = sp.issparse(Av) or sp.issparse(As)
-    program, (velocities, stresses) = Program(B.shape[1], sparse=sparse), Av.shape
+    velocities, stresses = Av.shape
+    sparse = _SPARSE_ENTRY_COST * (nonzeros(Av) + nonzeros(As)) < 2 * velocities * stresses
+    Av, As = map(sp.csr_array if sparse else dense, (Av, As))
+    program = Program(B.shape[1], sparse=sparse)
     repaid = steps_from_rest * max(samples, 4) >= 4 * stresses
     if not sparse and repaid and _FOLDING_SIZE <= velocities < 1.5 * stresses:
         # From rest s = dt As (the sum of all v so far), so one product with Av As does for two.
@@ -80,38 +86,94 @@ class _FoldedStepper(Stepper):
 
 def is_exact(name: str, A: Matrix) -> bool:
     """Whether this integrator takes the exact propagator for this system."""
-    affordable = _AFFORDABLE_SPARSE if sp.issparse(A) else _AFFORDABLE_DENSE
-    return name == "exact" or (name == "auto" and A.shape[-1] <= affordable)
+    if name != "auto":
+        return name == "exact"
+    order = A.shape[-1]
+    return order <= _ALWAYS_EXACT or (order <= _EXACT_IF_FULL and nonzeros(A) > _FULL * order**2)
+
+
+def _sparse_is_cheaper(name: str, E: Matrix | None, A: Matrix) -> bool:
+    """Whether a step costs less by sparse products and solves than by one dense product."""
+    order = A.shape[-1]
+    if is_exact(name, A) or (A.ndim == 3 and len(A) > 1):
+        return False
+    entries = nonzeros(A) + (order if E is None else nonzeros(E))
+    if sp.issparse(A) and order > LARGEST_DENSE_ORDER:
+        return True
+    passes = {"midpoint": 1, "rk4": 4}.get(name, rational.STAGES)
+    if order > _EXACT_IF_FULL:
+        passes = 1  # forming the dense step would cost more than it could save
+    return _SPARSE_ENTRY_COST * passes * entries < order**2
 
 
 def first_order(
-    name: str, E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
+    name: str,
+    E: Matrix | None,
+    A: Matrix,
+    B: Matrix,
+    C: Matrix,
+    dt: float,
+    samples: int,
+    kept: Kept,
+    second_order: SecondOrder | None = None,
 ) -> Stepper:
-    """A stepper for E x' = A x + B u. A dense A, and then B, may be a stack of systems."""
-    if sp.issparse(A) and not is_exact(name, A):
-        build = {"midpoint": _sparse_midpoint, "rk4": _sparse_rk4}.get(name, _sparse_l_stable)
-        return build(E, A, sp.csr_array(B), C, dt, samples)
-    order, exact = A.shape[-1], is_exact(name, A)
+    """A stepper for E x' = A x + B u. A dense A, and then B, may be a stack of systems.
+
+    `kept` holds the factors or the propagator for the next call. With `second_order`, E and A are
+    its plain first-order form, and B is zero in the first half.
+    """
+    order, complaint = A.shape[-1], SINGULAR_E if name == "rk4" else singular_step(dt, name)
+    if _sparse_is_cheaper(name, E, A):
+
+        def factors_of(matrix: Matrix) -> ProgramFactors:
+            return kept.get((matrix,), lambda: program_factors(matrix, complaint))
+
+        A, B = (sp.csr_array(each[0] if each.ndim == 3 else each) for each in (A, B))
+        mass = sp.eye_array(order, format="csr") if E is None else sp.csr_array(E)
+        if name == "rk4":
+            program, x = sparse_steps.rk4(None if E is None else factors_of(mass), A, B, dt)
+        elif name == "midpoint" and second_order:
+            program, x = sparse_steps.second_order_midpoint(factors_of, second_order, B, dt)
+        elif name == "midpoint":
+            program, x = sparse_steps.midpoint(factors_of, mass, A, B, dt)
+        elif second_order:
+            program, x = sparse_steps.second_order_l_stable(factors_of, second_order, B, dt)
+        else:
+            program, x = sparse_steps.l_stable(factors_of, mass, A, B, dt)
+        return program.stepper(C, [x], samples)
     if sp.issparse(A) and order > LARGEST_DENSE_ORDER:
         raise RanktwoError(
             f"integrator 'exact' works on dense matrices, of order up to {LARGEST_DENSE_ORDER}, "
             f"and this system has order {order}; reduce it first, or leave out `integrator`"
         )
+    step = kept.get((name, E, A, B, dt), lambda: _dense_step(name, E, A, B, dt))
+    program = Program(step.shape[-1] - order, sparse=False)
+    x = program.allocate(order)
+    program.assign(x, step, program.inputs)
+    return program.stepper(C, [x], samples, batches=len(step))
+
+
+def rk4_solver(E: Matrix | None, A: Matrix, kept: Kept) -> Solver | None:
+    """A solver for E from the factors that the rk4 step will use, if it uses such."""
+    if E is None or not _sparse_is_cheaper("rk4", E, A):
+        return None
+    mass = sp.csr_array(E)
+    factors = kept.get((mass,), lambda: program_factors(mass, SINGULAR_E))
+    return getattr(factors, "solve", None)
+
+
+def _dense_step(name: str, E: Matrix | None, A: Matrix, B: Matrix, dt: float) -> Array:
+    """[Q P] for each system, with x <- Q u + P x: one gemm for a whole step."""
+    order, exact = A.shape[-1], is_exact(name, A)
     E, A = None if E is None else dense(E), dense(A).reshape(-1, order, order)
     B = np.broadcast_to(dense(B), (len(A), *B.shape[-2:]))
     with np.errstate(all="ignore"):  # the time loop reports a blow-up
         if name in ("midpoint", "rk4"):
-            step = (_dense_midpoint if name == "midpoint" else _dense_rk4)(E, A, B, dt)
-        else:
-            step = propagator(E, A, B, dt, INPUT_TIMES[name], exact, singular_step(dt))
-    program = Program(step.shape[-1] - order, sparse=False)
-    x = program.allocate(order)
-    program.assign(x, step, program.inputs)
-    return program.stepper(C, [x], samples, batches=len(A))
+            return (_dense_midpoint if name == "midpoint" else _dense_rk4)(E, A, B, dt)
+        return propagator(E, A, B, dt, INPUT_TIMES[name], exact, singular_step(dt))
 
 
 def _dense_midpoint(E: Array | None, A: Array, B: Array, dt: float) -> Array:
-    """[Q P] with x <- Q u + P x: one gemm for a whole step."""
     identity = np.eye(A.shape[-1])
     left = (identity if E is None else E) - dt * A / 2
     step = solve(left, dt * np.concatenate([B, A], axis=-1), singular_step(dt, "midpoint"))
@@ -127,61 +189,3 @@ def _dense_rk4(E: Array | None, A: Array, B: Array, dt: float) -> Array:
     start = F / 6 + Z @ (F / 6 + Z @ (F / 12 + Z @ F / 24))
     middle = 2 * F / 3 + Z @ (F / 3 + Z @ F / 12)
     return np.concatenate([start, middle, F / 6, P], axis=-1)
-
-
-def _sparse_l_stable(
-    E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
-) -> Stepper:
-    """Horner's scheme: y <- (E - h A)^-1 (E (y + c x) + h B u) for each weight c, from y = 0."""
-    order, h = A.shape[0], rational.GAMMA * dt
-    identity = sp.eye_array(order, format="csr")
-    mass = identity if E is None else sp.csr_array(E)
-    factors = SparseFactors(mass - h * A, singular_step(dt))
-    scattered_mass, scattered_B = factors.scatter @ mass, h * factors.scatter @ B
-    program = Program(3 * B.shape[1], sparse=True)
-    x, y, scratch = program.allocate(order), program.allocate(order), program.allocate(2 * order)
-    inputs = rational.stage_inputs(INPUT_TIMES["l-stable"])
-    for stage, (weight, shares) in enumerate(zip(rational.WEIGHTS, inputs, strict=True)):
-        (program.add if stage else program.assign)(y, weight * identity, x)
-        program.assign(scratch, scattered_mass, y)
-        program.add(scratch, sp.hstack([share * scattered_B for share in shares]), program.inputs)
-        last = stage == rational.STAGES - 1
-        program.assign(x if last else y, factors.gather, program.solve(factors, scratch))
-    return program.stepper(C, [x], samples)
-
-
-def _sparse_midpoint(
-    E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
-) -> Stepper:
-    """x += (E - dt/2 A)^-1 dt (A x + B u), with one factorisation for all steps and samples."""
-    order = A.shape[0]
-    mass = sp.eye_array(order) if E is None else sp.csr_array(E)
-    factors = SparseFactors(mass - dt / 2 * A, singular_step(dt, "midpoint"))
-    program = Program(B.shape[1], sparse=True)
-    x, scratch = program.allocate(order), program.allocate(2 * order)
-    program.assign(scratch, dt * factors.scatter @ sp.hstack([B, A]), program.inputs)
-    program.add(x, factors.gather, program.solve(factors, scratch))
-    return program.stepper(C, [x], samples)
-
-
-def _sparse_rk4(
-    E: Matrix | None, A: Matrix, B: Matrix, C: Matrix, dt: float, samples: int
-) -> Stepper:
-    order, inputs = B.shape
-    identity = sp.eye_array(order, format="csr")
-    factors = None if E is None else SparseFactors(sp.csr_array(E), SINGULAR_E)
-    if factors:
-        A, B = factors.scatter @ A, factors.scatter @ B
-    program = Program(3 * inputs, sparse=True)
-    x, slope, trial, total = (program.allocate(order) for _ in range(4))
-    rate = program.allocate(2 * order) if factors else slope
-    for stage, (slot, weight) in enumerate([(0, 1), (1, 2), (1, 2), (2, 1)]):
-        if stage:
-            program.assign(trial, sp.hstack([identity, slot * dt / 2 * identity]), x)
-        program.assign(rate, A, trial if stage else x)
-        program.add(rate, B, program.inputs[slot * inputs :])
-        if factors:
-            program.assign(slope, factors.gather, program.solve(factors, rate))
-        (program.add if stage else program.assign)(total, weight * dt / 6 * identity, slope)
-    program.add(x, identity, total)
-    return program.stepper(C, [x], samples)

@@ -108,4 +108,4 @@ class PartitionedSystem(System):
             return leapfrog(self.Av, self.As, B, self.C, dt, samples, steps_from_rest)
         B = sp.vstack([sp.csr_array(B), sp.csr_array((self.As.shape[0], B.shape[1]))], format="csr")
         C = sp.hstack([sp.csr_array(self.C), sp.csr_array((self.C.shape[0], self.As.shape[0]))])
-        return first_order(integrator, *self._pencil(), B, C, dt, samples)
+        return first_order(integrator, *self._pencil(), B, C, dt, samples, self._kept_step)

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
 from .._base.machine import core, require_memory
-from .factorisation import SparseFactors
 from .stepping import Stepper
 
 
@@ -23,6 +22,16 @@ def core_csr(matrix: Matrix) -> Matrix:
     return csr
 
 
+def on_blocks(*terms: tuple[Matrix, range]) -> tuple[Matrix, range]:
+    """The sum of matrix @ block over ascending blocks, as one sparse matrix and its source."""
+    first = end = terms[0][1].start
+    parts = []
+    for matrix, block in terms:
+        parts += [sp.csr_array((matrix.shape[0], block.start - end)), sp.csr_array(matrix)]
+        end = block.stop
+    return sp.hstack(parts, format="csr"), range(first, end)
+
+
 class Program:
     """Blocks of workspace rows are ranges. The first one, `inputs`, receives each step's inputs."""
 
@@ -30,35 +39,40 @@ class Program:
         self._sparse = sparse
         self._rows = 0
         self._stages: list[dict[str, Any]] = []
-        self._solves: dict[tuple[SparseFactors, range], list[dict[str, Any]]] = {}
+        self._by_operands: dict[tuple[Any, ...], tuple[Matrix, dict[str, Any]]] = {}
         self.inputs = self.allocate(inputs)
 
     def allocate(self, count: int) -> range:
         self._rows += count
         return range(self._rows - count, self._rows)
 
-    def assign(self, target: range, matrix: Matrix, source: range) -> None:
-        """target = matrix @ the rows from `source` on."""
-        self._stages.append(self._stage(target, matrix, source, False))
+    def assign(self, target: range, matrix: Matrix, source: range, ordered: bool = False) -> None:
+        """target = matrix @ the rows from `source` on. If `ordered`, row after row in place."""
+        self._append(matrix, target, source, False, ordered)
 
     def add(self, target: range, matrix: Matrix, source: range) -> None:
         """target += matrix @ the rows from `source` on."""
-        self._stages.append(self._stage(target, matrix, source, True))
+        self._append(matrix, target, source, True, False)
 
     def add_rows(self, target: range, source: range) -> None:
         """target += source, in a dense program."""
         self.add(target, np.empty((0, len(target), len(source))), source)
 
-    def solve(self, factors: SparseFactors, scratch: range) -> range:
-        """Triangular solves on the first half of `scratch`. Returns the rows of the result."""
-        result = scratch[len(scratch) // 2 :]
-        if (factors, scratch) not in self._solves:  # the core keeps one copy of a repeated stage
-            self._solves[factors, scratch] = [
-                self._stage(scratch, factors.forward, scratch, True, ordered=True),
-                self._stage(result, factors.backward, scratch, False, ordered=True),
-            ]
-        self._stages += self._solves[factors, scratch]
-        return result
+    def solve(self, factors: Any, rows: range) -> None:
+        """Solves in place, in a sparse program."""
+        self._stages.append({"factors": factors, "target": rows.start})
+
+    def _append(
+        self, matrix: Matrix, target: range, source: range, accumulate: bool, ordered: bool
+    ) -> None:
+        """The core keeps one copy of a stage that recurs with the same arrays."""
+        key = id(matrix), target, source, accumulate, ordered
+        if key not in self._by_operands:  # holding the matrix keeps its id from being used again
+            self._by_operands[key] = (
+                matrix,
+                self._stage(target, matrix, source, accumulate, ordered),
+            )
+        self._stages.append(self._by_operands[key][1])
 
     def stepper(self, C: Matrix, state: list[range], samples: int, batches: int = 1) -> Stepper:
         """Records C @ the first part of the state."""

@@ -25,6 +25,10 @@ _NUMERATOR = (_EXPONENTIAL * _ONE_MINUS_GAMMA_Z**STAGES).cutdeg(STAGES - 1)
 # c_5 to c_1, from z = (1 - 1 / W) / gamma.
 WEIGHTS: Array = _NUMERATOR(Polynomial([1 / GAMMA, -1 / GAMMA])).coef
 
+# Just inside a step, so that a jump between two steps is seen by neither of them.
+INSIDE = 2.0**-30
+INPUT_TIMES = (0.5, INSIDE, 1 - INSIDE)  # as fractions of dt
+
 DERIVATIVE = np.eye(3, k=1)  # of a parabola's value, slope and curvature, with dt as unit of time
 
 

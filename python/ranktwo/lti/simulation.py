@@ -1,6 +1,7 @@
 """`simulate`, which every kind of system shares."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from .channels import Channel as Channel
 from .channels import combine, first_loads, jumps, sample_count
 from .forcing import ConstantSignal, Signal, as_signal
 from .integrators import INPUT_TIMES
+from .kept import Kept
 from .names import Named
 from .ringing import RingingWatcher
 from .run import Run as Run
@@ -64,10 +66,26 @@ class System(Named, ABC):
     def _pencil(self) -> tuple[Matrix | None, Matrix]:
         """E and A of the first-order form."""
 
+    def _equations(self, B: Matrix) -> tuple[Matrix | None, Matrix]:
+        """An E and A that give the same solution with this B, and may be cheaper to work with."""
+        return self._pencil()
+
+    def _settler(self, B: Matrix, dt: float) -> Settler:
+        return Settler(*self._equations(B), dt)
+
+    @cached_property
+    def _kept_step(self) -> Kept:
+        """The last step's factors or propagator."""
+        return Kept()
+
+    @cached_property
+    def _kept_settler(self) -> Kept:
+        return Kept()
+
     def _check_step(self, integrator: str, dt: float, steps: int) -> None:
         """Refuses a step at which an explicit integrator is unstable."""
         if integrator == "rk4":
-            check_rk4(*self._pencil(), dt, steps)
+            check_rk4(*self._equations(self.B), dt, steps, self._kept_step)
 
     def _takes_loads(self) -> bool:
         """Whether the stepper may be given B u in place of u."""
@@ -132,7 +150,7 @@ class System(Named, ABC):
         stepper = self._stepper(integrator, dt, samples, B, steps if start is None else 0)
         if integrator == "midpoint":
             stepper = RingingWatcher(stepper)
-        settler = Settler(*self._pencil(), dt) if self._mass_is_singular else None
+        settler = self._settler(B, dt) if self._mass_is_singular else None
         first = start
         if settler and integrator == "midpoint":
             # It would swing about the true values for ever. The others look only at E x.
@@ -189,7 +207,8 @@ class System(Named, ABC):
     def _warn_of_ringing(self, swing: float, dt: float) -> None:
         # Rough inputs make outputs swing too, but only a mode with |pole| dt > 2 rings.
         if swing and (
-            self._mass_is_singular or (dt * np.abs(fastest_poles(*self._pencil())) > 2).any()
+            self._mass_is_singular
+            or (dt * np.abs(fastest_poles(*self._equations(self.B))) > 2).any()
         ):
             warn(
                 f"the midpoint rule rings: an output swings from step to step by {swing:.1%} of "

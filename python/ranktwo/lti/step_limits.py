@@ -8,11 +8,14 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError, warn
-from .factorisation import factorise
-from .integrators import SINGULAR_E
+from .factorisation import Solver, factorise
+from .integrators import SINGULAR_E, rk4_solver
+from .kept import Kept
 
 _ALL_EIGENVALUES = 400  # the order up to which that is quicker than finding the largest
 _RK4_RADIUS = 2.6  # it is stable on the left half of this disc
+
+_poles = Kept()  # batch after batch asks for the same
 
 
 def step_limit(
@@ -49,9 +52,11 @@ def largest_eigenvalues(apply: Callable[[Array], Array], order: int) -> Array:
     return np.empty(0)
 
 
-def fastest_poles(E: Matrix | None, A: Matrix) -> Array:
+def fastest_poles(E: Matrix | None, A: Matrix, solver: Solver | None = None) -> Array:
     """All poles, or a few of the largest, of one system or a stack. E must be invertible."""
-    solver = (lambda x: x) if E is None else factorise(E, SINGULAR_E)
+    if solver is None:
+        mass = E if E is None or sp.issparse(A) else dense(E)
+        solver = (lambda x: x) if E is None else factorise(mass, SINGULAR_E)
     if A.ndim == 3:
         return np.linalg.eigvals(solver(A)).ravel()
     return largest_eigenvalues(lambda x: solver(dense(A @ x)), A.shape[0])
@@ -67,10 +72,10 @@ def check_leapfrog(frequency: float, dt: float, steps: int) -> None:
         _report("leapfrog", dt, 2 / frequency, 2 * steps * np.arccosh(dt * frequency / 2))
 
 
-def check_rk4(E: Matrix | None, A: Matrix, dt: float, steps: int) -> None:
+def check_rk4(E: Matrix | None, A: Matrix, dt: float, steps: int, kept: Kept) -> None:
     if E is None and dt * abs(A).sum(axis=-1).max() <= _RK4_RADIUS:
         return
-    poles = fastest_poles(E if E is None or sp.issparse(A) else dense(E), A)
+    poles = _poles.get((E, A), lambda: fastest_poles(E, A, rk4_solver(E, A, kept)))
     z = dt * poles[np.abs(dt * poles) > _RK4_RADIUS]
     with np.errstate(divide="ignore"):
         excess = np.log(np.abs(np.polyval([1 / 24, 1 / 6, 1 / 2, 1, 1], z))) - np.maximum(z.real, 0)

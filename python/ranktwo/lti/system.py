@@ -1,21 +1,24 @@
 """E x' = A x + B u, y = C x + D u."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, require_shape
 from .._base.errors import RanktwoError
 from .._base.files import PathLike
 from . import conversion, python_control
-from .factorisation import cholesky_factor, is_singular
+from .algebraic import Settler
+from .definiteness import is_inner_product, is_singular
+from .factorisation import factorise
 from .integrators import FIRST_ORDER, first_order
 from .misreadings import warn_of_half_a_pencil, warn_of_triangles
 from .names import checked_names
 from .scaling import weight_without_units
+from .second_order import SecondOrder as SecondOrder
+from .second_order import energy_form, plain_form
 from .simulation import System
 from .stability import Stability, first_order_stability
 from .stepping import Stepper
@@ -39,21 +42,6 @@ def input_output_matrices(B: Any, C: Any, order: int) -> tuple[Matrix, Matrix]:
     return B, C
 
 
-class SecondOrder(NamedTuple):
-    """The mass, damping and stiffness of M q'' + D q' + K q = B u, each (unknown, unknown)."""
-
-    M: Matrix
-    D: Matrix
-    K: Matrix
-
-
-def _first_order_form(matrices: SecondOrder, top: Matrix) -> tuple[Matrix, Matrix]:
-    """E and A for x = [q; v], with top q' = top v as the first equations."""
-    M, D, K = map(sp.csr_array, matrices)
-    E, A = sp.block_diag([top, M], "csr"), sp.block_array([[None, top], [-K, -D]], format="csr")
-    return (E, A) if sp.issparse(matrices.K) else (dense(E), dense(A))
-
-
 class LTISystem(System):
     """E x' = A x + B u,  y = C x + D u, with sparse or dense real matrices.
 
@@ -67,7 +55,7 @@ class LTISystem(System):
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, **names: Any) -> None:
         self.A = square_matrix(A, "A")
-        self.B, self.C = input_output_matrices(B, C, self.order)
+        self.B, self.C = input_output_matrices(B, C, self.A.shape[0])
         self._names = checked_names(names, self.B, self.C)
         self.E = None if E is None else square_matrix(E, "E", self.order)
         if type(self) is LTISystem:
@@ -76,14 +64,31 @@ class LTISystem(System):
             self.D = real_matrix(D, "D", vector_as="row" if self.C.shape[0] == 1 else "column")
             require_shape(self.D, "D", (self.C.shape[0], self.B.shape[1]), "(output, input)")
 
+    # A second-order system forms E and A when they are first asked for. That may take a
+    # factorisation of K, which a run does not need.
+
+    @cached_property
+    def A(self) -> Matrix:
+        return self._energy_form[1]
+
+    @cached_property
+    def E(self) -> Matrix | None:
+        return self._energy_form[0]
+
+    @cached_property
+    def _energy_form(self) -> tuple[Matrix, Matrix]:
+        assert self.second_order
+        return energy_form(self.second_order)
+
     @property
     def order(self) -> int:
-        return self.A.shape[-1]
+        return self.B.shape[0]
 
     def __repr__(self) -> str:
+        sparse = sp.issparse(self.second_order.K if self.second_order else self.A)
         return (
             f"{type(self).__name__}(order {self.order}, {self.B.shape[1]} inputs, "
-            f"{self.C.shape[0]} outputs, {'sparse' if sp.issparse(self.A) else 'dense'})"
+            f"{self.C.shape[0]} outputs, {'sparse' if sparse else 'dense'})"
         )
 
     @staticmethod
@@ -107,12 +112,12 @@ class LTISystem(System):
         require_shape(outputs[1], "C_velocity", given.shape, "(output, unknown)")
         warn_of_triangles({"M": M, "D": D, "K": K})
         M, D, K, B = map(sp.csr_array, (M, D, K, B))
-        top = sp.eye_array(size) if cholesky_factor(K) is None or is_singular(K) else K
         B, C = sp.vstack([sp.csr_array(B.shape), B]), sp.hstack(outputs)
         M, D, K, B, C = (matrix if sparse else dense(matrix) for matrix in (M, D, K, B, C))
-        E, A = _first_order_form(second_order := SecondOrder(M, D, K), top)
-        system = LTISystem(A, B, C, E=E, **names)
-        system.second_order = second_order
+        system = LTISystem.__new__(LTISystem)
+        system.B, system.C = input_output_matrices(B, C, 2 * size)
+        system._names = checked_names(names, system.B, system.C)
+        system.second_order = SecondOrder(M, D, K)
         return system
 
     @staticmethod
@@ -178,20 +183,22 @@ class LTISystem(System):
     def frequency_response(self, angular_frequencies: Any) -> Array:
         """C (i w E - A)^-1 B + D, as (frequency, output, input)."""
         frequencies = real_array(angular_frequencies, "angular_frequencies").ravel()
-        E = sp.eye_array(self.order) if self.E is None else self.E
+        E, A = self._equations(self.B)
+        E = sp.eye_array(self.order) if E is None else E
         B = dense(self.B).astype(complex)
         response = np.empty((len(frequencies), self.C.shape[0], B.shape[1]), complex)
         for values, frequency in zip(response, frequencies, strict=True):
-            pencil = 1j * frequency * E - self.A
+            pencil, complaint = (
+                1j * frequency * E - A,
+                f"the system has a pole at frequency {frequency:g}",
+            )
+            if sp.issparse(pencil):
+                values[:] = self.C @ factorise(pencil, complaint, np.inf)(B)
+                continue
             try:
-                state = (
-                    splu(sp.csc_array(pencil)).solve(B)
-                    if sp.issparse(pencil)
-                    else np.linalg.solve(pencil, B)
-                )
-            except (RuntimeError, np.linalg.LinAlgError) as error:
-                raise RanktwoError(f"the system has a pole at frequency {frequency:g}") from error
-            values[:] = self.C @ state
+                values[:] = self.C @ np.linalg.solve(pencil, B)
+            except np.linalg.LinAlgError as error:
+                raise RanktwoError(complaint) from error
         return response if self.D is None else response + dense(self.D)
 
     def stability(self) -> Stability:
@@ -200,14 +207,30 @@ class LTISystem(System):
     def _stepper(
         self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
     ) -> Stepper:
-        E, A = self.E, self.A
-        if self.second_order and integrator != "midpoint" and not abs(B[: self.order // 2]).sum():
-            # The same solution, from equations that do not carry the condition of K twice.
-            E, A = _first_order_form(self.second_order, sp.eye_array(self.order // 2))
-        return first_order(integrator, E, A, B, self.C, dt, samples)
+        E, A = self._equations(B)
+        structure = self._structure(B)
+        return first_order(integrator, E, A, B, self.C, dt, samples, self._kept_step, structure)
+
+    def _structure(self, B: Matrix) -> SecondOrder | None:
+        """M, D and K, unless this B also drives the equation q' = v."""
+        return (
+            None if not self.second_order or abs(B[: self.order // 2]).sum() else self.second_order
+        )
+
+    def _equations(self, B: Matrix) -> tuple[Matrix | None, Matrix]:
+        structure = self._structure(B)
+        return plain_form(structure) if structure else self._pencil()
+
+    def _settler(self, B: Matrix, dt: float) -> Settler:
+        E, A = self._equations(B)
+        structure = self._structure(B)
+        parts = E, A, dt, structure is None
+        return self._kept_settler.get(parts, lambda: Settler(E, A, dt, structure))
 
     @cached_property
     def _mass_is_singular(self) -> bool:  # type: ignore[override]
+        if self.second_order:
+            return is_singular(self.second_order.M)
         return self.E is not None and is_singular(self.E)
 
     def _pencil(self) -> tuple[Matrix | None, Matrix]:
@@ -215,16 +238,16 @@ class LTISystem(System):
 
     @cached_property
     def _mass_is_inner_product(self) -> bool:
-        return (
-            self.E is not None
-            and not self._mass_is_singular
-            and cholesky_factor(self.E) is not None
-        )
+        if self.second_order and not is_inner_product(self.second_order.M):
+            return False
+        return self.E is not None and is_inner_product(self.E)
 
     def _weight(self) -> Matrix | None:
         return self.E if self._mass_is_inner_product else None
 
     def _snapshot_weight(self) -> Matrix | None:
+        if self.second_order:
+            return self._weight()
         A = self.A if self.A.ndim == 2 else self.A[0]
-        weight = None if self.second_order else weight_without_units(self.E, A, self.B, self.C)
+        weight = weight_without_units(self.E, A, self.B, self.C)
         return self._weight() if weight is None else weight

@@ -8,7 +8,7 @@ from .._base.arrays import Array, Matrix, real_array
 from .._base.errors import RanktwoError
 from .._base.progress import interruptible
 from .streaming import sketch_matrix, sketch_rows
-from .tall import gram, mapped_rows, row_blocks
+from .tall import RootOf, gram, mapped_rows, row_blocks
 from .truncation import Truncation
 
 # A Gram matrix squares the singular values: below these shares of the first they are
@@ -51,7 +51,8 @@ def directions_by_sketch(
     rows, columns = matrix.shape
     most = columns // 3  # directions for which it pays
     if (
-        rows < 4 * sketch_rows(columns)
+        isinstance(factor, RootOf)
+        or rows < 4 * sketch_rows(columns)
         or rows * columns**2 < _SKETCH_PAYS
         or (rule.modes or 0) > most
     ):
@@ -95,6 +96,8 @@ def _by_gram(
 
 
 def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
+    if isinstance(factor, RootOf):
+        return _by_two_products(matrix, factor)
     rows, columns = (matrix if factor is None else factor).shape[0], matrix.shape[1]
     if not np.isfinite([matrix.min(), matrix.max()]).all():
         real_array(matrix, "snapshots")
@@ -107,5 +110,25 @@ def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
         raise RanktwoError(
             "the snapshots are all zero, so they have no modes; was anything forced?"
         )
-    round_off = np.finfo(float).eps * max(16, np.sqrt(rows) / 2)
-    return values, right.T, int(np.sum(values > round_off * values[0]))
+    return values, right.T, int(np.sum(values > _round_off(rows) * values[0]))
+
+
+def _by_two_products(matrix: Array, root: RootOf) -> tuple[Array, Array, int]:
+    """First in the weight's diagonal. The modes of that have no small singular values to lose, so
+    their Gram matrix in the weight itself can correct them."""
+    values, right, usable = _by_qr(matrix, np.sqrt(root.weight.diagonal()))
+    modes = np.empty((len(matrix), usable))
+    for rows in row_blocks(len(matrix), matrix.shape[1], "combining snapshots"):
+        np.matmul(matrix[rows], right[:, :usable] / values[:usable], out=modes[rows])
+    squares, axes = interruptible(np.linalg.eigh, gram(root, modes, "comparing snapshots"))
+    lengths = np.sqrt(np.maximum(squares, np.finfo(float).eps * squares[-1]))
+    coordinates = lengths[:, None] * axes.T * values[:usable]
+    round_off = _round_off(len(matrix)) * values[0]
+    _, values[:usable], rotation = interruptible(np.linalg.svd, coordinates)
+    right[:, :usable] = right[:, :usable] @ rotation.T
+    values = np.minimum.accumulate(values)
+    return values, right, max(int(np.sum(values[:usable] > round_off)), 1)
+
+
+def _round_off(rows: int) -> float:
+    return np.finfo(float).eps * max(16, np.sqrt(rows) / 2)

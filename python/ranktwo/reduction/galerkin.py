@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from .._base.arrays import Array, Matrix, real_array, require_shape
 from .._base.errors import RanktwoError, warn
+from ..lti.factorisation import solve
 from ..lti.parametric import ParametricSystem
 from ..lti.partitioned import PartitionedSystem
 from ..lti.stability import LARGEST_DENSE_ORDER
@@ -124,12 +124,8 @@ def _tests(system: LTISystem, basis: Array, weight: Any) -> tuple[Array, Array]:
         return dual, dual
     if weight.ndim == 2 and not (sp.csr_array(weight) != sp.csr_array(E)).nnz:
         return basis, dual
-    try:
-        return splu(sp.csc_array(E)).solve(dual, "T"), dual
-    except RuntimeError as error:
-        raise RanktwoError(
-            "a weight needs an invertible E, and E is singular; give test_basis"
-        ) from error
+    complaint = "a weight needs an invertible E, and E is singular; give test_basis"
+    return solve(E.T, dual, complaint), dual
 
 
 def _partitioned(system: PartitionedSystem, basis: Any, error_bound: bool) -> Any:

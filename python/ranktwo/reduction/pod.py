@@ -12,11 +12,14 @@ import numpy as np
 from .._base.arrays import Array, Matrix, real_array, real_matrix, require_shape
 from .._base.errors import RanktwoError, warn
 from .._base.progress import interruptible
-from ..lti.factorisation import cholesky_factor
+from ..lti.definiteness import is_definite
+from ..lti.factors import nonzeros
 from ..lti.simulation import Run
 from .directions import Directions, directions_by_sketch, find_directions, missed_energy_allowed
-from .tall import gram, row_blocks, squared_norm, times_in_place
+from .tall import RootOf, gram, row_blocks, squared_norm, times_in_place
 from .truncation import Truncation, tail_energies
+
+_MOST_PASSES = 8  # a weight that is nearly singular never lets the Gram matrix settle
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -107,9 +110,10 @@ def inner_product(weight: Any, unknowns: int) -> tuple[Matrix | None, Matrix | N
         return weight, np.sqrt(weight)
     weight = real_matrix(weight, "weight")
     require_shape(weight, "weight", (unknowns, unknowns), "(unknown, unknown)")
-    if (factor := cholesky_factor(weight)) is None:
+    if not is_definite(weight):
         raise RanktwoError("weight must be symmetric positive definite, and this matrix is not")
-    return weight, factor
+    diagonal = weight.diagonal()
+    return weight, np.sqrt(diagonal) if nonzeros(weight) == unknowns else RootOf(weight)
 
 
 def decompose(matrix: Array, factor: Matrix | None, rule: Truncation) -> tuple[Array, Array]:
@@ -141,11 +145,11 @@ def finish(
     count = combined.shape[1]
     values = directions.singular_values.copy()
     coordinates = np.diag(values[:count])
-    while True:
+    for passes_left in range(_MOST_PASSES, -1, -1):
         squares, axes = np.linalg.eigh(gram(factor, combined, "orthonormalising"))
         lengths = np.sqrt(np.maximum(squares, 1e-14 * squares[-1]))
         coordinates = lengths[:, None] * axes.T @ coordinates
-        if squares[-1] < 100 * squares[0]:
+        if squares[-1] < 100 * squares[0] or not passes_left:
             break
         combined = times_in_place(combined, axes / lengths)  # one pass was not enough
     rotation, values[:count], _ = np.linalg.svd(coordinates)

@@ -11,6 +11,13 @@ from .._base.arrays import Array, Matrix
 _BLOCK_ENTRIES = 2**23
 
 
+class RootOf:
+    """Stands for a G with G^T G = weight, where finding one would take a factorisation."""
+
+    def __init__(self, weight: Matrix) -> None:
+        self.weight = weight
+
+
 def row_blocks(rows: int, columns: int, label: str | None = None) -> Iterator[slice]:
     height = max(_BLOCK_ENTRIES // max(columns, 1), 256)
     with progress.task(label or "", rows, shown=label is not None) as advance:
@@ -37,6 +44,9 @@ def mapped_rows(operator: Matrix | None, tall: Array, rows: slice) -> Array:
 
 def gram(operator: Matrix | None, tall: Array, label: str | None = None) -> Array:
     """(operator @ tall)^T (operator @ tall)"""
+    if isinstance(operator, RootOf):
+        products = sandwich(tall, operator.weight, tall, label)
+        return (products + products.T) / 2
     columns = tall.shape[1]
     total = np.zeros((columns, columns))
     for rows in row_blocks((tall if operator is None else operator).shape[0], columns, label):
@@ -52,10 +62,12 @@ def squared_norm(operator: Matrix | None, tall: Array) -> float:
     return float(sum(np.einsum("ij,ij->j", part, part).sum() for part in parts))
 
 
-def sandwich(left: Array, operator: Matrix | None, right: Array) -> Array:
+def sandwich(
+    left: Array, operator: Matrix | None, right: Array, label: str | None = "projecting"
+) -> Array:
     """left^T operator right"""
     total = np.zeros((left.shape[1], right.shape[1]))
-    for rows in row_blocks(len(left), right.shape[1], "projecting"):
+    for rows in row_blocks(len(left), right.shape[1], label):
         total += left[rows].T @ mapped_rows(operator, right, rows)
     return total
 

@@ -45,8 +45,13 @@ def self_test() -> dict[str, float]:
     # Each A has its eigenvalues within the unit circle, so that the midpoint rule does not ring.
     A, skew = -R.T @ R, np.triu(random.normal(size=(53, 53)))
     A, skew = (M / np.linalg.norm(M, 2) for M in (A, skew - skew.T))
-    for name, matrix in (("triangular solves", sp.csr_array(A)), ("dense recurrence", A)):
-        errors[name] = _worst(partial(_midpoint_error, LTISystem(matrix, B, C)))
+    implicit = {
+        "triangular solves": _plate(11, drift=0.02),  # so small that its factors are pivoted
+        "supernodal solves": _plate(15, drift=0.02),
+        "supernodal solves, symmetric": _plate(15, drift=0),
+        "dense recurrence": LTISystem(A, B, C),
+    }
+    errors |= {name: _worst(partial(_midpoint_error, each)) for name, each in implicit.items()}
     errors["batched dense"] = _worst(partial(_batched_error, ParametricSystem([A, skew], B, C)))
     return errors
 
@@ -70,6 +75,13 @@ def _shell(grid: Grid) -> ShellSystem:
     )
 
 
+def _plate(side: int, drift: float) -> LTISystem:
+    random = np.random.default_rng(2)
+    line = sp.diags_array([0.1 - drift, -0.2, 0.1 + drift], offsets=[-1, 0, 1], shape=(side, side))
+    B, C = random.normal(size=(side**2, 2)), random.normal(size=(3, side**2))
+    return LTISystem(sp.kronsum(line, line), B, C)
+
+
 def _relative_error(outputs: Array, expected: list[Array]) -> float:
     return float(np.abs(outputs[:, :, 1:].T - expected).max() / np.abs(expected).max())
 
@@ -88,8 +100,9 @@ def _leapfrog_error(system: PartitionedSystem, inputs: Array) -> float:
 def _midpoint_outputs(system: LTISystem, inputs: Array) -> list[Array]:
     A, dt = dense(system.A), _MIDPOINT["dt"]
     x, expected = np.zeros((system.order, len(inputs))), []
+    inverse = np.linalg.inv(np.eye(len(A)) - dt / 2 * A)
     for u in (inputs.T[1:] + inputs.T[:-1]) / 2:
-        x += np.linalg.solve(np.eye(len(A)) - dt / 2 * A, dt * (A @ x + system.B @ u))
+        x += inverse @ (dt * (A @ x + system.B @ u))
         expected.append(system.C @ x)
     return expected
 

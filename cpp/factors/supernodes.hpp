@@ -1,0 +1,22 @@
+// Where the factors of a sparse matrix have entries, worked out from its pattern alone.
+#pragma once
+
+#include <vector>
+
+#include "problems.hpp"
+#include "simd/kernels.hpp"
+
+namespace ranktwo {
+
+// The pattern of L, which is also that of U^T, as dense blocks of columns.
+struct Supernodes {
+  explicit Supernodes(const FactorProblem& problem);
+
+  std::vector<int> order;     // the unknown that is eliminated at each position
+  std::vector<int> position;  // its inverse
+  std::vector<simd::Supernode> blocks;
+  std::vector<int> rows;  // the blocks' rows below their own columns, each list ascending
+  Index entries = 0;
+};
+
+}  // namespace ranktwo

@@ -1,0 +1,115 @@
+"""Whether a matrix is singular, or positive definite: by a cheap test where one can tell, and else
+by one factorisation, whose verdict is remembered."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from .._base.arrays import Matrix
+from .factors import SMALL_ORDER, by_cost, dense_factors, sparse_factors
+from .kept import Kept
+
+_SINGULAR = 3e14
+_WELL_CONDITIONED = 1e8  # a cheap test passes no matrix with a worse condition
+_MOST_ITERATIONS = 200
+
+
+class _Verdict(NamedTuple):
+    condition: float  # an estimate, with the units taken out
+    definite: bool
+
+
+_verdicts = Kept(32)
+
+
+def is_singular(matrix: Matrix, condition: float = _SINGULAR) -> bool:
+    """Whether changes at the level of round-off could make it singular, whatever its units."""
+    if not np.all(abs(matrix).sum(axis=-1)):
+        return True
+    if matrix.ndim == 2 and matrix.shape[0] >= SMALL_ORDER:
+        return not _verdict(matrix).condition < condition
+    return not _factorised_condition(matrix) < condition
+
+
+def is_definite(matrix: Matrix) -> bool:
+    """Whether it is symmetric positive definite."""
+    return _with_unit_diagonal(matrix) is not None and _verdict(matrix).definite
+
+
+def is_inner_product(matrix: Matrix) -> bool:
+    """Whether it is definite by more than round-off."""
+    return is_definite(matrix) and not is_singular(matrix)
+
+
+def note_block_diagonal(whole: Matrix, blocks: list[Matrix]) -> None:
+    """If these blocks of `whole` are definite, their verdicts stand for it."""
+    if all(map(is_definite, blocks)):
+        worst = max(_verdict(block).condition for block in blocks)
+        _verdicts.get((whole,), lambda: _Verdict(worst, True))
+
+
+def _verdict(matrix: Matrix) -> _Verdict:
+    return _verdicts.get((matrix,), lambda: _examine(by_cost(matrix)))
+
+
+def _factorised_condition(matrix: Matrix) -> float:
+    return (sparse_factors if sp.issparse(matrix) else dense_factors)(matrix).condition
+
+
+def _with_unit_diagonal(matrix: Matrix) -> Matrix | None:
+    """None if the matrix is plainly not symmetric positive definite."""
+    diagonal = matrix.diagonal()
+    if diagonal.dtype.kind == "c" or not (diagonal > 0).all():
+        return None
+    scales = sp.diags_array(diagonal**-0.5)
+    unit = scales @ matrix @ scales
+    return unit if abs(unit - unit.T).max() <= 1e-10 and abs(unit).max() <= 1 + 1e-10 else None
+
+
+def _examine(matrix: Matrix) -> _Verdict:
+    ones = np.ones(matrix.shape[0])
+    if (np.abs(matrix @ ones) <= 1e-15 * (abs(matrix) @ ones)).all():
+        return _Verdict(np.inf, False)  # as for a free body, or one that is insulated
+    unit = _with_unit_diagonal(matrix)
+    if unit is None:
+        return _Verdict(_factorised_condition(matrix), False)
+    norm = abs(unit).sum(axis=0).max()
+    if norm < 2 - 2 / _WELL_CONDITIONED:  # the diagonal dominates
+        return _Verdict(norm / (2 - norm), True)
+    if not sp.issparse(unit):
+        factor, failed = scipy.linalg.lapack.dpotrf(unit)
+        if failed:
+            return _Verdict(_factorised_condition(matrix), False)
+        return _Verdict(1 / max(scipy.linalg.lapack.dpocon(factor, norm)[0], 1e-300), True)
+    if (condition := norm * _inverse_norm_by_iteration(unit)) < _WELL_CONDITIONED / len(ones):
+        return _Verdict(condition, True)
+    found = sparse_factors(matrix, pivoting=False)
+    if found.factors is None:
+        return _Verdict(sparse_factors(matrix, pivoting=True).condition, found.positive_pivots)
+    return _Verdict(found.condition, found.positive_pivots)
+
+
+def _inverse_norm_by_iteration(matrix: Matrix) -> float:
+    """|matrix^-1 b| / |b| for a random b, if conjugate gradients soon find it, as they do for a
+    mass matrix; else infinite.
+
+    While all curvatures are positive, the part of b along an eigenvalue of 0 or below never
+    shrinks. So once the residual has vanished, there is no such eigenvalue.
+    """
+    residual = np.random.default_rng(0).normal(size=matrix.shape[0])
+    residual /= np.linalg.norm(residual)
+    solution, direction, square = np.zeros_like(residual), residual.copy(), 1.0
+    for done in range(_MOST_ITERATIONS):
+        image = matrix @ direction
+        on_course = square < 1e4 * 1e-32 ** (done / _MOST_ITERATIONS)
+        if not (on_course and (curvature := direction @ image) > 0):
+            break
+        solution += square / curvature * direction
+        residual -= square / curvature * image
+        previous, square = square, residual @ residual
+        if square < 1e-28:
+            return float(np.linalg.norm(solution))
+        direction = residual + square / previous * direction
+    return np.inf

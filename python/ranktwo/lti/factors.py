@@ -1,0 +1,120 @@
+"""Which factors a matrix gets, and an estimate of its condition with the units taken out."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, onenormest
+
+from .._base.arrays import Array, Matrix
+from .pivoted import PivotedFactors
+from .scaling import equilibrate
+from .supernodal import SupernodalFactors
+
+Solver: TypeAlias = Callable[[Array], Array]  # right (unknown, column) -> matrix^-1 right
+
+SMALL_ORDER = 200  # below which any factorisation is as quick as a test, or as finding an order
+
+_MOST_GROWTH = 1e8  # that refinement makes up for
+_NO_GROWTH = 16  # no more than pivoting would leave
+
+
+class Factored(NamedTuple):
+    factors: Any  # None if none were found
+    condition: float = np.inf
+    positive_pivots: bool = False  # in an elimination without pivoting
+
+
+def nonzeros(matrix: Matrix) -> int:
+    """For a stack, the places where any of its matrices has one."""
+    if sp.issparse(matrix):
+        return int(np.count_nonzero(matrix.data))
+    return int(np.count_nonzero(matrix if matrix.ndim == 2 else matrix.any(axis=0)))
+
+
+def by_cost(matrix: Matrix) -> Matrix:
+    """The matrix in the container whose factors are cheaper."""
+    order = matrix.shape[-1]
+    if sp.issparse(matrix):
+        return matrix.toarray() if order >= SMALL_ORDER and matrix.nnz > order**2 / 4 else matrix
+    is_thin = matrix.ndim == 2 and order > 2000 and nonzeros(matrix) < order**2 / 100
+    return sp.csr_array(matrix) if is_thin else matrix
+
+
+def sparse_factors(
+    matrix: Matrix, pivoting: bool | None = None, most_growth: float = _MOST_GROWTH
+) -> Factored:
+    """By default, it pivots only where the factors without that cannot be trusted."""
+    matrix = sp.csr_array(matrix, dtype=np.result_type(matrix.dtype, float))
+    if not np.isfinite(matrix.data).all() or not all(
+        abs(matrix).sum(axis=axis).all() for axis in (0, 1)
+    ):
+        return Factored(None)
+    if pivoting is False or (pivoting is None and _may_do_without(matrix)):
+        found = _without_pivoting(matrix, most_growth)
+        if found.factors or pivoting is False:
+            return found
+    try:
+        factors = PivotedFactors(matrix)
+    except RuntimeError:
+        return Factored(None)
+    return Factored(factors, _condition(factors))
+
+
+def _may_do_without(matrix: Matrix) -> bool:
+    """Not if the equations seem to be in another order than their unknowns."""
+    if matrix.shape[0] < SMALL_ORDER:
+        return False
+    pattern = matrix.astype(bool)
+    return bool(matrix.diagonal().all()) or pattern.multiply(pattern.T).nnz > pattern.nnz / 4
+
+
+def _without_pivoting(matrix: Matrix, most_growth: float) -> Factored:
+    factors = SupernodalFactors(matrix)
+    if factors.growth <= most_growth:
+        condition = _condition(factors)
+        # Otherwise the factors' own round-off could hide a singular matrix, or feign one.
+        if factors.growth <= _NO_GROWTH or factors.growth * condition < 1e14:
+            return Factored(factors, condition, factors.positive_pivots)
+    return Factored(None, positive_pivots=factors.positive_pivots)
+
+
+def _condition(factors: SupernodalFactors | PivotedFactors) -> float:
+    def product(adjoint: bool) -> Solver:
+        return lambda b: factors.solve_scaled(b.astype(factors.dtype).reshape(-1, 1), adjoint)
+
+    shape = factors.size, factors.size
+    inverse = LinearOperator(shape, product(False), product(True), dtype=factors.dtype)
+    with np.errstate(all="ignore"):
+        estimate = onenormest(inverse, t=1) * factors.norm  # with t=1 it draws no random numbers
+    return float(estimate) if estimate < np.inf else np.inf
+
+
+def dense_factors(matrix: Array) -> Factored:
+    """Of one matrix or a stack. The factors are a `Solver`."""
+    rows, columns = (scales[..., None] for scales in equilibrate(matrix))
+    scaled = rows * matrix * np.swapaxes(columns, -1, -2)
+    solver, estimate = (_stacked_lu if scaled.size > scaled.shape[-1] ** 2 else _single_lu)(scaled)
+    return Factored(lambda right: columns * solver(rows * right), estimate)
+
+
+def _stacked_lu(matrices: Array) -> tuple[Solver, float]:
+    return lambda right: np.linalg.solve(matrices, right), np.max(np.linalg.cond(matrices, 1))
+
+
+def _single_lu(matrix: Array) -> tuple[Solver, float]:
+    """A solver, and an estimate of the condition."""
+    matrix = matrix.reshape(matrix.shape[-2:])
+    getrf, gecon = scipy.linalg.get_lapack_funcs(("getrf", "gecon"), [matrix])
+    factors, pivots, singular = getrf(matrix)
+    reciprocal = 0 if singular else gecon(factors, np.linalg.norm(matrix, 1))[0]
+
+    def solver(right: Array) -> Array:
+        by_row = np.moveaxis(right, -2, 0)
+        flat = by_row.reshape(len(matrix), -1)
+        solution = scipy.linalg.lu_solve((factors, pivots), flat, check_finite=False)
+        return np.moveaxis(solution.reshape(by_row.shape), 0, -2)
+
+    return solver, 1 / reciprocal if reciprocal > 1e-300 else np.inf

@@ -69,6 +69,12 @@ class _FirstOrderParts(ReducedSystem):
         smaller._full = self._full
         return smaller
 
+    def _with_l_stable_steps(self) -> Any:
+        other: Any = type(self)(self._parts | {"l_stable": np.ones(1)})
+        if isinstance(self, ParametricSystem):
+            other.coefficients = self.coefficients
+        return other
+
     def _save(self, path: Any, extra: dict[str, Matrix] | None = None, **facts: Any) -> None:
         if self.method is not None:
             facts |= {"error": self.error, "reduced_by": self.method}
@@ -102,6 +108,8 @@ class ReducedLTISystem(_FirstOrderParts, LTISystem):
             self, parts["terms"][0], parts["B"], parts["C"], parts.get("D"), parts.get("E")
         )
         self._theta = np.ones(1)
+        if "l_stable" in parts:  # as the large system that it stands for
+            self._integrators = tuple(dict.fromkeys(("l-stable", *self._integrators)))
         if "mass" in parts:
             self.second_order = SecondOrder(*(parts[name] for name in _SECOND_ORDER))
 

@@ -30,7 +30,10 @@ def take_full_system(parts: dict[str, Matrix], parametric: bool) -> Any:
     found = {name.removeprefix(_PREFIX): parts.pop(name) for name in names}
     if not found:
         return None
-    terms = [found.pop(f"term_{index}") for index in range(len(parts["terms"]))]
+    term_names = [f"term_{index}" for index in range(len(parts["terms"]))]
+    if found.keys() - {"D", "E"} != {"B", "C", *term_names}:
+        raise RanktwoError("the file is damaged: the full system that it holds is incomplete")
+    terms = [found.pop(name) for name in term_names]
     return ParametricSystem(terms, **found) if parametric else LTISystem(terms[0], **found)
 
 

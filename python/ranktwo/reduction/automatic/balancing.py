@@ -9,6 +9,7 @@ import scipy.linalg
 
 from ..._base.arrays import Array, Matrix
 from ..first_order import ReducedLTISystem
+from .schur import svd
 from .search import Family
 from .snapshots import excited_states, observability_root
 from .surrogates import Surrogate
@@ -35,7 +36,7 @@ def balanced_family(surrogate: Surrogate) -> Family:
 def balance(excited: Array, seen: Array, mass: Matrix | None = None) -> tuple[Array, Array, Array]:
     """Bases V and W with W^T mass V = I, in the order of the singular values, and those values."""
     product = seen.T @ (excited if mass is None else mass @ excited)
-    left, values, right = scipy.linalg.svd(product, False, lapack_driver="gesvd")
+    left, values, right = svd(product)
     count = np.count_nonzero(values > NEGLIGIBLE * values.max(initial=0))
     roots = np.sqrt(values[:count])
     return excited @ right[:count].T / roots, seen @ left[:, :count] / roots, values[:count]

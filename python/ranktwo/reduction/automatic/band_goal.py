@@ -4,18 +4,22 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import RanktwoError
+from ..._base.machine import require_memory
 from ...lti.system import LTISystem
 from .explicit import Explicit
 from .goals import Goal, Reference, Spectrum, frequency_grid, spread_directions
 
+# A peak narrower than this share of the band does not count in full as the largest response.
+# Otherwise it would excuse large errors everywhere else.
+_RESOLUTION = 5e-4
 # At an undamped pole the response is infinite. These are shares of the band's upper end:
-_UNDAMPED = 1e-9  # a pole this close to the band is on it
-_CLOSEST = 1e-4  # responses are then compared this far to the right of the band,
+_UNDAMPED = 1e-8  # a pole this close to the band is on it
+_CLOSEST = 2e-3  # responses are then compared this far to the right of the band,
 _BACKGROUND = 2e-2  # and the largest response is the one this far to the right
 
 
 class BandGoal(Goal):
-    margin = 0.9  # peaks between the points of the grid are up to 3% higher
+    margin = 0.9  # peaks between the points of the grid are a few percent higher
 
     def __init__(self, low: float, high: float, unknowns: int) -> None:
         self.low, self.high = low, high
@@ -40,19 +44,27 @@ class BandReference(Reference):
         self._goal, poles = goal, self.form.poles
         nearest = 1j * np.clip(np.abs(poles.imag), goal.low, goal.high)
         distances = np.abs(poles.real + 1j * np.abs(poles.imag) - nearest)
-        # Round-off splits the double pole of a free body by much more than it moves a single one.
-        is_split = np.count_nonzero(distances < 1e-5 * goal.high) > 1 and _has_pair_at_zero(
-            self.form
-        )
-        self.is_undamped = bool((distances < _UNDAMPED * goal.high).any() or is_split)
+        is_free = goal.low < _CLOSEST * goal.high and _has_rigid_motion(self.form, goal.high)
+        self.is_undamped = is_free or bool((distances < _UNDAMPED * goal.high).any())
         self._decay = _CLOSEST * goal.high * self.is_undamped
-        self._grid = frequency_grid(poles, goal.low, goal.high, self._decay, 0.35)
+        self._grid = frequency_grid(poles, goal.low, goal.high, self._decay, 0.24)
+        size = 64 * len(self._grid) * self.form.D.size
+        require_memory(size, "the frequency response", "give typical inputs, or fewer outputs")
         self._response = largest = self.form.response(self._decay + 1j * self._grid)
+        resolution = _RESOLUTION * (goal.high - goal.low)
         if self.is_undamped:
-            decay = _BACKGROUND * goal.high
-            grid = frequency_grid(poles, goal.low, goal.high, decay, 0.35)
-            largest = self.form.response(decay + 1j * grid)
-        self._sizes = [size.max() or 1.0 for size in (_norms(largest), np.abs(largest))]
+            largest = self._blunted(_BACKGROUND * goal.high)
+        elif ((distances < resolution) & (poles.real < 0) & (poles.imag > resolution)).any():
+            largest = np.concatenate([self._blunted(resolution), self._response[[0, -1]]])
+        self.nbytes = self._response.nbytes
+        self._sizes = [
+            min(size(largest).max(), size(self._response).max()) or 1.0 for size in (_norms, np.abs)
+        ]
+
+    def _blunted(self, decay: float) -> Array:
+        """The response with this much more damping."""
+        grid = frequency_grid(self.form.poles, self._goal.low, self._goal.high, decay, 0.35)
+        return self.form.response(decay + 1j * grid)
 
     def error(self, model: LTISystem) -> float:
         try:
@@ -73,9 +85,11 @@ class BandReference(Reference):
         return self.relative(errors, true) if np.isfinite(errors).all() else np.inf
 
     def relative(self, errors: Array, true: Array) -> float:
-        """By the matrix norm or by single entries, whichever is worse."""
-        if self.is_undamped:
-            errors = errors / self._excess(true)[:, None, None]
+        """By the matrix norm or by single entries, whichever is worse.
+
+        On a peak that stands above the blunted response, an error counts relative to that peak.
+        """
+        errors = errors / self._excess(true)[:, None, None]
         entries = np.abs(errors).max(axis=(1, 2))
         frobenius = np.linalg.norm(errors, axis=(1, 2))
         floor = _norms(errors[[frobenius.argmax()]])[0]
@@ -87,18 +101,18 @@ class BandReference(Reference):
 
     def spectrum(self) -> Spectrum:
         self._goal.has_undamped_poles |= self.is_undamped
-        chosen = np.unique([*range(0, len(self._grid), 2), len(self._grid) - 1])
+        chosen = np.unique([*range(0, len(self._grid), 3), len(self._grid) - 1])
         grid = self._grid[chosen]
         weights = np.sqrt(np.gradient(grid)) / self._excess(self._response[chosen])
         directions = spread_directions(weights / self._sizes[0], self.form.B.shape[1])
         return Spectrum(self._decay + 1j * grid, directions)
 
 
-def _has_pair_at_zero(form: Explicit) -> bool:
-    """Whether the two smallest poles are far nearer to opposite than damping would leave them."""
-    first, second = form.poles[np.argsort(np.abs(form.poles))[:2]]
-    size = np.abs(form.A).sum(axis=0).max()
-    return bool(abs(first * second) < 1e-14 * size**2 and abs(first + second) < 1e-3 * abs(second))
+def _has_rigid_motion(form: Explicit, high: float) -> bool:
+    """Round-off splits a free body's double poles at 0 by its square root, but keeps their sum."""
+    reach = min(3e-7 * np.abs(form.A).sum(axis=0).max(initial=0), _CLOSEST * high)
+    near = form.poles[np.abs(form.poles) < reach]
+    return len(near) > 1 and bool(abs(near.sum()) < 1e-3 * np.abs(near).max())
 
 
 def _norms(matrices: Array) -> Array:

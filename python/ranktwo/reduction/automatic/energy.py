@@ -8,6 +8,7 @@ from ..._base.arrays import Array, Matrix, dense
 from ...lti.system import LTISystem
 from .krylov import Basis, units_of
 from .projection import mass_of
+from .schur import svd
 from .second_order import structure_of
 
 _NEGLIGIBLE = 1e-11  # share of the largest singular value
@@ -48,11 +49,17 @@ class Energy:
         size, units = len(self.units), self.units[:, None]
         if not self._held.any():
             return np.zeros((size, 0))
-        sensors = dense(self._system.C).reshape(-1, size).T
-        ports = np.hstack([dense(self._system.B[-size:]), sensors]) * units
-        on_held = ports - self.free(ports)
-        matter = np.abs(on_held).max(axis=0) > 1e-8 * np.abs(ports).max(axis=0)
-        return Basis(self.units).extend(on_held[:, matter] * units)
+        ports = sp.diags_array(self.units) @ sp.hstack(
+            [sp.csr_array(self._system.B[-size:]), self.sensors()], "csr"
+        )
+        on_held = sp.csc_array(sp.diags_array(1.0 * self._held) @ ports)
+        largest = [dense(abs(each).max(axis=0)).ravel() for each in (on_held, ports)]
+        return Basis(self.units).extend(dense(on_held[:, largest[0] > 1e-8 * largest[1]]) * units)
+
+    def sensors(self) -> Matrix:
+        """The rows of C as sparse columns; those on positions and on velocities apart."""
+        rows = sp.csr_array(sp.csr_array(self._system.C).reshape(-1, len(self.units)))
+        return rows[np.flatnonzero(abs(rows).sum(axis=1))].T
 
     def of(self, vectors: Array) -> Array:
         """The energy of each column."""
@@ -69,7 +76,7 @@ class Energy:
         products = Q.T @ (self.matrix @ Q)
         squares, axes = np.linalg.eigh((products + products.T) / 2)
         roots = np.sqrt(np.maximum(np.abs(squares), 1e-14 * np.abs(squares).max() or 1))
-        left, values, _ = scipy.linalg.svd((axes * roots).T @ R, False, lapack_driver="gesvd")
+        left, values, _ = svd((axes * roots).T @ R)
         kept = values > _NEGLIGIBLE * values[0]
         return Q @ (axes / roots @ left[:, kept]), values[kept]
 

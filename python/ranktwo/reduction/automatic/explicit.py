@@ -9,6 +9,7 @@ from ..._base.arrays import Array, dense
 from ..._base.errors import RanktwoError
 from ...lti.factorisation import factorise, is_singular
 from ...lti.system import LTISystem
+from .schur import Schur, separate, shifted_solve
 
 _INSTANT = 1e6  # a pole this many times the fastest rate of interest has no time of its own
 UNDETERMINED = (
@@ -88,38 +89,25 @@ class Explicit:
         self.instant = np.zeros(B.shape)
 
     @cached_property
-    def schur(self) -> tuple[Array, Array]:
-        """T and Z with A = Z T Z^H, where T is upper triangular."""
-        if len(self.A) <= 60:
-            return scipy.linalg.schur(self.A, "complex", check_finite=False)
-        return scipy.linalg.rsf2csf(*scipy.linalg.schur(self.A, check_finite=False))
+    def schur(self) -> Schur:
+        return Schur(self.A)
 
     @property
     def poles(self) -> Array:
-        return np.diag(self.schur[0])
-
-    def states(self, points: Array, loads: Array, directions: Array) -> Array:
-        """(s - A)^-1 loads direction, as (state, point, column), for the points s.
-
-        `directions` is (point, load, column).
-        """
-        T, Z = self.schur
-        return np.tensordot(Z, _shifted_solve(T, points, Z.conj().T @ loads, directions), 1)
-
-    def adjoint_states(self, points: Array, directions: Array) -> Array:
-        """Likewise (s - A^T)^-1 C^T direction."""
-        T, Z = self.schur
-        solved = _shifted_solve(T.T[::-1, ::-1].copy(), points, (self.C @ Z).T[::-1], directions)
-        return np.tensordot(Z.conj()[:, ::-1], solved, 1)
+        return np.diag(self.schur.T)
 
     def response(self, points: Array) -> Array:
         """The transfer function, as (point, output, input)."""
-        (T, Z), inputs = self.schur, self.B.shape[1]
-        response = np.empty((len(points), *self.D.shape), complex)
-        B, C, size = Z.conj().T @ self.B, self.C @ Z, 2**21 // max(self.B.size, 1) + 1
+        (outputs, inputs), size = self.D.shape, 2**21 // max(self.B.size, 1) + 1
+        B, C = self.schur.into(self.B), self.schur.into(self.C.T).conj().T
+        response = np.empty((len(points), outputs, inputs), complex)
         for first in range(0, len(points), size):
-            solved = _shifted_solve(T, points[first : first + size], B, np.eye(inputs)[None])
-            response[first : first + size] = np.tensordot(C, solved, 1).transpose(1, 0, 2)
+            states = shifted_solve(
+                self.schur.T, points[first : first + size], B, np.eye(inputs)[None]
+            )
+            response[first : first + size] = (
+                (C @ states).reshape(outputs, -1, inputs).swapaxes(0, 1)
+            )
         if self.derivative is not None:
             response += points[:, None, None] * self.derivative
         return response + self.D
@@ -129,20 +117,6 @@ def balanced(A: Array) -> tuple[Array, Array]:
     """A with rows and columns of like size, and the scales of its states."""
     scaled, _, _, scales, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
     return scaled, scales
-
-
-def separate(A: Array, is_first: object) -> tuple[tuple[Array, Array], ...]:
-    """A = sum of right block left, over the eigenvalues x + i y that are first and over the rest.
-
-    Returns the two blocks, the two right bases and the two left bases.
-    """
-    T, Z, count = scipy.linalg.schur(A, sort=is_first)
-    blocks, coupling = (T[:count, :count], T[count:, count:]), T[:count, count:]
-    if coupling.size:
-        solution, scale, _ = scipy.linalg.lapack.dtrsyl(*blocks, -coupling, isgn=-1)
-        coupling = solution / scale
-    first, rest = Z[:, :count], Z[:, count:]
-    return blocks, (first, rest + first @ coupling), (first.T - coupling @ rest.T, rest.T)
 
 
 def _refined(basis: Array, T: Array, undo: Array, shift: float) -> Array:
@@ -168,24 +142,3 @@ def _widest_gap(sizes: Array) -> float:
     edges = np.sort([low, *sizes[(sizes > low) & (sizes < high)], high])
     widest = np.argmax(edges[1:] / edges[:-1])
     return float(np.sqrt(edges[widest] * edges[widest + 1]))
-
-
-def _shifted_solve(T: Array, points: Array, loads: Array, directions: Array) -> Array:
-    """Back substitution for all points at once, by halves so that the work is in gemm."""
-    shape = len(T), len(points), directions.shape[2]
-    solution = np.empty(shape, complex)
-    solution[:] = np.tensordot(loads, directions, (1, 1))
-    flat = solution.reshape(len(T), shape[1] * shape[2])
-    inverses = 1 / (points - np.diag(T)[:, None])[:, :, None]
-
-    def substitute(first: int, last: int) -> None:
-        if last - first == 1:
-            solution[first] *= inverses[first]
-        elif last > first:
-            middle = (first + last) // 2
-            substitute(middle, last)
-            flat[first:middle] += T[first:middle, middle:last] @ flat[middle:last]
-            substitute(first, middle)
-
-    substitute(0, len(T))
-    return solution

@@ -37,6 +37,14 @@ class Forcings:
         """(sample, time, input) at the steps."""
         return self.parts[:, :, 0]
 
+    def novelty(self) -> float:
+        """How far a typical initial state is from the span of the others, relative to its size."""
+        amounts = self.amounts
+        if len(amounts) != amounts.shape[1] or len(amounts) == self.directions.shape[1]:
+            return 0.0
+        sizes = np.linalg.norm(amounts, axis=1) * np.linalg.norm(np.linalg.inv(amounts), axis=0)
+        return float(np.median(1 / sizes))
+
     def select(self, samples: Any) -> "Forcings":
         return Forcings(self.dt, self.parts[samples], self.amounts[samples], self.directions)
 
@@ -100,12 +108,12 @@ def _tabulate(
 ) -> Array:
     def at(indices: Array, fraction: float) -> Array:
         """(sample, time, input). Checking each value apart would take most of the time."""
+        values = [np.array(function(t)) for t in ((indices + fraction) * dt).tolist()]
         try:
-            values = np.array([np.array(function(t)) for t in ((indices + fraction) * dt).tolist()])
-            values = real_array(values, "").reshape(len(indices), signal.samples, count)
-            return values.transpose(1, 0, 2)
+            table = real_array(values, "").reshape(len(indices), signal.samples, count)
         except ValueError:
             return signal.at(indices, fraction).transpose(0, 2, 1)  # which says what is wrong
+        return table.transpose(1, 0, 2)
 
     every = np.arange(steps)
     values = np.concatenate([at(every, INSIDE), at(np.array([steps]), 0.0)], axis=1)
@@ -131,3 +139,9 @@ def _spanning(states: Array) -> tuple[Array, Array]:
     left, values, right = np.linalg.svd(scaled / np.where(lengths > 0, lengths, 1), False)
     kept = values > 1e-13 * values[0]
     return lengths * left[:, kept] * values[kept], right[kept] * sizes
+
+
+def fft_length(least: int) -> int:
+    """A length whose factors are all small. SciPy's choice would take 0.1 s to import."""
+    unit = 2 ** max(least.bit_length() - 4, 0)
+    return -(-least // unit) * unit

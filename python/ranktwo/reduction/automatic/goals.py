@@ -28,6 +28,8 @@ class Goal(ABC):
     margin: float  # the share of the tolerance that the measured error may take
     reserve = 1.0  # an error this many times smaller still is worth a few more states
     resolves_rest = False  # whether rates far below the slowest matter too
+    has_steps = False
+    exact_steps = True  # else models are to step as a large system does
     initial_states: Array  # (direction, unknown)
 
     def explicit(self, model: LTISystem) -> tuple[Explicit, Array]:
@@ -38,10 +40,6 @@ class Goal(ABC):
         starts = model._start(self.initial_states)
         assert starts is not None
         return form, form.start @ starts.T
-
-    def advice(self, system: LTISystem) -> str:
-        """What may help where the tolerance is out of reach, to end a sentence with."""
-        return ""
 
     @abstractmethod
     def reference(self, model: LTISystem, exact: bool = True) -> "Reference":
@@ -54,6 +52,8 @@ class Goal(ABC):
 
 class Reference(ABC):
     """The behaviour that other models are measured against."""
+
+    nbytes = 0  # of what it holds of that behaviour
 
     def __init__(self, goal: Goal, model: LTISystem) -> None:
         self.form, self.starts = goal.explicit(model)
@@ -77,11 +77,12 @@ def frequency_grid(
 
     That is the distance to the next pole, or less where many far poles add up to a delay.
     """
-    dampings, grid = np.abs(poles.real - decay), [low]
+    poles = np.append(poles, decay - high)  # so that there are some steps, whatever the poles
+    dampings, heights, grid = np.abs(poles.real - decay), poles.imag.copy(), [low]
     squares, weights = dampings**2, 0.3 * delays * dampings
     while (last := grid[-1]) < high:
-        closeness = 1 / (squares + (poles.imag - last) ** 2)
-        rate = max(closeness.max(initial=0) ** 0.5, weights @ closeness, 1 / high)
+        closeness = 1 / (squares + (heights - last) ** 2)
+        rate = max(closeness[closeness.argmax()] ** 0.5, weights.dot(closeness))
         grid.append(last + max(pace / rate, 1e-12 * (last or high)))
     return np.array([*grid[:-1], high])
 

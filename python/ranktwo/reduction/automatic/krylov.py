@@ -46,7 +46,8 @@ class Basis:
             spare = np.empty((first // 2 + len(block), len(self._units)))
             self._rows = np.concatenate([self._rows[:first], spare])
         old = self._rows[:first]
-        block -= block @ old.T @ old
+        for _ in range(2):
+            block -= block @ old.T @ old
         for vector in block:
             for _ in range(2):
                 new = self._rows[first : self.size]
@@ -54,7 +55,8 @@ class Basis:
             if (length := np.linalg.norm(vector)) > self._dependent:
                 self._rows[self.size], self.size = vector / length, self.size + 1
         new = self._rows[first : self.size]
-        new -= new @ old.T @ old
+        if len(block) > 1:  # cancellation within the block brings the old vectors back
+            new -= new @ old.T @ old
         return (new * self._units).T
 
 
@@ -78,7 +80,7 @@ class Factors:
 
 
 class Chain:
-    """(s E - A)^-1 loads, and then (s E - A)^-1 E times the newest vectors, for any s in turn."""
+    """(s E - A)^-1 loads, and then (s E - A)^-1 E times the newest vectors, and so on."""
 
     def __init__(self, E: Matrix, loads: Matrix, units: Array, factors: Factors) -> None:
         self._E, self._loads, self._factors = E, dense(loads), factors

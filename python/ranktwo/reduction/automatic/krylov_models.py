@@ -19,12 +19,12 @@ _FIRST_SIZE, _GROWTH = 12, 1.4
 
 
 class KrylovModels:
-    """`shifts` may be added to on the way. With `both_sides` the adjoint states converge too."""
+    """With `both_sides` the adjoint states converge too."""
 
     def __init__(self, system: LTISystem, goal: Goal, both_sides: bool) -> None:
         self._system, self._goal, self._energy = system, goal, Energy(system, goal.typical)
         low, high = 7.3 * goal.slowest, 0.61 * goal.fastest
-        self.shifts = [low, high] if high > 20 * low else [min(np.sqrt(low * high), high)]
+        self._shifts = [low, high] if high > 20 * low else [min(np.sqrt(low * high), high)]
         matrices: Any = self._energy.structure or (mass_of(system), system.A)
         symmetric = all(map(is_symmetric, matrices))
         # Either side alone makes the outputs converge, so one with far fewer ports is taken.
@@ -36,6 +36,12 @@ class KrylovModels:
             matrices = [matrix.T for matrix in matrices]
         self._matrices = matrices
 
+    def cover(self, slowest_pole: float) -> None:
+        """Adds a shift for a pole far below the others, if the goal reaches down to it."""
+        shifts = self._shifts
+        if self._goal.resolves_rest and len(shifts) < 3 and 1e-9 < slowest_pole / shifts[0] < 0.01:
+            shifts.insert(0, 3 * slowest_pole)
+
     def up_to(self, order: int) -> Iterator[tuple[ReducedLTISystem, bool]]:
         """Models of growing order, and whether each is the last because it is exact."""
         energy, most = self._energy, order // 2 if self._energy.structure else order
@@ -46,11 +52,11 @@ class KrylovModels:
         chains: dict[float, list[Any]] = {}
         turns, wanted, is_complete = 0, float(_FIRST_SIZE), False
         while basis.size < most and not is_complete:
-            # Every shift gets a turn, or two models could agree for lack of what one of them adds.
-            for shift in set(self.shifts) - set(chains):
+            # A chain that took the shifts in turn would stall on a strongly nonsymmetric system.
+            for shift in set(self._shifts) - set(chains):
                 chains[shift] = self._chains()
             while not is_complete and basis.size < wanted:
-                new = [chain.advance(shift) for shift in self.shifts for chain in chains[shift]]
+                new = [chain.advance(shift) for shift in self._shifts for chain in chains[shift]]
                 basis.extend(energy.free(np.hstack(new)))
                 turns, is_complete = (
                     turns + 1,
@@ -91,11 +97,9 @@ class KrylovModels:
             return [Chain(E, each, units, factors) for each in loads]
         M, D, K = structure = SecondOrder(*self._matrices)
         factors = Factors(lambda s: s * s * M + s * D + K)
-        sensors = dense(system.C).reshape(-1, len(units)).T
+        forces = system.B[len(units) :]
         ports = [
-            (sensors[:, sensors.any(axis=0)], starts[:, :0])
-            if adjoint
-            else (system.B[len(units) :], starts)
+            (self._energy.sensors(), starts[:, :0]) if adjoint else (forces, starts)
             for adjoint in self._adjoint
         ]
         state_units = np.concatenate([units, self._goal.typical * units])

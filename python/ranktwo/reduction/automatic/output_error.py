@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from ..._base.arrays import Array, positive_number, whole_number
 from ...lti.system import LTISystem
-from .forcings import Forcings, read_forcings
+from .forcings import Forcings, fft_length, read_forcings
 from .time_goal import relative_errors
 
 _VALUES_AT_ONCE = 2**22
@@ -34,8 +33,8 @@ class FullOutputs:
     def _outputs(self, forcings: Forcings) -> Array:
         samples, times, parts, inputs = forcings.parts.shape
         pulses = self._responses(forcings)
-        length = scipy.fft.next_fast_len(2 * times, real=True)
-        kernels = scipy.fft.rfft(pulses[inputs:, :, 1:], length).transpose(2, 0, 1).copy()
+        length = fft_length(2 * times)
+        kernels = np.fft.rfft(pulses[inputs:, :, 1:], length).transpose(2, 0, 1).copy()
         outputs = np.empty((samples, pulses.shape[1], times))
         size = _VALUES_AT_ONCE // (length * max(kernels.shape[1:])) + 1
         for first in range(0, samples, size):
@@ -43,8 +42,8 @@ class FullOutputs:
             # The value at time 0 has no step before it, and so a response of its own.
             from_start = np.tensordot(signals[:, 0, :inputs], pulses[:inputs, :, :-1], 1)
             signals[:, 0, :inputs] = 0
-            spectra = scipy.fft.rfft(signals.transpose(1, 0, 2), length, axis=0) @ kernels
-            later = scipy.fft.irfft(spectra, length, axis=0)[:times].transpose(1, 2, 0)
+            spectra = np.fft.rfft(signals.transpose(1, 0, 2), length, axis=0) @ kernels
+            later = np.fft.irfft(spectra, length, axis=0)[:times].transpose(1, 2, 0)
             outputs[first : first + size] = from_start + later
         if len(forcings.directions):
             free = self.system.simulate(

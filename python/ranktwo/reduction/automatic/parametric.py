@@ -14,6 +14,7 @@ from .search import Choice, Family, smallest_model
 from .surrogates import surrogate_of
 from .training import Training
 
+_MOST_BYTES = 2**30
 _MOST_ROUNDS = 12
 _LESSONS_PER_ROUND = 6
 _TRAINING_SHARE = 0.6  # of the target, which leaves room for the points in between
@@ -69,6 +70,8 @@ class ParametricSearch:
             if choice is None or not self._error_at(self._points[-1], choice.model) <= bar:
                 self._training.add(surrogate)
                 failures += 1
+            elif sum(each.reference.nbytes for each in self._points) > _MOST_BYTES:
+                self._points.pop()  # it passed, and is too large to keep for the next model
             if failures == _LESSONS_PER_ROUND:
                 return visited, failures
         return len(points), failures

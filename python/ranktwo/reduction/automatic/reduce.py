@@ -12,7 +12,7 @@ from ..first_order import ReducedParametricSystem
 from .balancing import balanced_family
 from .band_goal import BandGoal
 from .box import Box
-from .forcings import read_forcings
+from .forcings import Forcings, read_forcings
 from .goals import Goal
 from .parametric import ParametricSearch
 from .projection import unreduced_parts
@@ -22,6 +22,7 @@ from .time_goal import TimeGoal
 from .training import Training
 
 _LARGEST_UNREDUCED = 600
+_STATES_THAT_LOOK_DRAWN = 6  # fewer may well be meant as a basis
 
 
 def reduce(
@@ -74,11 +75,13 @@ def reduce(
     if positive_number(tolerance, "tolerance") >= 1:
         raise RanktwoError(f"tolerance is {tolerance!r}; it is relative, and must be below 1")
     goal = _goal(plain, inputs, initial_state, dt, steps, band_hz)
+    if isinstance(goal, TimeGoal) and len(goal.initial_states) >= _STATES_THAT_LOOK_DRAWN:
+        _warn_of_new_states(goal.given, tolerance)
     if isinstance(system, ParametricSystem):
         choice, uncertainty = _reduce_parametric(system, Box(parameters), goal, tolerance)
     else:
         choice, uncertainty = _reduce_fixed(system, goal, tolerance)
-    rom = choice.model
+    rom = choice.model if goal.exact_steps else choice.model._with_l_stable_steps()
     rom.error, rom.method, rom._full = choice.error, choice.method, system
     if isinstance(goal, BandGoal) and goal.has_undamped_poles:
         warn(
@@ -95,9 +98,18 @@ def reduce(
     elif rom.error > tolerance:
         warn(
             f"the tolerance {tolerance:g} was not reached: the best model found, of order "
-            f"{rom.order}, has an error of {rom.error:.2g}" + goal.advice(plain)
+            f"{rom.order}, has an error of {rom.error:.2g}"
         )
-    return rom
+    return rom._named_like(system)
+
+
+def _warn_of_new_states(typical: Forcings, tolerance: float) -> None:
+    if (novelty := typical.novelty()) > tolerance:
+        warn(
+            f"each typical initial state differs by about {novelty:.2g} of its size from any "
+            "combination of the others, and the tolerance holds only for such combinations. If "
+            "further states are as new, give more of them, or check them with output_error"
+        )
 
 
 def _checked(system: Any, parameters: Any) -> LTISystem:
@@ -156,14 +168,20 @@ def _reduce_fixed(system: LTISystem, goal: Goal, tolerance: float) -> tuple[Choi
     choice = smallest_model(
         families, error_of, max(target, surrogate.uncertainty / 3), goal.reserve
     )
+    if choice and surrogate.needs_full_check:
+        choice = _checked_in_full(choice, system, choice.model, goal)
     if choice is None or (choice.error > tolerance and not surrogate.uncertainty):
         whole = surrogate.whole()
-        error = error_of(whole)
-        if choice is None or error < choice.error / 2:
-            choice = Choice(whole, error, "unreduced" if surrogate.is_own else "Krylov")
-    if surrogate.needs_full_check:
-        choice = choice._replace(error=max(choice.error, goal.full_error(system, choice.model)))
+        last = Choice(whole, error_of(whole), "unreduced" if surrogate.is_own else "Krylov")
+        if surrogate.needs_full_check:
+            last = _checked_in_full(last, system, whole, goal)
+        if choice is None or last.error < choice.error / 2:
+            choice = last
     return choice, surrogate.uncertainty
+
+
+def _checked_in_full(choice: Choice, system: LTISystem, model: LTISystem, goal: Goal) -> Choice:
+    return choice._replace(error=max(choice.error, goal.full_error(system, model)))
 
 
 def _reduce_parametric(
@@ -182,5 +200,6 @@ def _reduce_parametric(
             "no projection of this system is stable over the whole box of parameters; reduce "
             "smaller boxes, or each system.at(eta)"
         )
-    checks = [goal.full_error(system.at(eta), choice.model.at(eta)) for eta in search.doubtful[:2]]
-    return choice._replace(error=max([choice.error, *checks])), search.uncertainty
+    for eta in search.doubtful[:2]:
+        choice = _checked_in_full(choice, system.at(eta), choice.model.at(eta), goal)
+    return choice, search.uncertainty

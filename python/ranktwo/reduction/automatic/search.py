@@ -29,7 +29,7 @@ def smallest_model(
 ) -> Choice | None:
     """The smallest that meets the target; else the smallest that is nearly as good as any.
 
-    Up to a quarter more is then spent on an error that is `reserve` times smaller.
+    A few states more are then spent on an error that is `reserve` times smaller.
     """
     best: _Trials | None = None
     for family in families:
@@ -83,6 +83,8 @@ class _Trials:
             failed, passed = (failed, size) if tried.error <= target else (size, passed)
             if attempts <= 3 and 0 < tried.error < 1 and size < available:
                 size = self._guess(size, tried.error, target)
+                if passed <= most and size >= passed - passed // 12 > 12:
+                    break
                 size = min(size, passed - 1 - passed // 12 * (passed <= most))
             elif passed > most:
                 size += size // 3 + 1
@@ -90,10 +92,11 @@ class _Trials:
                 size = (failed + passed) // 2 if failed else passed - passed // 4
 
     def add_reserve(self, target: float) -> None:
-        most = min(self.size + self.size // 4, len(self._family.values))
+        extra = max(self.size // 7, min(self.size // 4, 2))
+        most = min(self.size + extra, len(self._family.values))
         guess = max(self._guess(self.size, self.choice.error, target), self.size + 1)
         for size in sorted({min(guess, most), most} - {self.size}):
-            if (tried := self._try(size)).error < self.choice.error / 1.2:
+            if (tried := self._try(size)).error < self.choice.error * (self.size / size) ** 4:
                 self.choice, self.size = tried, size
             if self.choice.error <= target:
                 break

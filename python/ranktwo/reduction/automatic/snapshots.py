@@ -6,25 +6,30 @@ import scipy.linalg
 from ..._base.arrays import Array
 from .explicit import Explicit
 from .goals import Reference, Spectrum, spread_directions
+from .schur import shifted_solve
 
 
 def excited_states(reference: Reference, spectrum: Spectrum) -> tuple[Array, Array]:
     """The states z that the goal's forcings excite, and the inputs that go with them."""
-    form, inputs = reference.form, reference.form.B.shape[1]
-    states = form.states(
-        spectrum.points, np.hstack([form.B, reference.starts]), spectrum.directions
-    )
+    form, (points, directions) = reference.form, spectrum
+    schur, inputs = form.schur, form.B.shape[1]
+    loads = schur.into(np.hstack([form.B, reference.starts]))
+    states = shifted_solve(schur.T, points, loads, directions)
     if not form.instant.any():
-        root = real_root(states)
+        root = schur.real_root(states)
         return root, np.zeros((inputs, root.shape[1]))
-    root = real_root(np.concatenate([states, spectrum.directions[:, :inputs].transpose(1, 0, 2)]))
+    root = schur.real_root(states, directions[:, :inputs].transpose(1, 0, 2).reshape(inputs, -1))
     return root[:-inputs], root[-inputs:]
 
 
 def sensitive_states(form: Explicit, spectrum: Spectrum) -> Array:
     """The adjoint states: how loads at the spectrum's frequencies reach the outputs."""
-    weights = np.linalg.norm(spectrum.directions, axis=(1, 2))
-    return real_root(form.adjoint_states(spectrum.points, spread_directions(weights, len(form.C))))
+    schur, weights = form.schur, np.linalg.norm(spectrum.directions, axis=(1, 2))
+    # Reversing the states makes T^H upper triangular.
+    C = _few_rows(form.C)
+    T, loads = schur.T[::-1, ::-1].conj().T.copy(), schur.into(C.T)[::-1]
+    states = shifted_solve(T, spectrum.points, loads, spread_directions(weights, len(C)))
+    return schur.real_root(states[::-1].copy())
 
 
 def observability_root(form: Explicit, decay: float) -> Array:
@@ -32,27 +37,24 @@ def observability_root(form: Explicit, decay: float) -> Array:
 
     Finding L without Q keeps the small directions, which the square would lose in round-off.
     """
-    T, Z = form.schur
-    order, C = len(T), form.C @ Z
-    if len(C) > order:
-        C = np.linalg.qr(C, "r")
+    T, blas = form.schur.T, scipy.linalg.blas
+    order, C = len(T), form.schur.into(_few_rows(form.C).T).conj().T
     poles, root = np.diag(T) - decay, np.zeros((order, order), complex)
-    rates = np.sqrt(-2 * poles.real)
-    for k in range(order):
-        size = scipy.linalg.blas.dznrm2(C[:, 0])
-        unit, C = C[:, 0] / (size if size > 1e-290 else np.inf), C[:, 1:]
-        root[k, k] = size / rates[k]
+    rates = np.sqrt(-2 * poles.real).tolist()
+    # Packed row by row, each trailing block of T is a slice, which needs no copy.
+    packed, starts = T[np.triu_indices(order)], np.cumsum([0, *range(order, 0, -1)])
+    for k, rate in enumerate(rates):
+        size = blas.dznrm2(C[:, 0])
+        unit, C = C[:, 0] * (rate / size if size > 1e-290 else 0), C[:, 1:]
+        root[k, k] = size / rate
         if k + 1 < order:
-            rest = T[k + 1 :, k + 1 :].copy()
-            rest.flat[:: order - k] = poles[k + 1 :] + poles[k].conjugate()
-            right = -rates[k] * (unit.conj() @ C) - root[k, k] * T[k, k + 1 :]
-            root[k, k + 1 :] = scipy.linalg.blas.ztrsv(rest.T, right, lower=1)
-            C = C - rates[k] * unit[:, None] * root[k, k + 1 :]
-    return real_root(Z @ root.conj().T)
+            packed[starts[k + 1 : -1]] = poles[k + 1 :] + poles[k].conjugate()
+            right = -size / rate * T[k, k + 1 :] - unit.conj() @ C
+            root[k, k + 1 :] = row = blas.ztpsv(len(right), packed[starts[k + 1] :], right, lower=1)
+            C = C - unit[:, None] * row
+    return form.schur.real_root(root.conj().T.copy())
 
 
-def real_root(columns: Array) -> Array:
-    """A real R, at most square, with R R^T the real part of columns columns^H."""
-    flat = np.ascontiguousarray(columns).reshape(len(columns), np.prod(columns.shape[1:]))
-    flat = flat.view(float) if np.iscomplexobj(flat) else flat
-    return np.asarray(np.linalg.qr(flat.T, "r")).T if flat.shape[1] > len(flat) else flat
+def _few_rows(C: Array) -> Array:
+    """No more outputs than states, with the same norm."""
+    return np.asarray(np.linalg.qr(C, "r")) if len(C) > C.shape[1] > 0 else C

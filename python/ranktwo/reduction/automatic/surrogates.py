@@ -11,17 +11,20 @@ import scipy.linalg
 
 from ..._base import progress
 from ..._base.arrays import Array, Matrix
+from ..._base.errors import RanktwoError
 from ...lti.integrators import is_exact
 from ...lti.system import LTISystem
 from ..first_order import ReducedLTISystem, second_order_parts
-from .explicit import separate
 from .goals import Goal, Reference, Spectrum
 from .krylov_models import KrylovModels
 from .projection import unreduced_parts
+from .schur import separate
 
 _LARGEST_OWN_SURROGATE = 2500
 _MOST_STATES = 1600
 _SETTLED = 0.05  # share of the tolerance
+_ROUND_OFF = 1e-7  # a relative error below this may be nothing else
+_GROWING = 1e-2  # share of the goal's slowest rate
 
 
 class Surrogate:
@@ -85,50 +88,53 @@ class Surrogate:
 
 
 def surrogate_of(system: LTISystem, goal: Goal, tolerance: float, parametric: bool) -> Surrogate:
-    exact = is_exact("auto", system.A)
+    exact, found = is_exact("auto", system.A), None
     if system.order > (120 if parametric else 400):
-        projected = _projected(system, goal, tolerance, parametric, exact)
-        if projected and (not projected.uncertainty or system.order > _LARGEST_OWN_SURROGATE):
-            return projected
-    return Surrogate(goal, system, goal.reference(system, exact), is_own=True)
+        found = _projected(system, goal, tolerance, parametric, exact)
+        if not found and system.order > _LARGEST_OWN_SURROGATE:
+            raise RanktwoError("every projection of this system is singular; it cannot be reduced")
+    if not found or (found.uncertainty and system.order <= _LARGEST_OWN_SURROGATE):
+        found = Surrogate(goal, system, goal.reference(system, exact), is_own=True)
+    found.needs_full_check |= tolerance < _ROUND_OFF
+    # Where the error of the system's own steps counts, a model can agree only by sharing it.
+    if not exact and goal.exact_steps and goal.has_steps:
+        goal.exact_steps = found.reference.error(found.model) <= 0.2 * tolerance
+    return found
 
 
 def _projected(
     system: LTISystem, goal: Goal, tolerance: float, both_sides: bool, exact: bool
 ) -> Surrogate | None:
-    """With an `uncertainty` if it has not settled."""
+    """The first projection that has settled, or else the last, with an `uncertainty`."""
     most = system.order // 2 if system.order <= _LARGEST_OWN_SURROGATE else _MOST_STATES
     models = KrylovModels(system, goal, both_sides)
-    shifts = models.shifts
-    last, change, mirrored = None, np.inf, False
-    growing: Array = np.empty(0)
+    last, last_change, may_have_strays = None, np.inf, False
+    last_poles: Array = np.empty(0)
     with progress.task("finding the Krylov space", most) as advance:
         for model, is_complete in models.up_to(most):
-            current = Surrogate(goal, model, goal.reference(model, exact), is_own=False)
-            poles = np.linalg.eigvals(current.reference.form.A)
-            earlier, growing = growing, poles[poles.real > 1e-2 * goal.slowest]
-            if growing.size and not is_complete:
-                current, mirrored = _without_strays(current, goal, earlier, exact), True
-            current.needs_full_check = mirrored or (
-                not current.reference.form.is_plain and system.order < 5000
-            )
-            before, change = (
-                change,
-                current.reference.difference(last.reference) if last else np.inf,
-            )
             advance(model.order - (last.model.order if last else 0))
-            last = current
-            if is_complete or (
-                change <= _SETTLED * tolerance and before <= max(30 * tolerance, change)
-            ):
+            try:
+                current = Surrogate(goal, model, goal.reference(model, exact), is_own=False)
+            except RanktwoError:  # constraints can make one projection singular, and not the next
+                continue
+            form = current.reference.form
+            poles = np.linalg.eigvals(form.A)
+            if (poles.real > _GROWING * goal.slowest).any() and not is_complete:
+                current, may_have_strays = _without_strays(current, goal, last_poles, exact), True
+            current.needs_full_check = may_have_strays or (
+                not form.is_plain and system.order < 5000
+            )
+            change = current.reference.difference(last.reference) if last else np.inf
+            # One small change after a large one may be chance.
+            if is_complete or (change <= _SETTLED * tolerance and last_change <= 30 * tolerance):
                 return current
-            if change < 1e-7 and change > before / 2:  # round-off allows no better
+            if last_change / 2 < change < _ROUND_OFF:
+                current.needs_full_check = True
                 return current
-            slowest = np.abs(poles).min(initial=np.inf)
-            if goal.resolves_rest and len(shifts) < 3 and 1e-9 < slowest / shifts[0] < 0.01:
-                shifts.insert(0, 3 * slowest)
+            last, last_change, last_poles = current, change, poles
+            models.cover(np.abs(poles).min(initial=np.inf))
     if last:
-        last.uncertainty, last.needs_full_check = change, True
+        last.uncertainty, last.needs_full_check = last_change, True
     return last
 
 
@@ -139,7 +145,9 @@ def _without_strays(surrogate: Surrogate, goal: Goal, earlier: Array, exact: boo
     """
 
     def is_stray(x: float, y: float) -> bool:
-        return x > 1e-2 * goal.slowest and not (np.abs(earlier - complex(x, y)) < 0.02 * x).any()
+        return (
+            x > _GROWING * goal.slowest and not (np.abs(earlier - complex(x, y)) < 0.02 * x).any()
+        )
 
     (stray, rest), right, left = separate(surrogate.reference.form.A, is_stray)
     if not stray.size:
@@ -156,18 +164,18 @@ def _without_strays(surrogate: Surrogate, goal: Goal, earlier: Array, exact: boo
 def _with_derivative(
     A: Array, B: Array, C: Array, derivative: Array, rate: float
 ) -> tuple[Matrix, ...]:
-    """A, B, C and E with unknowns a = b u and d = a' / rate, by which the outputs get u'."""
+    """A, B, C and E with unknowns d = a' / rate and a = b u, by which the outputs get u'.
+
+    In that order the new block is triangular, so that its infinite poles suffer no round-off.
+    """
     rows, columns = (np.maximum(np.abs(derivative).max(axis=k), 1e-300) for k in (1, 0))
-    left, values, right = np.linalg.svd(
-        derivative / rows[:, None] / (columns / columns.max()), False
-    )
+    columns = columns / columns.max()
+    left, values, right = np.linalg.svd(derivative / rows[:, None] / columns, False)
     rank = int(np.count_nonzero(values > 1e-9 * values[0]))
     gains = rate * rows[:, None] * left[:, :rank] * values[:rank]
     return (
-        scipy.linalg.block_diag(A, rate * (np.eye(2 * rank, k=rank) - np.eye(2 * rank, k=-rank))),
-        np.vstack(
-            [B, np.zeros((rank, B.shape[1])), rate * right[:rank] * (columns / columns.max())]
-        ),
-        np.hstack([C, 0 * gains, gains]),
-        np.diag(np.repeat([1.0, 0], [len(A) + rank, rank])),
+        scipy.linalg.block_diag(A, rate * np.eye(2 * rank)),
+        np.vstack([B, np.zeros((rank, B.shape[1])), -rate * right[:rank] * columns]),
+        np.hstack([C, gains, 0 * gains]),
+        scipy.linalg.block_diag(np.eye(len(A)), np.eye(2 * rank, k=rank)),
     )

@@ -3,25 +3,26 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
 from ..._base.arrays import Array
 from ..._base.errors import RanktwoError
-from ...lti.integrators import is_exact
 from ...lti.system import LTISystem
-from .forcings import Forcings
+from .forcings import Forcings, fft_length
 from .goals import Goal, Reference, Spectrum, column_count, frequency_grid
-from .trial_runs import TrialRuns, sample_norms
+from .trial_runs import MOST_OUTPUTS, TrialRuns, sample_norms
 from .variations import with_variations
 
 _WINDOW_DECAY = 2.5  # over the run: it keeps the spectrum to what happens within that time
 
 
 class TimeGoal(Goal):
-    margin, reserve = 0.7, 6.0
+    margin, reserve, has_steps = 0.7, 6.0, True
 
     def __init__(self, typical: Forcings, outputs: int) -> None:
-        self.given, (self.forcings, self.floors) = typical, with_variations(typical, outputs)
+        self.given, (self.forcings, self.floors) = (
+            typical,
+            with_variations(typical, min(outputs, MOST_OUTPUTS)),
+        )
         self.runs = TrialRuns(self.forcings, outputs)
         self.initial_states = typical.directions
         self.duration = typical.dt * typical.steps
@@ -40,11 +41,11 @@ class TimeGoal(Goal):
             * np.sin(np.minimum(10 - 10 * fractions, 1) * np.pi / 2) ** 2
         )
         window[0] /= 2
-        length = scipy.fft.next_fast_len(3 * len(window) // 2, real=True)
-        inputs = scipy.fft.rfft(forcings.values.transpose(0, 2, 1) * (forcings.dt * window), length)
+        length = fft_length(len(window))
+        inputs = np.fft.rfft(forcings.values.transpose(0, 2, 1) * (forcings.dt * window), length)
         inputs = np.ascontiguousarray(inputs.transpose(2, 0, 1))
         impulses = np.broadcast_to(forcings.amounts, (len(inputs), *forcings.amounts.shape))
-        frequencies = 2 * np.pi * scipy.fft.rfftfreq(length, forcings.dt)
+        frequencies = 2 * np.pi * np.fft.rfftfreq(length, forcings.dt)
         return frequencies, np.concatenate([inputs, impulses], axis=2)
 
     @cached_property
@@ -57,17 +58,18 @@ class TimeGoal(Goal):
     def reference(self, model: LTISystem, exact: bool = True) -> "TimeReference":
         return TimeReference(self, model, exact)
 
-    def advice(self, system: LTISystem) -> str:
-        if is_exact("auto", system.A):
-            return ""
-        return ". Part of that may be the error of the full system's steps, which a shorter dt cuts"
-
     def full_error(self, system: LTISystem, model: LTISystem) -> float:
         count = 2 if system.order > 2000 else 8
         samples = np.unique(np.linspace(0, len(self.given.parts) - 1, count).astype(int))
         arguments = self.given.select(samples).arguments()
-        full, reduced = (each.simulate(**arguments).outputs for each in (system, model))
-        return float(relative_errors(reduced, full).max())
+        full = system.simulate(**arguments).outputs
+        try:
+            reduced = model.simulate(
+                integrator="auto" if self.exact_steps else "l-stable", **arguments
+            )
+            return float(relative_errors(reduced.outputs, full).max())
+        except RanktwoError:  # it blew up, or cannot be stepped
+            return np.inf
 
 
 class TimeReference(Reference):
@@ -78,13 +80,16 @@ class TimeReference(Reference):
             self._outputs = goal.runs.outputs(self.form, self.starts, exact)
             norms = sample_norms(self._outputs)
             norms = np.maximum(norms, goal.floors @ norms[: len(goal.given.parts)])
+        self.nbytes = self._outputs.nbytes
         self.is_finite = bool(np.isfinite(norms).all())
         self._weights = np.divide(1, norms, out=np.zeros(len(norms)), where=norms > 0)
 
     def error(self, model: LTISystem) -> float:
         with np.errstate(all="ignore"):
             try:
-                outputs = self._goal.runs.outputs(*self._goal.explicit(model))
+                outputs = self._goal.runs.outputs(
+                    *self._goal.explicit(model), self._goal.exact_steps
+                )
             except (RanktwoError, np.linalg.LinAlgError):
                 return np.inf
             outputs -= self._outputs
@@ -140,8 +145,9 @@ class TimeReference(Reference):
         falls = np.where(is_input, 1 / points[:, None], 1)
         tail = falls[:, :, None] * (sudden.T @ sudden) * falls[:, None].conj()
         bends = (2 * np.sin(frequencies * forcings.dt / 2) / forcings.dt) ** 2
-        kinks = (transforms * bends[:, None, None] * is_input).reshape(-1, len(is_input))
-        tail += (kinks.T @ kinks.conj()).real / len(bends) / np.abs(points[:, None, None]) ** 4
+        kinks = (transforms * bends[:, None, None]).reshape(-1, len(is_input))
+        power = (kinks.T @ kinks.conj()).real * np.outer(is_input, is_input) / len(bends)
+        tail += power / np.abs(points[:, None, None]) ** 4
         return points, tail * np.diff(grid)[:, None, None]
 
 

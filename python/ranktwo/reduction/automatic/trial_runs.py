@@ -10,13 +10,18 @@ from .explicit import Explicit
 from .forcings import NEXT_VALUE, PARTS, Forcings
 
 _TIMES = (0.0, 0.5, 1.0)
+# More outputs than this are replaced by so many random combinations, which keep norms to about 5%.
+MOST_OUTPUTS = 200
 
 
 class TrialRuns:
     """Runs small systems under one set of forcings."""
 
     def __init__(self, forcings: Forcings, outputs: int) -> None:
-        self._forcings = forcings
+        self._forcings, self._sketch = forcings, None
+        if outputs > MOST_OUTPUTS:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (MOST_OUTPUTS, outputs))
+            self._sketch, outputs = signs / np.sqrt(MOST_OUTPUTS), MOST_OUTPUTS
         samples, self._times, parts, inputs = forcings.parts.shape
         # The cost of a step has one part that falls with the stride, and one that rises.
         self._stride = 2 ** int(np.clip(np.log2(48 / np.sqrt(parts * inputs * outputs)), 0, 5))
@@ -32,16 +37,17 @@ class TrialRuns:
         """
         forcings, stride = self._forcings, self._stride
         blocks, samples, _ = self._inputs.shape
-        (outputs, inputs), order = system.D.shape, len(system.A)
+        C, D = self._sketched(system.C), self._sketched(system.D)
+        (outputs, inputs), order = D.shape, len(system.A)
         P, by_power = (_exact_step if exact or not order else _l_stable_step)(system, forcings.dt)
         G = np.hstack([*np.tensordot(PARTS[: forcings.parts.shape[2]], by_power, 1)])
         # In the state z - ahead u, a step needs no value from the next one.
         ahead = np.tensordot(NEXT_VALUE, by_power, 1)
         G[:, :inputs] += P @ ahead
         direct = np.zeros((outputs, G.shape[1]))
-        direct[:, :inputs] = system.D + system.C @ ahead
+        direct[:, :inputs] = D + C @ ahead
 
-        reach, see = G, system.C  # [P^(s-1) G ... G] and [C; ... C P^(s-1)]
+        reach, see = G, C  # [P^(s-1) G ... G] and [C; ... C P^(s-1)]
         for _ in range(stride.bit_length() - 1):
             reach, see, P = np.hstack([P @ reach, reach]), np.vstack([see, see @ P]), P @ P
         pulses = (see @ G).reshape(stride, outputs, G.shape[1])
@@ -55,17 +61,22 @@ class TrialRuns:
         for first in range(0, blocks, size):
             given = self._inputs[first : first + size]
             flat = given.reshape(-1, given.shape[2])
-            states = np.concatenate([[state], (flat @ reach.T).reshape(len(given), samples, order)])
+            states = np.empty((len(given) + 1, samples, order))
+            states[0] = state
+            np.matmul(flat, reach.T, out=states[1:].reshape(len(flat), order))
             for block in range(len(given)):
-                states[block + 1] += states[block] @ P.T
+                _add_product(states[block + 1], states[block], P)
             state = states[-1]
             part = result[first : first + size].reshape(len(flat), -1)
             np.matmul(flat, toeplitz, out=part)
-            part += states[:-1].reshape(len(flat), order) @ see.T
+            _add_product(part, states[:-1].reshape(len(flat), order), see)
         if system.derivative is not None:
-            result += self._in_blocks(_slopes(forcings) @ system.derivative.T)
+            result += self._in_blocks(_slopes(forcings) @ self._sketched(system.derivative).T)
         result[-1, :, (self._times - (blocks - 1) * stride) * outputs :] = 0
         return result
+
+    def _sketched(self, rows: Array) -> Array:
+        return rows if self._sketch is None else self._sketch @ rows
 
     def _in_blocks(self, values: Array) -> Array:
         blocks, samples, _ = self._inputs.shape
@@ -75,6 +86,12 @@ class TrialRuns:
 
 def sample_norms(outputs: Array) -> Array:
     return np.sqrt(np.einsum("bsk,bsk->s", outputs, outputs))
+
+
+def _add_product(total: Array, rows: Array, matrix: Array) -> None:
+    """total += rows matrix^T with no temporary. `total` must be contiguous."""
+    if rows.size:
+        scipy.linalg.blas.dgemm(1.0, matrix.T, rows.T, 1.0, total.T, trans_a=1, overwrite_c=True)
 
 
 def _exact_step(system: Explicit, dt: float) -> tuple[Array, Array]:

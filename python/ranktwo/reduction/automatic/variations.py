@@ -9,7 +9,7 @@ from ..._base.arrays import Array
 from .forcings import Forcings
 
 _SHARE = 16  # variations of each kind
-_MOST_VALUES = 2**22  # in each kind
+_MOST_VALUES = 2**21  # in each kind
 _WIDEST_STRETCH = 2.5
 
 _Kind = tuple[Array, Array, Array]  # the parts and amounts of forcings, and their floors

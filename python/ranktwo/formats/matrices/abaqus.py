@@ -45,8 +45,8 @@ def read_abaqus(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknowns]:
     tables = {name: _table(path, _MATRIX_LINES) for name, path in files.items()}
     read = {name: _entries(table, 2) for name, table in tables.items() if table}
     del tables
-    if ("K" in files and "K" not in read) or not read:
-        raise RanktwoError(f"{files.get('K') or min(files.values())}: the file has no entries")
+    if not read:
+        raise RanktwoError(f"{min(files.values())}: the file has no entries")
     first = next(iter(read.values()))
     for other in read.values():
         if other.has_labels != first.has_labels:

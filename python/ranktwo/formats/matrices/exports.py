@@ -52,9 +52,8 @@ def _square_matrices(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknown
                 matrices.setdefault("B", loads)
         else:
             matrices[name] = read_matrix(files[name], name)
-    order = matrices[main].shape[0]
-    if not order:
-        raise RanktwoError(f"{files[main]}: the matrix has no rows")
+    if main not in matrices or not (order := matrices[main].shape[0]):
+        raise RanktwoError(f"{files[main]}: the file has no entries")
     for name in sorted(files.keys() & matrices.keys() - ({"D"} if main == "A" else set())):
         label = f"{files[name]}: {name}, beside {files[main].name},"
         require_shape(matrices[name], label, (order, order), "(unknown, unknown)")
@@ -107,7 +106,7 @@ def _with_fixed(matrices: dict[str, Matrix], unknowns: Unknowns) -> Unknowns:
     if "A" in matrices:
         return unknowns
     square = [abs(matrix) for name, matrix in matrices.items() if name != "B"]
-    is_held = np.isclose(matrices["K"].diagonal(), _PENALTY, rtol=1e-6)
+    is_held = matrices["K"].diagonal() > 0.999 * _PENALTY
     is_used = np.any([m.sum(axis=axis) > 0 for m in square for axis in (0, 1)], axis=0)
     return replace(unknowns, fixed=np.flatnonzero(is_held | ~is_used))
 
@@ -122,10 +121,10 @@ def without_fixed(matrices: dict[str, Matrix], unknowns: Unknowns) -> dict[str, 
     B, C = matrices["B"], matrices["C"]
     kept = {name: m[free][:, free] for name, m in matrices.items() if name not in "BC"}
     kept |= {"B": B[free], "C": C[:, free]}
-    prescribed = dense(B[fixed]) / _PENALTY
+    stiffness = sp.csr_array(matrices["K"] if "K" in matrices else -matrices["A"])
+    prescribed = dense(B[fixed]) / np.maximum(stiffness.diagonal()[fixed, None], _PENALTY)
     if (is_moved := np.abs(prescribed).max(axis=1) > 1e-18).any():
-        stiffness = matrices["K"] if "K" in matrices else -matrices["A"]
-        kept["B"] = dense(kept["B"]) - sp.csr_array(stiffness)[free][:, fixed] @ prescribed
+        kept["B"] = dense(kept["B"]) - stiffness[free][:, fixed] @ prescribed
         warn(
             f"the loads prescribe the value at {unknowns.describe(fixed[is_moved.argmax()])}. "
             "That acts on the rest through the stiffness alone, and outputs do not include it"

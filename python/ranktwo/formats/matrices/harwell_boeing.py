@@ -38,7 +38,10 @@ class _Section(NamedTuple):
 
 
 def is_harwell_boeing(start: str) -> bool:
-    return bool(_HEADER.match(start) or ANSYS_TITLE.search(start.partition("\n")[0]))
+    """Also if ANSYS wrote it in binary, or it is damaged, so that the reader can say so."""
+    title = start.partition("\n")[0]
+    is_from_ansys = ANSYS_TITLE.search(title) and ("Harwell" in title or "\0" in title)
+    return bool(_HEADER.match(start) or is_from_ansys)
 
 
 def read_harwell_boeing(path: Path) -> tuple[Matrix, Array]:

@@ -41,10 +41,13 @@ def read_number_text(path: Path) -> str:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
         if len(data) > limit:
             raise RanktwoError(f"{path}: unpacks to more than {limit // MIB} MiB")
+    return data.decode("ascii") if _is_plain_ascii(data) else decode(data, path)[0]
+
+
+def _is_plain_ascii(data: bytes) -> bool:
     codes = np.frombuffer(data, np.int8)  # bytes beyond ASCII are negative
-    if np.count_nonzero(codes < ord(" ")) == np.count_nonzero(codes == ord("\n")):
-        return data.decode("ascii")
-    return decode(data, path)[0]
+    pieces = (codes[start : start + MIB] for start in range(0, len(codes), MIB))
+    return not any(((piece < ord(" ")) & (piece != ord("\n"))).any() for piece in pieces)
 
 
 def require_whole_ending(path: Path, text: str) -> None:

@@ -1,6 +1,6 @@
 """CPU time to read large matrix files, beside the quickest unchecked readers of SciPy and NumPy.
 
-    python bench/matrix_files.py [--side 47]
+python bench/matrix_files.py [--side 47]
 """
 
 import argparse

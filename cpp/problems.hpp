@@ -65,7 +65,7 @@ struct DenseStage {
 template <class Stage>
 struct Program {
   Index rows = 0, inputs = 0, samples = 0;
-  Index batches = 1;  // systems that share the inputs; dense programs only
+  Index batches = 1;  // systems that advance together; dense programs only
   std::vector<Stage> step;
   Stage output;
 };

@@ -12,6 +12,7 @@ struct Chunk {
   Index steps = 0, first = 0, every = 1;
   const double* inputs = nullptr;  // (sample, input, step)
   double* outputs = nullptr;       // (batch, sample, output, record)
+  bool inputs_by_batch = false;    // if so, the inputs are (batch, sample, input, step)
 
   Index records() const { return first < steps ? (steps - first - 1) / every + 1 : 0; }
   // The record taken after this step, or -1.

@@ -12,7 +12,9 @@ void require_rows(const Extents& extents, Index first, Index count) {
 py::array_t<double> advance(Handle& handle, const py::array& inputs, Index first, Index every) {
   const Extents& extents = handle.stepper->extents;
   const double* const values = borrow<double>(inputs, "inputs").data;
-  if (inputs.ndim() != 3 || inputs.shape(0) != extents.samples ||
+  // Systems that advance together may share their inputs, or each have their own.
+  const bool by_batch = inputs.ndim() == 3 && inputs.shape(0) == extents.trajectories();
+  if (inputs.ndim() != 3 || (inputs.shape(0) != extents.samples && !by_batch) ||
       inputs.shape(1) != extents.inputs) {
     throw py::value_error("inputs must be (sample, input, step) = (" +
                           std::to_string(extents.samples) + ", " + std::to_string(extents.inputs) +
@@ -20,7 +22,7 @@ py::array_t<double> advance(Handle& handle, const py::array& inputs, Index first
   }
   if (first < 0 || every < 1) throw py::value_error("first must be 0 or more, and every 1 or more");
   const Index steps = inputs.shape(2);
-  Chunk chunk{steps, std::min(first, steps), std::min(every, steps + 1), values, nullptr};
+  Chunk chunk{steps, std::min(first, steps), std::min(every, steps + 1), values, nullptr, by_batch};
   py::array_t<double> outputs({extents.trajectories(), extents.outputs, chunk.records()});
   chunk.outputs = outputs.mutable_data();
   run_unlocked(*handle.runtime, [&] { handle.stepper->advance(chunk); });

@@ -39,14 +39,15 @@ DeviceStepper::DeviceStepper(const Extents& sizes, Index extra_rows, Index input
 
 void DeviceStepper::advance(const Chunk& chunk) {
   const Index steps = chunk.steps, records = chunk.records(), recorded = extents.outputs * records;
+  const Index of_batch = extents.samples * extents.inputs * steps;
+  const Index batches = chunk.inputs_by_batch ? extents.batches : 1;
   const auto inputs =
-      to_device("ranktwo::portable::inputs",
-                Span<double>(chunk.inputs, extents.samples * extents.inputs * steps));
+      to_device("ranktwo::portable::inputs", Span<double>(chunk.inputs, batches * of_batch));
   const Array<double> outputs("ranktwo::portable::outputs", extents.trajectories() * recorded);
   const Strides state{batch_size, 1, extents.samples};
   for (Index number = 0; number < steps; ++number) {
     copy_rows(space, extents, extents.inputs, inputs.data() + number,
-              {0, extents.inputs * steps, steps}, row(input_row_), state);
+              {batches > 1 ? of_batch : 0, extents.inputs * steps, steps}, row(input_row_), state);
     step();
     if (const Index record = chunk.record(number); record >= 0) {
       compute_outputs();

@@ -30,8 +30,9 @@ class PanelStepper : public Stepper {
   void load_inputs(const Chunk& chunk, Index step, Index number) const {
     double* const rows = panel(number);
     const Index first = number % panels * lanes, used = std::min(lanes, extents.samples - first);
+    const Index before = chunk.inputs_by_batch ? number / panels * extents.samples : 0;
     for (Index lane = 0; lane < used; ++lane) {
-      const Index from = (first + lane) * extents.inputs * chunk.steps + step;
+      const Index from = (before + first + lane) * extents.inputs * chunk.steps + step;
       for (Index i = 0; i < extents.inputs; ++i) {
         rows[i * lanes + lane] = chunk.inputs[from + i * chunk.steps];
       }

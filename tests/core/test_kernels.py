@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import ranktwo as rt
 from helpers import error, numpy_leapfrog, published_matrices, python
+from ranktwo.lti.programs import Program
 from ranktwo.seismic.fd2 import Fd2Grid
 from ranktwo.seismic.shell import ShellSystem
 from ranktwo.study.self_test import self_test
@@ -137,3 +138,16 @@ def test_forcing_through_a_few_rows_of_a_large_sparse_system(kernels):
         inputs, dt=0.5, steps=8, keep_states=True
     )
     assert error(run.states, numpy_leapfrog(-As.T, As, B, inputs, 0.5)) < 1e-14
+
+
+@pytest.mark.parametrize("samples", [1, 3, 20])
+def test_systems_that_advance_together_may_each_have_their_own_inputs(kernels, samples):
+    random, program = np.random.default_rng(0), Program(2, sparse=False)
+    steps, inputs = random.normal(size=(5, 4, 6)) / 3, random.normal(size=(5, samples, 2, 7))
+    program.assign(state := program.allocate(4), steps, program.inputs)
+    stepper = program.stepper(np.eye(4), [state], samples, batches=5)
+    x = np.zeros((5, 4, samples))
+    for u in inputs.transpose(3, 0, 2, 1):
+        x = steps @ np.concatenate([u, x], axis=1)
+    last = stepper.advance(inputs.reshape(-1, 2, 7), 6, 1)[:, :, 0]
+    assert error(last, x.transpose(0, 2, 1).reshape(-1, 4)) < 1e-14

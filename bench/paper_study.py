@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from common import figure, np, options, paper_keys, peak_memory_gb, rt, table, timed
-from ranktwo.study.training import Trainer
+from ranktwo.models.shell.rom.training import Trainer
 
 QUICK = "--quick" in sys.argv
 PAIRS = [(12, 11), (18, 17)] if QUICK else [(311, 276), (369, 343), (415, 394), (436, 417)]

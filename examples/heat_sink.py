@@ -2,9 +2,11 @@
 
 The conductivities of the base and of the fins scale two matrices, which are projected once.
 Then 100 pairs of conductivities times 64 load histories run as one batch.
+It also saves the matrices as sink.mat, for heat_sink_study.yaml.
 """
 
 import numpy as np
+import scipy.io
 import scipy.sparse as sp
 
 import ranktwo as rt
@@ -34,13 +36,16 @@ cooling = sp.diags_array(-FILM_COEFFICIENT * CELL_M * open_faces)
 chips = (
     np.array([(height == 0) & (abs(across - centre) <= 5) for centre in (14, 42)])[:, solid] / 11
 )
+capacity = HEAT_CAPACITY * CELL_M**2 * identity
 sink = rt.ParametricSystem(
     [base, fins, cooling],
     chips.T,
     chips,
-    E=HEAT_CAPACITY * CELL_M**2 * identity,
+    E=capacity,
     coefficients=lambda conductivities: [*conductivities, 1],
 )
+terms = {"base": base, "fins": fins, "cooling": cooling}
+scipy.io.savemat("sink.mat", terms | {"B": chips.T, "C": chips, "E": capacity})
 
 random = np.random.default_rng(1)
 conductivities = random.uniform([150, 120], [400, 240], (100, 2))  # W / (m K)

@@ -12,6 +12,16 @@ import yaml
 import ranktwo as rt
 
 COMMAND = [sys.executable, "-m", "ranktwo"]
+# Open MPI's switches for a small machine, for containers, and for staying on loopback.
+MPI_SWITCHES = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_btl": "self,tcp",
+    "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8",
+    "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
+}
 
 
 def error(values, expected):

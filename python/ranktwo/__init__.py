@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._base.errors import RanktwoError, RanktwoWarning
     from ._base.machine import configure, info
+    from .ensemble.execution.stores import open_result
+    from .ensemble.planning import Plan
+    from .formats.exports import export, to_obspy
     from .lti.parametric import ParametricSystem
     from .lti.partitioned import PartitionedSystem
     from .lti.run import Run
@@ -16,12 +19,9 @@ if TYPE_CHECKING:
     from .reduction.pod import Basis, pod
     from .reduction.reduced import ReducedSystem
     from .seismic.materials import Material
-    from .study.exports import export, to_obspy
     from .study.loading import load_study
-    from .study.planning import Plan
     from .study.running import plan_study, run_study, study_system
     from .study.schema import Study
-    from .study.stores import open_result
 
 __all__ = [
     "Basis", "LTISystem", "Material", "ParametricSystem", "PartitionedSystem", "Plan",
@@ -43,12 +43,12 @@ _MODULES = {
     "reduction.galerkin": ("galerkin", "ReducedSystem"),  # which registers every kind of ROM
     "reduction.pod": ("Basis", "pod"),
     "seismic.materials": ("Material",),
-    "study.exports": ("export", "to_obspy"),
+    "formats.exports": ("export", "to_obspy"),
     "study.loading": ("load_study",),
-    "study.planning": ("Plan",),
+    "ensemble.planning": ("Plan",),
     "study.running": ("plan_study", "run_study", "study_system"),
     "study.schema": ("Study",),
-    "study.stores": ("open_result",),
+    "ensemble.execution.stores": ("open_result",),
 }
 
 

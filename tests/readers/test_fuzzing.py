@@ -15,10 +15,11 @@ from ranktwo._base.yaml_text import load_yaml
 from ranktwo.formats.matrices.files import read_matrices
 from ranktwo.formats.matrices.harwell_boeing import read_harwell_boeing, read_mapping
 from ranktwo.formats.matrices.number_text import Table
+from ranktwo.formats.planets import read_planet
+from ranktwo.formats.sample_tables import read_samples
+from ranktwo.formats.wavelets import read_wavelet
 from ranktwo.lti.loading import ArgumentError
-from ranktwo.seismic.planets import read_planet
-from ranktwo.seismic.wavelet_files import read_wavelet
-from ranktwo.study.sample_tables import read_samples
+from ranktwo.models.shell.sources import PARAMETERS
 
 
 def planet_is_usable(path):
@@ -28,7 +29,7 @@ def planet_is_usable(path):
 
 
 def samples_are_usable(path):
-    return np.isfinite(list(read_samples(path).values())).all()
+    return np.isfinite(list(read_samples(path, dict.fromkeys(PARAMETERS)).values())).all()
 
 
 def wavelet_is_usable(path):

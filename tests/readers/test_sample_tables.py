@@ -2,7 +2,13 @@ import pytest
 
 from ranktwo._base.cells import MAX_LINES
 from ranktwo._base.errors import RanktwoError
-from ranktwo.study.sample_tables import read_samples
+from ranktwo.formats import sample_tables
+from ranktwo.models.shell.sources import PARAMETERS
+
+
+def read_samples(path):
+    return sample_tables.read_samples(path, {name: about[2] for name, about in PARAMETERS.items()})
+
 
 SAME_TABLE = {
     "clean": "period_s,depth_km\n31.5,150\n40,1200.25\n",

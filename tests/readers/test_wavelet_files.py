@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ranktwo._base.errors import RanktwoError
-from ranktwo.seismic.wavelet_files import _waveform_format, read_wavelet
+from ranktwo.formats.wavelets import _waveform_format, read_wavelet
 from ranktwo.seismic.wavelets import WAVELETS
 
 ROWS = "0,0\n0.5,2\n1,-3\n1.5,1\n"

@@ -91,3 +91,13 @@ def test_a_checkpoint():
     done = facts["step"] // 5 + 1
     assert error(arrays["records"][:, :, :done], fresh[:, :, :done]) < 1e-12
     assert arrays["state"].shape == (2, 2 * 6 * 25)
+
+
+def test_a_result_of_matrices():
+    """x' = -x + u, with steps of uncertain height, and Sobol' indices."""
+    with rt.open_result(HERE / "result-2.nc") as stored:
+        expected = stored.inputs_0_amplitude * (1 - np.exp(-stored.time))
+        assert stored.format_version == 2
+        assert error(stored.outputs.sel(output="lag"), expected) < 1e-12
+        assert error(stored.outputs_peak[:, 0], expected[:, -1]) < 1e-12
+        assert list(stored.parameter.values) == ["inputs_0_amplitude"]

@@ -14,9 +14,9 @@ import threadpoolctl
 import xarray as xr
 
 import ranktwo as rt
-from helpers import COMMAND, command, error, study, threads_in_use, write_study
-from ranktwo.study.dispatch import Dispatcher
-from ranktwo.study.stores import MemoryStore
+from helpers import COMMAND, MPI_SWITCHES, command, error, study, threads_in_use, write_study
+from ranktwo.ensemble.execution.dispatch import Dispatcher
+from ranktwo.ensemble.execution.stores import MemoryStore
 
 ENSEMBLE = {
     "source": {"period_s": {"uniform": [200, 300]}},
@@ -81,7 +81,7 @@ def test_a_worker_keeps_to_its_threads():
 )
 def test_a_dask_worker_killed_mid_run(monkeypatch, expected):
     pytest.importorskip("distributed")
-    from ranktwo.study import clusters
+    from ranktwo.ensemble.execution import clusters
 
     original, killed = MemoryStore.write_batch, []
     with clusters.dask(None, min(2, os.cpu_count()), 1) as executor:
@@ -110,20 +110,10 @@ def test_real_mpi_ranks(tmp_path, expected):
     pytest.importorskip("mpi4py")
     if not shutil.which("mpiexec"):
         pytest.skip("mpiexec is not installed")
-    # Open MPI's switches for a small machine, for containers, and for staying on loopback.
-    switches = {
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_btl": "self,tcp",
-        "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8",
-        "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
-    }
     line = ["mpiexec", "-n", "3", *COMMAND, "run", write_study(tmp_path, ROM), "--mpi"]
     options = {
         "cwd": tmp_path,
-        "env": os.environ | switches,
+        "env": os.environ | MPI_SWITCHES,
         "capture_output": True,
         "text": True,
         "timeout": 200,

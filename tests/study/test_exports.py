@@ -7,7 +7,7 @@ import pytest
 
 import ranktwo as rt
 from ranktwo.cli import main
-from ranktwo.study import exports
+from ranktwo.formats import exports
 
 ORIGIN = "2011-03-11T05:46:24.123456"
 STUDY = {
@@ -172,7 +172,7 @@ def test_a_failed_write_leaves_the_old_file(result, tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     (tmp_path / "velocity.csv").write_text("old")
-    monkeypatch.setattr(exports, "_write_csv", fill_the_disk)
+    monkeypatch.setattr(exports, "write_csv", fill_the_disk)
     with pytest.raises(rt.RanktwoError, match="No space left"):
         rt.export(result, tmp_path, overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -13,7 +13,7 @@ import xarray as xr
 import ranktwo as rt
 from helpers import python, study
 from ranktwo._base import netcdf
-from ranktwo.study.workspace import claim
+from ranktwo.ensemble.execution.workspace import claim
 
 KEYS = study(method="fom", resources={"batch_size": 1})
 NO_FLOCK = """
@@ -24,7 +24,7 @@ extern "C" int flock(int, int) { errno = std::atoi(std::getenv("LOCK_ERRNO")); r
 WITHOUT_LOCKS = f"""
 import fcntl, os, h5py, ranktwo as rt
 from ranktwo.cli import main
-from ranktwo.study.workspace import Workspace
+from ranktwo.ensemble.execution.workspace import Workspace
 from pathlib import Path
 def refuse(*arguments): raise OSError(int(os.environ["LOCK_ERRNO"]), "no locks")
 fcntl.lockf = refuse

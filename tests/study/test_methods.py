@@ -112,8 +112,8 @@ def test_modal_and_gemm_forms_agree(scheme):
 @pytest.mark.parametrize("inner_product", ["energy", "euclidean"])
 @pytest.mark.filterwarnings("ignore:the ROM has growing modes")
 def test_streamed_pod_gives_the_singular_values_of_all_snapshots(monkeypatch, inner_product):
-    monkeypatch.setattr("ranktwo.study.pod_layout._HOLDING_PAYS", 0)
-    monkeypatch.setattr("ranktwo.study.pod_layout._LONGEST_BLOCK", 23)
+    monkeypatch.setattr("ranktwo.models.shell.rom.pod_layout.MAX_IN_MEMORY_POD_FLOPS", 0)
+    monkeypatch.setattr("ranktwo.models.shell.rom.pod_layout._LONGEST_BLOCK", 23)
     rom = {
         "training": TRAINING,
         "snapshot_interval_s": 20,
@@ -230,7 +230,7 @@ def test_auto_takes_the_cheapest_method_that_delivers(changes, method):
 
 
 def test_statistics_and_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr("ranktwo.study.planning.BLOCK_BYTES", 8 * 300 * 50)
+    monkeypatch.setattr("ranktwo.ensemble.planning.BLOCK_BYTES", 8 * 300 * 50)
     held = run(**MANY, statistics={"percentiles": [0, 2.5, 100]})
     with run(
         output=tmp_path / "result.nc",

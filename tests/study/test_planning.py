@@ -5,10 +5,10 @@ import pytest
 
 import ranktwo as rt
 from helpers import study
+from ranktwo.models.shell import timing
 from ranktwo.seismic import fd2, high_order, resolution
 from ranktwo.seismic.materials import prem
 from ranktwo.seismic.wavelets import WAVELETS
-from ranktwo.study import timing
 
 
 def varying(radius_km, angle_deg):
@@ -18,7 +18,7 @@ def varying(radius_km, angle_deg):
 @pytest.mark.parametrize("scheme", ["fd2", "high-order"])
 @pytest.mark.parametrize("material", ["prem", varying])
 def test_a_plan_holds_nothing_of_the_size_of_the_grid(scheme, material, monkeypatch):
-    for module in ("_base.machine", "study.planning"):
+    for module in ("_base.machine", "ensemble.planning"):
         monkeypatch.setattr(f"ranktwo.{module}.available_memory", lambda: 10**12)
     rt.plan_study(study(scheme))  # imports
     tracemalloc.start()
@@ -66,7 +66,7 @@ def test_receivers_read_a_smooth_field_where_they_are():
 
 
 def test_the_time_is_steps_times_their_cost_or_a_lower_limit(monkeypatch):
-    monkeypatch.setattr(timing.Timing, "_node_step_s", lambda self: 1e-5)
+    monkeypatch.setattr(timing.ShellTiming, "_node_step_s", lambda self: 1e-5)
     keys = {"source": {"period_s": 200}}
     plan = rt.plan_study(study("high-order", **keys))
     stepping = 1e-5 * plan._timing.mesh.nodes * plan._timing.clock.steps

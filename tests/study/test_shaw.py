@@ -9,7 +9,7 @@ import yaml
 
 import ranktwo as rt
 from ranktwo.cli import main
-from ranktwo.study.shaw import writing
+from ranktwo.formats.shaw import writing
 
 ROWS, COLUMNS = 5, 7
 MESH_INFO = f"""\

@@ -6,8 +6,8 @@ from scipy.special import erf
 
 import ranktwo as rt
 from helpers import misfit, ricker, study
+from ranktwo.models.shell.problem import Problem
 from ranktwo.study.loading import as_study
-from ranktwo.study.problem import Problem
 
 TIMES = np.arange(0, 3000.0, 2)
 STEP = (1 + erf((TIMES - 400) / 90)) / 2
@@ -102,7 +102,7 @@ def test_more_samples_leave_the_first_as_they_were(design, periods, delay):
         noticed(study(source=source, samples={"count": count, "design": design}))[0]
         for count in (2, 64)
     )
-    for name, values in vars(few.samples).items():
+    for name, values in few.samples.columns.items():
         assert (values.reshape(2, 2) == getattr(many.samples, name).reshape(2, 64)[:, :2]).all()
     assert few.samples.delay_s == pytest.approx(delay, rel=1e-5)
     if next(iter(periods)).endswith("uniform"):

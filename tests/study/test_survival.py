@@ -68,7 +68,9 @@ def test_a_study_killed_at_random_continues_to_the_same_numbers(tmp_path, method
         process = start(path)
         # Any new file but the plan shows that work is under way, however slow the machine is.
         wait_for(
-            lambda seen=seen: {f for f in tmp_path.glob("*/*/*.nc") if f.name != "plan.nc"} - seen,
+            lambda seen=seen: (
+                {f for f in tmp_path.glob("*/*/[!.]*.nc") if f.name != "plan.nc"} - seen
+            ),
             process,
         )
         time.sleep(chance.uniform(0.02, 0.3))
@@ -106,7 +108,7 @@ def interrupt_after(monkeypatch, target, calls):
 def test_finished_work_is_kept_and_another_studys_is_not_used(
     tmp_path, monkeypatch, caplog, moment
 ):
-    from ranktwo.study.stores import FileStore
+    from ranktwo.ensemble.execution.stores import FileStore
 
     keys, output = study(method="fom", resources={"batch_size": 1}), tmp_path / "result.nc"
     other = keys | {"material": lambda radius, angle: (3000, 5000)}

@@ -14,8 +14,8 @@ import pytest
 from helpers import python, study
 from ranktwo import _core
 from ranktwo._base import gpus, machine
-from ranktwo.study import clusters, feeding
-from ranktwo.study.dispatch import Dispatcher
+from ranktwo.ensemble.execution import clusters, feeding
+from ranktwo.ensemble.execution.dispatch import Dispatcher
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*fork:DeprecationWarning",
@@ -26,7 +26,7 @@ FORK = multiprocessing.get_context("fork")
 FORKING_POOL = f"""
 import multiprocessing, os, threadpoolctl, numpy as np, ranktwo as rt
 from concurrent.futures import ProcessPoolExecutor
-from ranktwo.study.dispatch import Dispatcher
+from ranktwo.ensemble.execution.dispatch import Dispatcher
 study = {study(method="fom", resources={"batch_size": 1})}
 pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork"))
 """

@@ -101,3 +101,8 @@ def positive_number(value: Any, name: str) -> float:
     ):
         raise RanktwoError(f"{name} is {value!r}; it must be a finite number above 0")
     return float(value)
+
+
+def multiples(interval: float, count: int) -> Array:
+    """From 0 on, rounded so that the third multiple of 0.1 can be looked up as 0.3."""
+    return np.round(interval * np.arange(count), 11 - int(np.floor(np.log10(interval))))

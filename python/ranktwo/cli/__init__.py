@@ -31,7 +31,7 @@ class _VersionAction(argparse.Action):
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ranktwo",
-        description="Monte Carlo studies of seismic shear waves.",
+        description="Monte Carlo studies of your own linear systems, and of seismic shear waves.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_VersionAction, nargs=0, help="print the version")

@@ -18,9 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sample", type=int, nargs="+", action="extend", metavar="N", help="from 0 (default: all)"
     )
-    parser.add_argument(
-        "--quantity", default="velocity", help="velocity (default), displacement or acceleration"
-    )
+    parser.add_argument("--quantity", help="velocity (default), displacement or acceleration")
     parser.add_argument(
         "--origin-time",
         metavar="DATE",
@@ -45,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from ..study.exports import export
+    from ..formats.exports import export
 
     paths = export(
         options.result,

@@ -1,4 +1,4 @@
-"""Draw a result: bands, a record section, the wavefield, singular values or a ROM's error."""
+"""Draw a result: bands, peaks, Sobol' indices, a record section, a wavefield or a ROM's error."""
 
 import argparse
 from pathlib import Path
@@ -6,17 +6,20 @@ from pathlib import Path
 from .._base.errors import RanktwoError
 
 _KINDS = {
-    "bands": ("quantity", "receiver"),
+    "bands": ("quantity", "receiver", "outputs"),
+    "peaks": ("quantity", "receiver", "outputs"),
+    "sobol": ("quantity", "receiver", "outputs"),
     "record-section": ("quantity", "sample", "phase"),
     "wavefield": ("sample", "time"),
     "animation": ("sample",),
     "singular-values": (),
-    "comparison": ("quantity", "receiver", "sample", "time", "reference"),
+    "comparison": ("quantity", "receiver", "outputs", "sample", "time", "reference"),
 }
 # The parameter of ranktwo.plots that each option sets.
 _PARAMETERS = {
     "quantity": "quantity",
     "receiver": "receivers",
+    "outputs": "outputs",
     "sample": "sample",
     "phase": "phases",
     "time": "time_s",
@@ -47,6 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="N",
         help="from 0 (default: up to 6, evenly spread)",
+    )
+    parser.add_argument(
+        "--outputs",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="of a system, by name or from 0 (default: up to 6)",
     )
     parser.add_argument(
         "--phase",

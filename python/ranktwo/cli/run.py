@@ -61,7 +61,7 @@ def execute(options: argparse.Namespace) -> None:
 
     from .._base import progress
     from .._base.machine import configure, threads_within_quota
-    from ..study import clusters
+    from ..ensemble.execution import clusters
     from ..study.loading import load_study
     from ..study.running import plan_study, run_study
 

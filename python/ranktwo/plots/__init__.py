@@ -2,8 +2,19 @@
 
 from ._bands import bands
 from ._comparison import comparison
+from ._peaks import peaks
 from ._record_section import record_section
 from ._singular_values import singular_values
+from ._sobol import sobol
 from ._wavefield import animation, wavefield
 
-__all__ = ["animation", "bands", "comparison", "record_section", "singular_values", "wavefield"]
+__all__ = [
+    "animation",
+    "bands",
+    "comparison",
+    "peaks",
+    "record_section",
+    "singular_values",
+    "sobol",
+    "wavefield",
+]

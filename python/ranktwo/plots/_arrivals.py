@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._base.arrays import Array
 from .._base.errors import RanktwoError, import_extra
-from ..study.values import as_list
+from ..ensemble.values import as_list
 
 _DEFAULT_PHASES = ("S", "sS", "SS", "ScS")
 _TAUP_MODELS = {"prem": "prem", "ak135f": "ak135f_no_mud"}

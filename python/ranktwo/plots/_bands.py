@@ -1,25 +1,32 @@
-"""The ensemble's mean and percentiles at each receiver."""
+"""The ensemble's mean and percentiles at each receiver or output."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from .._base.errors import RanktwoError
-from ..study.selection import Indices, Result, opened, require_quantity
+from ..study.results import Indices, Result, opened, quantity_of
 from . import _style as style
 
 
-def bands(result: Result, *, quantity: str = "velocity", receivers: Indices = None) -> Figure:
+def bands(
+    result: Result, *, quantity: str | None = None, receivers: Indices = None, outputs: Any = None
+) -> Figure:
     """The stored mean, and bands between the stored percentiles, paired from the outside in.
 
+    result: a study's result, the path of its file, or a `Run`.
+    quantity: of seismograms: velocity (the default), displacement or acceleration.
     receivers: the indices of those to show, a panel each. By default up to 6, evenly spread.
+    outputs: the same for a system, by index or by name.
     """
     with opened(result) as dataset:
-        require_quantity(dataset, quantity)
+        quantity = quantity_of(dataset, quantity)
         for name in (f"{quantity}_mean", f"{quantity}_percentile"):
             if name not in dataset:
                 raise RanktwoError(f"the result has no {name}, which the bands show")
-        chosen = style.panel_receivers(dataset, receivers)
+        chosen = style.panel_traces(dataset, receivers, outputs)
         times, levels = dataset["time"].values, dataset["percentile"].values
         figure = style.new_figure(1.3 + 1.5 * len(chosen))
         panels = figure.subplots(len(chosen), sharex=True, squeeze=False)[:, 0]
@@ -38,8 +45,8 @@ def bands(result: Result, *, quantity: str = "velocity", receivers: Indices = No
                 axes.plot(
                     times, curves[pairs], "--", color=style.VERMILION, linewidth=0.8, label=name
                 )
-            axes.set_ylabel(style.label(quantity).replace(" ", "\n"))
-            style.style_seismogram(axes, style.describe_receiver(dataset, receiver))
+            style.label_values(axes, dataset, quantity, receiver)
+            style.style_seismogram(axes, style.describe_trace(dataset, receiver))
         panels[-1].set_xlabel(style.TIME_LABEL)
         figure.align_ylabels()
         figure.legend(

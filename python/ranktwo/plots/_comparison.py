@@ -1,16 +1,17 @@
 """A ROM's result beside the full model's, and the difference."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
-from ..study.selection import Indices, Result, opened, require_quantity
+from ..study.results import Indices, Result, columns, is_seismic, opened, quantity_of
 from . import _annulus as annulus
 from . import _style as style
-
-_SOURCE = ("period_s", "source_depth_km", "delay_s")
 
 
 def comparison(
@@ -21,46 +22,67 @@ def comparison(
     time_s: float | None = None,
     quantity: str | None = None,
     receivers: Indices = None,
+    outputs: Any = None,
 ) -> Figure:
-    """Wavefields if both results have them, and otherwise seismograms.
+    """Wavefields if both results have them, and otherwise seismograms or a system's outputs.
 
     sample: of `result`, by default the first that `reference` has too. The reference's sample is
         found by its source, so the reference need hold only that one.
     time_s: of the wavefields, by default the last that both have.
     quantity, receivers: with either, seismograms are compared even if there are wavefields.
+    outputs: as for `bands`.
     """
     with opened(result) as ours, opened(reference) as theirs:
+        if is_seismic(ours) != is_seismic(theirs):
+            raise RanktwoError("one result is of shear waves and the other of a system")
+        if time_s is not None and not is_seismic(ours):
+            raise RanktwoError("a time is for wavefields, but this is the result of a system")
         samples = _matching_samples(ours, theirs, sample)
         if time_s is not None and (quantity is not None or receivers is not None):
             raise RanktwoError(
                 "a time is for wavefields, but a quantity or receivers ask for seismograms"
             )
         both = "wavefield" in ours and "wavefield" in theirs
-        if time_s is not None or (both and quantity is None and receivers is None):
+        if time_s is not None or (
+            both and quantity is None and receivers is None and outputs is None
+        ):
             return _wavefields(ours, theirs, samples, time_s)
-        quantity = "velocity" if quantity is None else quantity
-        return _seismograms(ours, theirs, samples, quantity, receivers)
+        quantity = quantity_of(theirs, quantity_of(ours, quantity))
+        return _traces(
+            ours, theirs, samples, quantity, style.panel_traces(ours, receivers, outputs)
+        )
 
 
 def _same(ours: Array, theirs: Array) -> Array:
     return np.isclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 
-def _keys(result: xr.Dataset, names: tuple[str, ...]) -> list[tuple[float, ...]]:
-    return list(map(tuple, np.column_stack([result[name].values for name in names]).round(8)))
+def _labels(result: xr.Dataset, axis: str) -> Sequence[str]:
+    """What identifies a sample, or else a trace, in any result."""
+    if axis == "sample":
+        return columns(result, axis) or [axis]
+    return columns(result, "receiver") if is_seismic(result) else ["output"]
+
+
+def _keys(result: xr.Dataset, axis: str) -> list[tuple[Any, ...]]:
+    def rounded(value: Any) -> Any:
+        return float(f"{value:.10g}") if isinstance(value, float) else value
+
+    values = (map(rounded, result[name].values.tolist()) for name in _labels(result, axis))
+    return list(zip(*values, strict=True))
 
 
 def _matching_samples(ours: xr.Dataset, theirs: xr.Dataset, sample: int | None) -> tuple[int, int]:
-    sources = _keys(ours, _SOURCE)
-    places = {source: index for index, source in enumerate(_keys(theirs, _SOURCE))}
+    sources = _keys(ours, "sample")
+    places = {source: index for index, source in enumerate(_keys(theirs, "sample"))}
     candidates = range(len(sources)) if sample is None else [style.one_sample(ours, sample)]
     for index in candidates:
         if sources[index] in places:
             return index, places[sources[index]]
-    wanted = zip(_SOURCE, sources[candidates[0]], strict=True)
+    wanted = zip(_labels(ours, "sample"), sources[candidates[0]], strict=True)
     raise RanktwoError(
         f"the reference has no source like that of sample {candidates[0]}: "
-        + ", ".join(f"{name} {value:.12g}" for name, value in wanted)
+        + ", ".join(f"{name} {value}" for name, value in wanted)
     )
 
 
@@ -72,6 +94,8 @@ def _shared_times(ours: Array, theirs: Array, what: str) -> tuple[Array, Array, 
 
 
 def _names(ours: xr.Dataset, theirs: xr.Dataset) -> tuple[str, str]:
+    if not all("method" in result.attrs for result in (ours, theirs)):
+        return "Run", "Reference"
     first, second = (
         f"ROM, {result.attrs['rom_modes']} modes" if "rom_modes" in result.attrs else "Full model"
         for result in (ours, theirs)
@@ -117,22 +141,19 @@ def _wavefields(
     return figure
 
 
-def _seismograms(
+def _traces(
     ours: xr.Dataset,
     theirs: xr.Dataset,
     samples: tuple[int, int],
     quantity: str,
-    receivers: Indices,
+    chosen: list[int],
 ) -> Figure:
-    for result in (ours, theirs):
-        require_quantity(result, quantity)
     times, own, other = _shared_times(ours["time"].values, theirs["time"].values, "seismogram")
-    chosen, names = style.panel_receivers(ours, receivers), _names(ours, theirs)
-    places, known = (_keys(r, ("distance_deg", "receiver_depth_km")) for r in (ours, theirs))
+    names, places, known = _names(ours, theirs), _keys(ours, "trace"), _keys(theirs, "trace")
     figure = style.new_figure(1.5 + 1.5 * len(chosen))
     panels = figure.subplots(len(chosen), 2, sharex=True, squeeze=False)
     for (left, right), receiver in zip(panels, chosen, strict=True):
-        title = style.describe_receiver(ours, receiver)
+        title = style.describe_trace(ours, receiver)
         if places[receiver] not in known:
             raise RanktwoError(f"the reference has none in the place of {title.lower()}")
         trace = ours[quantity].variable[samples[0], receiver].values[own]
@@ -140,8 +161,8 @@ def _seismograms(
         left.plot(times, exact, color="black", linewidth=1.2, label=names[1])
         left.plot(times, trace, "--", color=style.ORANGE, linewidth=1.0, label=names[0])
         right.plot(times, trace - exact, color=style.BLUE, linewidth=0.8)
-        left.set_ylabel(style.label(quantity).replace(" ", "\n"))
-        right.set_ylabel(f"Error\n({style.units(quantity)})")
+        style.label_values(left, ours, quantity, receiver)
+        style.label_values(right, ours, quantity, receiver, "Error")
         style.style_seismogram(left, title)
         style.style_seismogram(right, _error_title(trace - exact, exact))
     for axes in panels[-1]:

@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..study.selection import Result, opened, require_quantity
+from ..study.results import Result, opened, quantity_of
 from . import _style as style
 from ._arrivals import arrivals
 
@@ -28,11 +28,12 @@ def record_section(
         installed, the material is prem or ak135f, the source is on the axis and the receivers
         are at the surface.
     """
-    with opened(result) as dataset:
-        require_quantity(dataset, quantity)
+    with opened(result, seismic_for="a record section") as dataset:
+        quantity_of(dataset, quantity)
         sample = style.one_sample(dataset, sample)
         times, distances = dataset["time"].values, dataset["distance_deg"].values
         traces, title = dataset[quantity][sample].values, style.describe_sample(dataset, sample)
+        peak_label = style.with_units(f"Peak {quantity} of the trace", dataset, quantity, 0)
         curves = arrivals(dataset, sample, phases)
 
     figure = style.new_figure(5.6)
@@ -64,6 +65,6 @@ def record_section(
     right.set_ticks(
         distances[labelled], [f"{peak:.1e}" for peak in peaks[labelled]], fontsize="small"
     )
-    right.set_ylabel(f"Peak {quantity} of the trace ({style.units(quantity)})")
+    right.set_ylabel(peak_label)
     style.set_title(figure, title)
     return figure

@@ -2,14 +2,14 @@
 
 import os
 
-import h5netcdf
 import numpy as np
 from matplotlib.figure import Figure
 
 from .._base import netcdf
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
-from ..study.selection import Result, opened
+from ..reduction.pod import Basis
+from ..study.results import Result, opened
 from . import _style as style
 
 # The variable with the values; and what gives the modes kept, in a result and in a saved model.
@@ -19,13 +19,13 @@ _PARTS = {
 }
 
 
-def singular_values(result: Result) -> Figure:
-    """Each over the first, from the result of a ROM study or from the model that it saved."""
+def singular_values(result: Result | Basis) -> Figure:
+    """Each over the first, from a `Basis`, or from a seismic ROM's result or saved model."""
     spectra = _spectra(result)
     if not spectra:
         raise RanktwoError(
-            "there are no singular values here; they come with the result of a study with "
-            "method: rom, and with the model that its rom.save writes"
+            "there are no singular values here; they come with a Basis, with the result of a "
+            "seismic study with method: rom, and with the model that its rom.save writes"
         )
     figure = style.new_figure(3.6, 5.0)
     axes = figure.subplots()
@@ -41,9 +41,11 @@ def singular_values(result: Result) -> Figure:
     return figure
 
 
-def _spectra(result: Result) -> dict[str, tuple[Array, int]]:
+def _spectra(result: Result | Basis) -> dict[str, tuple[Array, int]]:
+    if isinstance(result, Basis):
+        return {"Snapshots": (result.all_singular_values, result.modes)}
     if isinstance(result, str | os.PathLike) and netcdf.kind_of(result) == "reduced model":
-        with netcdf.reading(result), h5netcdf.File(result, "r") as file:
+        with netcdf.reading(result), netcdf.opened(result) as file:
             return {
                 part: (file[name][...], file[basis].shape[1])
                 for part, (name, _, basis) in _PARTS.items()

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from .._base.arrays import whole_number
 from .._base.errors import RanktwoError
-from ..study.layout import UNITS
-from ..study.selection import Indices, indices
+from ..models.shell.layout import UNITS
+from ..study.results import Indices, indices, is_seismic, trace_axis, units_of
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
@@ -30,12 +30,32 @@ def set_title(figure: Figure, text: str) -> None:
     figure.suptitle(text, fontsize="medium", parse_math=False)
 
 
-def units(quantity: str) -> str:
-    return UNITS[quantity].replace("^2", "\N{SUPERSCRIPT TWO}")
-
-
 def label(quantity: str) -> str:
-    return f"{quantity.capitalize()} ({units(quantity)})"
+    return f"{quantity.capitalize()} ({_superscripts(UNITS[quantity])})"
+
+
+def _superscripts(units: str) -> str:
+    return units.replace("^2", "\N{SUPERSCRIPT TWO}")
+
+
+def with_units(text: str, result: xr.Dataset, quantity: str, trace: int, gap: str = " ") -> str:
+    units = units_of(result, quantity, trace)
+    return f"{text}{gap}({_superscripts(units)})" if units else text
+
+
+def label_values(axes: Axes, result: xr.Dataset, quantity: str, trace: int, text: str = "") -> None:
+    text = text or (quantity.capitalize() if is_seismic(result) else "Output")
+    axes.set_ylabel(with_units(text, result, quantity, trace, "\n"), parse_math=False)
+
+
+def panel_grid(count: int, **options: Any) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = new_figure(0.4 + 2.4 * rows, min(WIDTH_INCHES, 1 + 3 * columns))
+    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]
 
 
 def one_sample(result: xr.Dataset, sample: Any) -> int:
@@ -43,23 +63,32 @@ def one_sample(result: xr.Dataset, sample: Any) -> int:
 
 
 def describe_sample(result: xr.Dataset, sample: int) -> str:
+    if not is_seismic(result):
+        return f"Sample {result['sample'].values[sample]}"
     period, depth = (result[name].values[sample] for name in ("period_s", "source_depth_km"))
     return f"Sample {sample}: period {period:.4g} s, source depth {depth:.4g} km"
 
 
-def panel_receivers(result: xr.Dataset, receivers: Indices) -> list[int]:
-    """Those asked for, or a few spread evenly over the distances."""
-    if receivers is None:
-        by_distance = np.argsort(result["distance_deg"].values, kind="stable")
-        ranks = np.linspace(0, len(by_distance) - 1, _DEFAULT_PANELS).round().astype(int)
-        return by_distance[np.unique(ranks)].tolist()
-    chosen = indices(result, "receiver", receivers)
+def panel_traces(result: xr.Dataset, receivers: Indices, outputs: Any) -> list[int]:
+    """The receivers or the outputs asked for, or a few spread evenly over them."""
+    axis = trace_axis(result)
+    given, other = (receivers, outputs) if is_seismic(result) else (outputs, receivers)
+    if other is not None:
+        raise RanktwoError(f"this result has {axis}s, so choose among those")
+    if given is None:
+        order = np.argsort(result.get("distance_deg", np.arange(result.sizes[axis])), kind="stable")
+        ranks = np.linspace(0, len(order) - 1, _DEFAULT_PANELS).round().astype(int)
+        return np.asarray(order)[np.unique(ranks)].tolist()
+    chosen = indices(result, axis, given)
     if len(chosen) > _MOST_PANELS:
-        raise RanktwoError(f"{len(chosen)} receivers are chosen; a figure holds {_MOST_PANELS}")
+        raise RanktwoError(f"{len(chosen)} {axis}s are chosen; a figure holds {_MOST_PANELS}")
     return chosen
 
 
-def describe_receiver(result: xr.Dataset, receiver: int) -> str:
+def describe_trace(result: xr.Dataset, receiver: int) -> str:
+    if not is_seismic(result):
+        name = result["output"].values[receiver]
+        return str(name) if isinstance(name, str) else f"Output {name}"
     distance, depth = (
         result[name].values[receiver] for name in ("distance_deg", "receiver_depth_km")
     )

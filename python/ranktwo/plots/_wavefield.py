@@ -13,7 +13,7 @@ from PIL import Image
 from .._base import progress
 from .._base.errors import RanktwoError
 from .._base.files import PathLike, replacing
-from ..study.selection import Result, opened
+from ..study.results import Result, opened
 from . import _annulus as annulus
 from . import _style as style
 from ._saving import require_picture_path
@@ -24,7 +24,7 @@ _FRAME_DPI = 110
 
 def wavefield(result: Result, *, sample: int = 0, time_s: float | None = None) -> Figure:
     """The velocity on the half annulus, at one of the stored times: by default the last."""
-    with opened(result) as dataset:
+    with opened(result, seismic_for="a wavefield") as dataset:
         snapshot = annulus.snapshot_index(annulus.snapshot_times(dataset), time_s)
         return _draw(dataset, style.one_sample(dataset, sample), snapshot)[0]
 
@@ -32,7 +32,7 @@ def wavefield(result: Result, *, sample: int = 0, time_s: float | None = None) -
 def animation(result: Result, output: PathLike, *, sample: int = 0) -> Figure:
     """Write the stored wavefields to a GIF, on one colour scale. Returns the last frame."""
     require_picture_path(Path(output), [".gif"])
-    with opened(result) as dataset:
+    with opened(result, seismic_for="a wavefield") as dataset:
         order = np.argsort(annulus.snapshot_times(dataset))
         sample = style.one_sample(dataset, sample)
         if len(order) < 2:

@@ -5,17 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, multiples
 from .warp import VELOCITY_SHIFT, Warp
 from .wavelets import Wavelet
 
 # What a receiver can record, as the order of the derivative of velocity.
 QUANTITIES = {"velocity": 0, "displacement": -1, "acceleration": 1}
-
-
-def multiples(interval: float, count: int) -> Array:
-    """From 0 on, rounded so that the third multiple of 0.1 can be looked up as 0.3."""
-    return np.round(interval * np.arange(count), 11 - int(np.floor(np.log10(interval))))
 
 
 @dataclass(frozen=True)

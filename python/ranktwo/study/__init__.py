@@ -1,1 +1,1 @@
-"""Monte Carlo studies: the study file, sampling, methods, storage and executors."""
+"""From a study file to a model and its run, and from a result back to its contents."""

@@ -10,16 +10,15 @@ from .._base import netcdf
 from .._base.arrays import Array
 from .._base.files import PathLike
 from .._base.stored_parts import require_parts
-from .sampling import PARAMETERS
+from ..models.shell.sources import PARAMETERS
 
 _CHECKS = {
     "check_seismogram_error": "seismograms",
     "check_wavefield_error": "final wavefields",
     "check_snapshot_error": "recorded fields",
 }
-_RESULT_AXES = (*PARAMETERS, "distance_deg", "time")
 _TRAINING = {f"training_{name}": f"trained at {name}" for name in PARAMETERS}
-_SMALL_ARRAYS = {*_RESULT_AXES, *_TRAINING, *_CHECKS, "snapshot", "relative_error_bound"}
+_SMALL_ARRAYS = {*_TRAINING, *_CHECKS, "relative_error_bound", "distance_deg", "depth_km"}
 _GRID = ("scheme", "radial_points", "polar_points")
 
 
@@ -30,6 +29,7 @@ class _Contents:
     shapes: dict[str, tuple[int, ...]]
     arrays: dict[str, Array]  # the small ones
     coordinates: set[str]
+    parameters: list[str]  # the coordinates along the samples
 
 
 def _read(path: PathLike, facts_name: str) -> _Contents:
@@ -37,12 +37,22 @@ def _read(path: PathLike, facts_name: str) -> _Contents:
         attributes, variables = dict(file.attrs), dict(file.variables)
         require_parts(path, attributes, "ranktwo_version", facts_name)
         listed = [owner.attrs.get("coordinates", "") for owner in (file, *variables.values())]
+        coordinates = {*file.dimensions, *" ".join(listed).split()}
         return _Contents(
             attributes,
             json.loads(attributes[facts_name]),
             {name: variable.shape for name, variable in variables.items()},
-            {name: variables[name][...] for name in _SMALL_ARRAYS & set(variables)},
-            {*file.dimensions, *" ".join(listed).split()},
+            {
+                name: variables[name][...]
+                for name in variables
+                if name in _SMALL_ARRAYS | coordinates
+            },
+            coordinates,
+            [
+                name
+                for name in variables
+                if name in coordinates and variables[name].dimensions == ("sample",)
+            ],
         )
 
 
@@ -74,19 +84,48 @@ def _grid(mesh: Any, step_s: float) -> str:
 
 
 def _result(path: PathLike, file: _Contents) -> dict[str, str]:
-    facts, arrays = file.attributes, file.arrays
-    require_parts(path, facts, *_GRID, "step_s", "method", "method_reason")
-    require_parts(path, file.shapes, *_RESULT_AXES, "velocity")
-    require_parts(path, file.facts, "material")
-    material = file.facts["material"]
-    lines = {
-        "scheme": _grid(facts, facts["step_s"]),
-        "material": str(material.get("file", "layers") if isinstance(material, dict) else material),
+    facts, arrays, is_seismic = file.attributes, file.arrays, "outputs" not in file.shapes
+    require_parts(path, facts, "step_s", "method", "method_reason")
+    require_parts(path, file.shapes, "time", series := "velocity" if is_seismic else "outputs")
+    setting, accuracy = (_shell if is_seismic else _system)(path, file)
+    return {
+        **setting,
         "method": f"{facts['method']}, because {facts['method_reason']}",
-        "samples": f"{file.shapes['velocity'][0]:,}",
-        **{name: _values(arrays[name]) for name in (*PARAMETERS, "distance_deg")},
+        "samples": f"{file.shapes[series][0]:,}",
+        **{name: _values(arrays[name]) for name in file.parameters if name != "sample"},
         "time (s)": _values(arrays["time"]),
         "variables": ", ".join(name for name in file.shapes if name not in file.coordinates),
+        **accuracy,
+    }
+
+
+def _system(path: PathLike, file: _Contents) -> tuple[dict[str, str], dict[str, str]]:
+    """What was run, and how accurately."""
+    facts = file.attributes
+    require_parts(path, facts, "order", "tolerance", "reached")
+    require_parts(path, file.arrays, "output")
+    names = [
+        name.decode() if isinstance(name, bytes) else str(name) for name in file.arrays["output"]
+    ]
+    setting = {
+        "system": f"{facts['order']:,} unknowns, step {facts['step_s']:.6g} s",
+        "outputs": ", ".join(names) if len(names) <= 12 else f"{len(names):,}",
+    }
+    lines = {"ROM": f"order {facts['rom_modes']}"} if "rom_modes" in facts else {}
+    return setting, lines | {"tolerance": f"{facts['tolerance']:g}, reached {facts['reached']:.2g}"}
+
+
+def _shell(path: PathLike, file: _Contents) -> tuple[dict[str, str], dict[str, str]]:
+    """What was run, and how accurately."""
+    facts, arrays, lines = file.attributes, file.arrays, {}
+    require_parts(path, facts, *_GRID)
+    require_parts(path, file.shapes, *PARAMETERS, "distance_deg")
+    require_parts(path, file.facts, "material")
+    material = file.facts["material"]
+    setting = {
+        "scheme": _grid(facts, facts["step_s"]),
+        "material": str(material.get("file", "layers") if isinstance(material, dict) else material),
+        "distance_deg": _values(arrays["distance_deg"]),
     }
     if "tolerance" in file.facts:
         lines["tolerance of the grid"] = f"{file.facts['tolerance']:g}"
@@ -101,7 +140,7 @@ def _result(path: PathLike, file: _Contents) -> dict[str, str]:
         lines["tolerance"] = f"{facts['rom_tolerance']:g}, reached {facts['rom_reached']:.2g}"
     if "relative_error_bound" in arrays:
         lines["largest error bound"] = f"{arrays['relative_error_bound'].max():.2g}"
-    return lines
+    return setting, lines
 
 
 def _saved(path: PathLike, file: _Contents) -> dict[str, str]:
@@ -110,6 +149,8 @@ def _saved(path: PathLike, file: _Contents) -> dict[str, str]:
         require_parts(path, shapes, "basis", "B", "C")
         unknowns, modes = shapes["basis"]
         lines["model"] = f"{facts['system']}, {modes} modes of {unknowns:,} unknowns"
+        if facts.get("error") is not None:
+            lines["reduced"] = f"by {facts.get('reduced_by')}, to an error of {facts['error']:.2g}"
         if "stress_basis" in shapes:
             lines["stress modes"] = str(shapes["stress_basis"][1])
         lines["inputs and outputs"] = f"{shapes['B'][-1]} and {shapes['C'][-2]}"

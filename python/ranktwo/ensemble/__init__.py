@@ -1,0 +1,1 @@
+"""What every study does: samples, planning, methods, statistics. Knows no model."""

@@ -1,0 +1,203 @@
+"""Where a result's values go: into memory, or straight into a draft of the result file.
+
+HDF5 does not survive a kill while it writes. So the draft is laid out once, whole, and batches
+then go to their places in it by plain writes, each noted in a journal once it is on disk.
+"""
+
+import os
+from abc import ABC, abstractmethod
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from ..._base import netcdf
+from ..._base.arrays import Array
+from ..._base.errors import RanktwoError
+from ..._base.files import UNSUPPORTED, PathLike, flush, publish, replacing, writing
+from ..layout import Layout
+from .workspace import JOURNAL
+
+
+def open_result(path: PathLike) -> xr.Dataset:
+    """Open a result file lazily, after checking that it is one and that this release can read
+    it."""
+    netcdf.require_kind(path, "result")
+    open_file = partial(
+        xr.open_dataset, path, engine="h5netcdf", decode_timedelta=False, cache=False
+    )
+    with netcdf.reading(path):
+        # HDF5 lets a process hold a file with one lock setting only. So its default comes first,
+        # which lets the user open the file with xarray too, and no lock where that fails.
+        try:
+            return open_file()
+        except OSError:
+            return open_file(driver_kwds={"locking": False})
+
+
+class Store(ABC):
+    """A variable is addressed as a matrix: its first axis by all the others, flattened."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.shapes = layout, layout.shapes()
+        self.done = np.zeros(layout.sizes["sample"], bool)
+
+    @abstractmethod
+    def put(self, name: str, offset: int, values: Array) -> None:
+        """Write consecutive entries, from this place in the flattened variable."""
+
+    @abstractmethod
+    def columns(self, name: str, first: int, last: int) -> Array:
+        """(sample, last - first)"""
+
+    def width(self, name: str) -> int:
+        return int(np.prod(self.shapes[name][1:]))
+
+    def write_batch(self, batch: Array, results: dict[str, Array]) -> None:
+        """`batch` holds the numbers of the samples."""
+        for name, values in results.items():
+            by_sample = values.reshape(len(batch), -1)
+            for part in _consecutive(batch):
+                self.put(name, batch[part.start] * self.width(name), by_sample[part])
+        self.done[batch] = True
+
+
+def _consecutive(numbers: Array) -> list[slice]:
+    edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1), len(numbers)]
+    return [slice(*ends) for ends in pairwise(edges)]
+
+
+class MemoryStore(Store):
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self._arrays = {name: np.zeros(shape) for name, shape in self.shapes.items()}
+
+    def put(self, name: str, offset: int, values: Array) -> None:
+        self._arrays[name].reshape(-1)[offset : offset + values.size] = values.ravel()
+
+    def columns(self, name: str, first: int, last: int) -> Array:
+        return self._arrays[name].reshape(len(self.done), -1)[:, first:last]
+
+    def dataset(self) -> xr.Dataset:
+        variables: dict[str, Any] = {
+            name: (
+                v.dimensions,
+                self._arrays.get(name, v.values),
+                {"units": v.units, "long_name": v.long_name},
+            )
+            for name, v in self.layout.variables.items()
+        }
+        dataset = xr.Dataset(variables, attrs=netcdf.stamp("result") | self.layout.attributes)
+        return dataset.set_coords(
+            [name for name, v in self.layout.variables.items() if v.coordinate]
+        )
+
+
+class FileStore(Store):
+    def __init__(self, layout: Layout, folder: Path, output: Path) -> None:
+        super().__init__(layout)
+        self._draft, self._journal, self._output = (
+            folder / "draft.nc",
+            folder / JOURNAL,
+            output,
+        )
+        if not self._reopen():
+            self._create()
+            if not self._reopen():
+                raise RanktwoError(f"{output}: its draft could not be read back; is the disk full?")
+
+    def _reopen(self) -> bool:
+        try:
+            done = np.fromfile(self._journal, np.uint8) == 1
+            with h5py.File(self._draft, "r", locking=False) as file:
+                self._offsets = {name: file[name].id.get_offset() for name in self.shapes}
+                same = all(file[name].shape == shape for name, shape in self.shapes.items())
+        except (OSError, KeyError):
+            return False
+        if same and len(done) == len(self.done):
+            self.done = done
+        return same and self.done is done
+
+    def _create(self) -> None:
+        layout = self.layout
+        with writing(self._output):
+            for stale in (self._journal, self._draft):
+                stale.unlink(missing_ok=True)
+        with replacing(self._draft) as draft:
+            with netcdf.creating(draft, "result") as file:
+                file.attrs.update(layout.attributes)
+                file.dimensions.update(layout.sizes)
+                extra = [
+                    name
+                    for name, v in layout.variables.items()
+                    if v.coordinate and (name,) != v.dimensions
+                ]
+                for name, v in layout.variables.items():
+                    dtype = "<f8" if v.values is None else v.values.dtype
+                    dtype = h5py.string_dtype() if dtype == "O" else dtype
+                    stored = file.create_variable(name, v.dimensions, dtype, data=v.values)
+                    stored.attrs.update(units=v.units, long_name=v.long_name)
+                    along = [
+                        other
+                        for other in extra
+                        if layout.variables[other].dimensions[0] in v.dimensions
+                    ]
+                    if along and not v.coordinate:
+                        stored.attrs["coordinates"] = " ".join(along)
+                    if v.values is None:  # one entry makes HDF5 set aside the place for all
+                        stored[tuple(size - 1 for size in self.shapes[name])] = 0
+            _reserve(draft)
+        with replacing(self._journal) as journal:
+            journal.write_bytes(bytes(len(self.done)))
+
+    def put(self, name: str, offset: int, values: Array) -> None:
+        with writing(self._output), self._draft.open("r+b") as file:
+            file.seek(self._offsets[name] + 8 * offset)
+            file.write(np.ascontiguousarray(values, "<f8").data)
+
+    def columns(self, name: str, first: int, last: int) -> Array:
+        values, width = np.empty((len(self.done), last - first), "<f8"), self.width(name)
+        with self._draft.open("rb", buffering=0) as file:
+            for sample, row in enumerate(values):
+                os.preadv(
+                    file.fileno(), [row.data], self._offsets[name] + 8 * (sample * width + first)
+                )
+        return values
+
+    def write_batch(self, batch: Array, results: dict[str, Array]) -> None:
+        super().write_batch(batch, results)
+        with writing(self._output):
+            flush(self._draft)
+            with self._journal.open("r+b") as journal:
+                for part in _consecutive(batch):
+                    journal.seek(batch[part.start])
+                    journal.write(b"\1" * len(batch[part]))
+
+    def publish(self) -> None:
+        with writing(self._output):
+            publish(self._draft, self._output)
+
+    @staticmethod
+    def was_published(folder: Path) -> bool:
+        """Whether a run was killed between publishing its result and tidying up."""
+        journal = folder / JOURNAL
+        return (
+            journal.exists()
+            and not (folder / "draft.nc").exists()
+            and 0 not in journal.read_bytes()
+        )
+
+
+def _reserve(path: Path) -> None:
+    """Take the disk space now, so that a full disk shows before the work and not after it."""
+    if hasattr(os, "posix_fallocate"):
+        with path.open("r+b") as file:
+            try:
+                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+            except OSError as error:
+                if error.errno not in UNSUPPORTED:
+                    raise

@@ -1,0 +1,147 @@
+"""y = h * u: a few full-order runs give the responses h to pulses, and each sample is a
+convolution. That is exact, since the discrete system is linear and time-invariant."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.fft
+import scipy.sparse as sp
+
+from ..._base import netcdf, progress
+from ..._base.arrays import Array, Matrix
+from ..execution.solving import Task
+from ..layout import Layout
+from ..model import Context, Model, Results, Solver
+from .base import Cost, Method, describe_runs
+
+_WORK_PER_ENTRY = 200  # of one output's response, for each sample
+
+
+class Recorder(Protocol):
+    """What comes before and after the convolution. It goes to the workers."""
+
+    @property
+    def every(self) -> int:
+        """Entries of a signal from one record to the next."""
+
+    def signals(self, forcing: Any) -> tuple[Array, Matrix]:
+        """Each sample's signal (sample, entry), and its share of each channel (sample, channel)."""
+
+    def results(self, records: Array, forcing: Any, signals: Array) -> Results:
+        """From records (sample, output, record), of which the first precedes the signal."""
+
+
+class Pulses(ABC):
+    """The runs that give a model's responses. Those have `values` (channel, output, entry)."""
+
+    runs: int
+    work: float  # of all of them
+    shape: tuple[int, int, int]  # of the values
+    manner = ""  # of the runs, for the plan
+    obstacle: str | None = None
+
+    @abstractmethod
+    def stages(self) -> tuple[Callable[[Task], Results], dict[str, Any]]:
+        """The job, and the forcing of each of its tasks under a name of its own."""
+
+    @abstractmethod
+    def assemble(self, results: Iterator[tuple[int, Results]]) -> Any:
+        """The responses, from each task's number and results."""
+
+    @abstractmethod
+    def solver(self, responses: Any) -> Solver:
+        """One whose job is a `ConvolutionJob`."""
+
+    def load(self, path: Path, *, only_check: bool = False) -> Any:
+        """Needed, like `save`, only by a model whose studies have an `impulse` section."""
+        raise NotImplementedError
+
+    def save(self, path: Path, responses: Any, fingerprint: str) -> None:
+        raise NotImplementedError
+
+    def compute(self, context: Context) -> Any:
+        job, forcings = self.stages()
+        names, by_number = list(forcings), list(forcings.values())
+        return self.assemble(
+            context.run_stages(job, names, by_number.__getitem__, "impulse responses")
+        )
+
+
+class ImpulseResponse(Method):
+    own_keys, saved_kind = ("load", "save"), "impulse responses"
+
+    def obstacle(self, model: Model) -> str | None:
+        return model.pulses().obstacle
+
+    def cost(self, model: Model, layout: Layout, budget: float) -> Cost:
+        pulses = model.pulses()
+        runs, work, size = pulses.runs, pulses.work, 8 * math.prod(pulses.shape)
+        description = f"{describe_runs(runs)}{pulses.manner}, then convolution; exact"
+        held = 4 * size  # with their spectra
+        if path := model.study.file_of("impulse", "load"):
+            pulses.load(path, only_check=True)
+            held += 16 * math.prod(netcdf.load_facts(path, self.saved_kind)[0]["values"])
+            runs, work, description = 0, 0, "saved responses; exact"
+        per_sample = 2 * model.workload().signals + _WORK_PER_ENTRY * math.prod(pulses.shape[1:])
+        return Cost(description, runs, work, per_sample, resident_bytes=held, saved_bytes=size)
+
+    def prepare(self, model: Model, layout: Layout, context: Context) -> Solver:
+        pulses, saved = model.pulses(), model.study.file_of("impulse", "load")
+        responses = pulses.load(saved) if saved else pulses.compute(context)
+        if path := model.study.file_of("impulse", "save"):
+            pulses.save(path, responses, model.fingerprint)
+            progress.note(f"saved the impulse responses to {path}")
+        layout.attributes["full_order_runs"] = 0 if saved else pulses.runs
+        return pulses.solver(responses)
+
+
+@dataclass(frozen=True)
+class ConvolutionJob:
+    """Only every few entries are recorded, so the entries are split into that many phases, each
+    with a short FFT, and the phases are summed before the one short inverse."""
+
+    responses: Array
+    recorder: Recorder
+
+    @property
+    def _count(self) -> int:
+        return self.responses.shape[2] // self.recorder.every
+
+    @property
+    def _size(self) -> int:
+        return scipy.fft.next_fast_len(2 * self._count + 2, real=True)
+
+    def _spectra(self, values: Array) -> Array:
+        """From (trace, entry) to (frequency, trace, phase)."""
+        every = self.recorder.every
+        phases = values[:, : self._count * every].reshape(len(values), self._count, every)
+        return np.ascontiguousarray(scipy.fft.rfft(phases, self._size, axis=1).transpose(1, 0, 2))
+
+    @cached_property
+    def _response_spectra(self) -> list[Array]:
+        return [
+            np.ascontiguousarray(self._spectra(channel)[:, :, ::-1].transpose(0, 2, 1))
+            for channel in self.responses
+        ]
+
+    def __call__(self, task: Task) -> Results:
+        signals, mix = self.recorder.signals(task.forcing)
+        samples, outputs = len(signals), self.responses.shape[1]
+        inputs, mix = self._spectra(signals), sp.csc_array(mix)
+        spectra = np.zeros((len(inputs), samples, outputs), complex)
+        for channel in np.flatnonzero(np.diff(mix.indptr)):
+            entries = slice(*mix.indptr[channel : channel + 2])
+            rows = slice(None) if entries.stop - entries.start == samples else mix.indices[entries]
+            spectra[:, rows] += (
+                inputs[:, rows] @ self._response_spectra[channel] * mix.data[entries, None]
+            )
+        records = np.zeros((samples, outputs, self._count + 1))
+        by_time = scipy.fft.irfft(spectra.transpose(1, 2, 0), self._size)
+        records[:, :, 1:] = by_time[:, :, : self._count]
+        return self.recorder.results(records, task.forcing, signals)

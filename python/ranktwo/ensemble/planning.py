@@ -1,0 +1,220 @@
+"""Which method runs a study, in what batches, and what that will take."""
+
+import math
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .._base import machine
+from .._base.errors import RanktwoError
+from .._base.files import require_writable
+from .._base.machine import available_memory, format_bytes
+from .execution.workspace import partial_folder
+from .layout import Layout
+from .methods import METHODS
+from .methods.base import Cost
+from .model import Model
+from .sampling import bytes_per_sample
+from .statistics import BLOCK_BYTES, add_statistics
+from .timing import Timing
+
+PROGRAM_BYTES = 2**28
+
+_STORED_BYTE = 200  # the work of storing one, with its statistics
+# Batches last 1 to 2 s: cheap to redo, and worth sending to a worker.
+_BATCH_WORK, _BATCH_BYTES = 1e11, 2**28
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What `run_study` would do. Print it."""
+
+    method: str
+    reason: str
+    samples: int
+    batch_size: int
+    memory_bytes: float
+    result_bytes: int
+    _reserved_bytes: float
+    _budget: float
+    _timing: Timing = field(repr=False, compare=False)
+    _setting: str
+    _memory_is_known: bool
+
+    @property
+    def seconds(self) -> float:
+        """For one process on this machine. The printed plan says if it is only a lower limit."""
+        return self._timing.estimate[0]
+
+    def __str__(self) -> str:
+        seconds, lower_limit = self._timing.estimate
+        time = (
+            f"at least {_duration(seconds)} (a lower limit)" if lower_limit else _duration(seconds)
+        )
+        memory = format_bytes(self.memory_bytes) + ("" if self._memory_is_known else " set aside")
+        return (
+            f"{self._setting}\nmethod: {self.method}, because {self.reason}\n"
+            f"samples: {self.samples:,}, in batches of {self.batch_size:,}\n"
+            f"estimated time: {time}; memory: {memory}; result: {format_bytes(self.result_bytes)}"
+        )
+
+
+def _duration(seconds: float) -> str:
+    unit, size = next(
+        ((u, s) for u, s in (("days", 86400), ("h", 3600), ("min", 60)) if seconds > 2 * s),
+        ("s", 1),
+    )
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+
+
+def memory_budget(model: Model) -> float:
+    available, asked = available_memory() + PROGRAM_BYTES, model.study.resources.memory_gb
+    return min(asked * 1e9, available) if asked else 0.9 * available
+
+
+def statistics_bytes(budget: float) -> float:
+    return min(BLOCK_BYTES, budget / 8)
+
+
+def result_layout(model: Model) -> Layout:
+    add_statistics(layout := model.layout(), model)
+    return layout
+
+
+def make_plan(
+    model: Model, output: Path | None, budget: float, failed: Mapping[str, str] = {}
+) -> Plan:
+    """`failed` holds the methods that were tried and fell short, each with how."""
+    layout, count, load = result_layout(model), len(model.samples), model.workload()
+    stored = layout.bytes()
+    methods, reason = _candidates(model)
+    if output:
+        _require_disk(model, output, stored, "the result", "ask for fewer samples, or record less")
+    fixed = PROGRAM_BYTES + load.model_bytes + count * bytes_per_sample(len(model.parameters))
+    held = 0 if output else stored
+    if fixed <= budget < fixed + held:  # otherwise the model is at fault, and is refused below
+        raise RanktwoError(
+            f"the result takes {format_bytes(stored)}, more than the memory budget of "
+            f"{format_bytes(budget)}; give an output file to stream it to, or ask for fewer "
+            "samples, or record less"
+        )
+
+    plans, refusals = {}, {name: RanktwoError(how) for name, how in failed.items()}
+    for name in [name for name in methods if name not in failed]:
+        try:
+            cost = METHODS[name].cost(model, layout, budget)
+            sample_bytes = cost.sample_bytes + load.signal_bytes + 3 * layout.bytes_per_sample()
+            taken = fixed + held + cost.resident_bytes
+            batch = _within_device(
+                model, cost, _batch_size(model, cost, sample_bytes, taken, budget)
+            )
+        except RanktwoError as refusal:
+            refusals[name] = refusal
+            continue
+        online = taken + max(batch * sample_bytes, min(stored, statistics_bytes(budget)))
+        work = cost.offline + count * cost.per_sample + stored * _STORED_BYTE
+        plans[name] = work, batch, max(cost.offline_bytes, online), cost
+    if not plans:
+        raise refusals[methods[0]]
+    method = min(plans, key=lambda name: plans[name][0])
+    work, batch, memory, cost = plans[method]
+    if path := model.study.file_of(method, "save"):
+        _require_disk(model, path, int(cost.saved_bytes), "what is saved", "leave out save")
+    remarks = [f"{reason} ({cost.description})"]
+    remarks += [
+        f"{name} would take {plan[0] / work:.3g} times as long"
+        for name, plan in plans.items()
+        if name != method
+    ]
+    remarks += [f"{name} is ruled out ({refusal})" for name, refusal in refusals.items()]
+    if model.study.method == "auto":
+        unused = sorted(set(METHODS) & model.study.model_fields_set - {method})
+        remarks += [f"the {section} section is not used" for section in unused]
+    expected = model.expected_bytes(method, cost, memory)
+    return Plan(
+        method,
+        "; ".join(remarks),
+        count,
+        batch,
+        expected or memory,
+        stored,
+        memory,
+        budget,
+        model.timing(method, cost, work),
+        model.describe(),
+        expected is not None,
+    )
+
+
+def _candidates(model: Model) -> tuple[list[str], str]:
+    """The methods that deliver what the study asks, and why those."""
+    study = model.study
+    needs = [] if study.method == "auto" else [(study.method, f"method: {study.method}")]
+    needs += [
+        (name, f"{name}.{key}")
+        for name, method in METHODS.items()
+        for key in method.own_keys
+        if getattr(getattr(study, name, None), key, None)
+    ]
+    if not needs:
+        able = [name for name, method in METHODS.items() if not method.obstacle(model)]
+        return able, f"it is the cheapest way to {model.purpose}"
+    needed, cause = needs[0]
+    for name, key in needs[1:]:
+        if name != needed:
+            raise RanktwoError(f"{key} needs the method {name}, but {cause} asks for {needed}")
+    if obstacle := METHODS[needed].obstacle(model):
+        raise RanktwoError(obstacle)
+    return [needed], "the study names it" if study.method != "auto" else f"{cause} needs it"
+
+
+def _batch_size(model: Model, cost: Cost, sample_bytes: float, taken: float, budget: float) -> int:
+    given, count = model.study.resources.batch_size, len(model.samples)
+    size, room = min(given or 1, count), budget - taken
+    if size * sample_bytes > room:
+        remedy = "lower resources.batch_size" if size > 1 else model.remedy
+        raise RanktwoError(
+            f"the study needs {format_bytes(taken + size * sample_bytes)} of memory, but the "
+            f"budget is {format_bytes(budget)}; {remedy}, or raise resources.memory_gb"
+        )
+    if given:
+        return size
+    wanted = min(_BATCH_WORK / cost.per_sample, _BATCH_BYTES / sample_bytes)
+    fitting = min(max(wanted, cost.min_efficient_batch), room / sample_bytes)
+    return min(2 ** int(math.log2(max(fitting, 1))), count)
+
+
+def _within_device(model: Model, cost: Cost, batch: int) -> int:
+    """On a GPU, the batch size whose state fits there."""
+    if (free := machine.available_device_memory()) is None:
+        return batch
+    load, least = model.workload(), batch if model.study.resources.batch_size else 1
+    kernel_bytes, one_run = (load.kernel_bytes, load.state_bytes) if cost.runs else (0, 0)
+    needed = kernel_bytes + max(one_run, least * cost.state_bytes)
+    if needed > 0.9 * free:
+        remedy = "lower resources.batch_size" if least > 1 else model.remedy
+        raise RanktwoError(
+            f"the study needs {format_bytes(needed)} of GPU memory, but {format_bytes(0.9 * free)} "
+            f"is available; {remedy}"
+        )
+    if not cost.state_bytes:
+        return batch
+    return min(batch, int((0.9 * free - kernel_bytes) / cost.state_bytes))
+
+
+def _require_disk(model: Model, output: Path, stored: int, what: str, remedy: str) -> None:
+    require_writable(output, overwrite=True)
+    free = shutil.disk_usage(output.absolute().parent).free
+    root = partial_folder(output)
+    if (
+        stored > free
+        and root.is_dir()
+        and (draft := root / model.fingerprint / "draft.nc").exists()
+    ):
+        free += draft.stat().st_size
+    if stored > free:
+        raise RanktwoError(
+            f"{output}: {what} needs {format_bytes(stored)} of disk, but {format_bytes(free)} is "
+            f"free; {remedy}, or write to another disk"
+        )

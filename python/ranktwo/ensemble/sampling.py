@@ -1,0 +1,131 @@
+"""From the lists, distributions and table of a study to the values of every sample."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, real_array
+from .._base.errors import RanktwoError, warn
+from .._base.machine import require_memory
+from ..formats.sample_tables import read_samples
+from .keys import StudyKeys
+from .samples import Parameter
+from .values import Distribution
+
+
+@dataclass(frozen=True)
+class Draw:
+    columns: dict[str, Array]  # of the parameters that the study or its table gives
+    count: int
+    independent: int  # how many random draws or rows it rests on; 0 if it is only lists
+    random: list[str]  # the parameters that have a distribution
+
+
+def bytes_per_sample(parameters: int) -> int:
+    """Of the samples' own values, and what planning makes of them."""
+    return 328 + 24 * parameters
+
+
+def draw_samples(study: StudyKeys, parameters: list[Parameter]) -> Draw:
+    """The product of the lists. A table's rows, or the joint draws of all distributions, count as
+    one list, in the place of their first parameter."""
+    sampling, names = study.samples, [parameter.name for parameter in parameters]
+    random = [each for each in parameters if isinstance(each.values, Distribution)]
+    factors = [
+        {each.name: np.array(each.values)} for each in parameters if isinstance(each.values, tuple)
+    ]
+    rows = 0
+    if sampling.file:
+        factors.append(_table(study, parameters))
+        rows = _length(factors[-1])
+    if random and sampling.count is None:
+        raise RanktwoError(f"{random[0].key} is a distribution, so samples.count is needed")
+    listed = math.prod(map(_length, factors))
+    if study.statistics.sobol:
+        _require_sobol_design(study, random, listed)
+    blocks = len(random) + 2 if study.statistics.sobol else 1
+    total = listed * ((sampling.count or 1) * blocks if random else 1)
+    require_memory(
+        total * bytes_per_sample(len(parameters)),
+        f"samples: listing {total:,} samples",
+        "lower samples.count or shorten the lists",
+    )
+    if random:
+        factors.append(_draws(study, random))
+    elif sampling.model_fields_set - {"file", "count"} or sampling.count not in (None, total):
+        warn(
+            "samples.count, seed and design are not used: no parameter is a distribution, and the "
+            f"study has {total} samples"
+        )
+
+    factors.sort(key=lambda factor: min(map(names.index, factor)))
+    columns, repeats = dict[str, Array](), total
+    for factor in factors:
+        repeats //= _length(factor)
+        index = np.arange(total) // repeats % _length(factor)
+        columns |= {name: values[index] for name, values in factor.items()}
+    independent = (sampling.count or 0) if random else rows
+    return Draw(columns, total, independent, [each.name for each in random])
+
+
+def _length(factor: dict[str, Array]) -> int:
+    return len(next(iter(factor.values())))
+
+
+def _table(study: StudyKeys, parameters: list[Parameter]) -> dict[str, Array]:
+    assert study.samples.file
+    limits = {each.name: each.limit for each in parameters}
+    table = read_samples(study._origin.path(study.samples.file), limits)
+    for each in parameters:
+        if each.name in table and each.values is not None:
+            raise RanktwoError(
+                f"{each.key} is also a column of samples.file; leave one of them out"
+            )
+    return table
+
+
+def _require_sobol_design(study: StudyKeys, random: list[Parameter], listed: int) -> None:
+    count = study.samples.count or 0
+    if not random or listed > 1:
+        raise RanktwoError(
+            "statistics.sobol needs one or more distributions, and a single value for every other "
+            "parameter; lists and tables have no Sobol' indices"
+        )
+    if count < 2 or count & (count - 1):
+        raise RanktwoError(
+            f"samples.count is {count}; Sobol' indices need a power of 2, such as "
+            f"{2 ** max(count, 2).bit_length()}"
+        )
+
+
+def _draws(study: StudyKeys, random: list[Parameter]) -> dict[str, Array]:
+    sampling, axes = study.samples, len(random)
+    if study.statistics.sobol:
+        # Two independent sets A and B, then A with each of its columns in turn taken from B.
+        design = sampling.design if "design" in sampling.model_fields_set else "sobol"
+        A, B = np.hsplit(_unit_points(design, sampling.count or 0, 2 * axes, sampling.seed), 2)
+        points = np.vstack([A, B, *(np.where(own, B, A) for own in np.eye(axes, dtype=bool))])
+    else:
+        points = _unit_points(sampling.design, sampling.count or 0, axes, sampling.seed)
+    points = np.clip(points, 2.0**-53, 1 - 2.0**-53)
+    return {
+        each.name: real_array(each.values.quantiles(column), each.key)  # type: ignore[union-attr]
+        for each, column in zip(random, points.T, strict=True)
+    }
+
+
+def _unit_points(design: str, count: int, axes: int, seed: int) -> Array:
+    generator = np.random.default_rng(seed)
+    if design == "random":
+        return generator.random((count, axes))
+    from scipy.stats import qmc  # slow to import
+
+    if design == "sobol" and count & (count - 1):
+        warn(f"samples.count is {count}; Sobol points are best balanced in powers of 2")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")
+        return (qmc.Sobol if design == "sobol" else qmc.LatinHypercube)(axes, rng=generator).random(
+            count
+        )

@@ -1,0 +1,170 @@
+"""The kinds of value that a study's keys take."""
+
+import numbers
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic_core import PydanticCustomError
+
+from .._base.errors import suggest
+
+UNKNOWN_KEY = "unknown_key"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy_keys(cls, given: Any) -> Any:
+        """Letter case does not matter, and a key without a value is as good as absent."""
+        if not isinstance(given, Mapping):
+            return given
+        tidy = {str(key).strip().lower(): value for key, value in given.items()}
+        if len(tidy) < len(given):
+            raise ValueError("it has two keys that differ only in letter case")
+        for key in tidy:
+            if key not in cls.model_fields:
+                details = {"key": key, "advice": suggest(key, cls.model_fields)}
+                raise PydanticCustomError(UNKNOWN_KEY, "unknown key", details)
+        return {key: value for key, value in tidy.items() if value is not None}
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        hint = ", with a point for decimals" if isinstance(value, str) and "," in value else ""
+        raise ValueError(f"it must be a number{hint}")
+    if not abs(value) < 1e300:  # type: ignore[operator]
+        raise ValueError("it must be finite")
+    return float(value)
+
+
+def _whole(value: Any) -> int:
+    if not _number(value).is_integer():
+        raise ValueError("it must be a whole number")
+    return int(value)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def as_list(value: Any) -> Any:
+    value = np.asarray(value).tolist() if hasattr(value, "__array__") else value
+    return list(value) if _is_list(value) else [value]
+
+
+def _numbers(value: Any) -> tuple[float, ...]:
+    entries = as_list(value)
+    if not entries:
+        raise ValueError("the list must not be empty")
+    for entry in entries:
+        try:
+            _number(entry)
+        except ValueError as error:
+            raise ValueError(
+                f"it must be a number or a list of finite numbers, and {reprlib.repr(entry)} is "
+                "none"
+            ) from error
+    return tuple(map(float, entries))
+
+
+def one_of(*names: str) -> Callable[[Any], str]:
+    def choose(value: Any) -> str:
+        name = value.strip().lower().replace("_", "-") if isinstance(value, str) else None
+        if name not in names:
+            raise ValueError(suggest(value, names))
+        return str(name)
+
+    return choose
+
+
+def choice(*names: str) -> Any:
+    return PlainValidator(one_of(*names))
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise ValueError("it must be the name of a file")
+    return Path(value)
+
+
+_DISTRIBUTIONS = {
+    "uniform": ("low", "high"),
+    "log-uniform": ("low", "high"),
+    "normal": ("mean", "standard deviation"),
+    "truncated-normal": ("mean", "standard deviation", "low", "high"),
+}
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One named in a study file, or any of scipy.stats."""
+
+    name: str
+    arguments: tuple[float, ...] = ()
+    given: Any = None
+
+    def quantiles(self, probabilities: Any) -> Any:
+        if self.given is not None:
+            return (getattr(self.given, "ppf", None) or self.given.icdf)(probabilities)
+        a, b, *limits = self.arguments
+        if self.name == "uniform":
+            return probabilities * (b - a) + a
+        from scipy import stats  # slow to import
+
+        if self.name == "truncated-normal":
+            return stats.truncnorm.ppf(probabilities, *((limit - a) / b for limit in limits), a, b)
+        return (stats.norm if self.name == "normal" else stats.loguniform).ppf(probabilities, a, b)
+
+
+def is_distribution(value: Any) -> bool:
+    """Whether it is one, or is meant as one: a mapping with a distribution's name as a key."""
+    if isinstance(value, Mapping):
+        return any(_spelt(name) in _DISTRIBUTIONS for name in value)
+    return isinstance(value, Distribution) or hasattr(value, "ppf") or hasattr(value, "icdf")
+
+
+def _spelt(name: Any) -> str:
+    return str(name).strip().lower().replace("_", "-").replace("loguniform", "log-uniform")
+
+
+def uncertain(value: Any) -> tuple[float, ...] | Distribution:
+    if isinstance(value, Distribution):
+        return value
+    if hasattr(value, "ppf") or hasattr(value, "icdf"):
+        return Distribution(
+            getattr(getattr(value, "dist", None), "name", type(value).__name__), given=value
+        )
+    if not isinstance(value, Mapping):
+        return _numbers(value)
+    if len(value) != 1:
+        raise ValueError(f"a distribution has one key. Allowed: {', '.join(_DISTRIBUTIONS)}")
+    ((name, arguments),) = value.items()
+    name = one_of(*_DISTRIBUTIONS)(_spelt(name))
+    roles = _DISTRIBUTIONS[name]
+    if not _is_list(arguments) or len(arguments) != len(roles):
+        raise ValueError(f"{name} takes [{', '.join(roles)}]")
+    named = dict(zip(roles, _numbers(arguments), strict=True))
+    if named.get("low", 0) >= named.get("high", 1):
+        raise ValueError("low must be below high")
+    if named.get("standard deviation", 1) <= 0:
+        raise ValueError("the standard deviation must be above 0")
+    if name == "log-uniform" and named["low"] <= 0:
+        raise ValueError("low must be above 0")
+    return Distribution(name, tuple(named.values()))
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+Fraction = Annotated[float, Field(ge=1e-8, le=0.5), BeforeValidator(_number)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_whole)]
+Numbers = Annotated[tuple[float, ...], PlainValidator(_numbers)]
+Uncertain = Annotated[tuple[float, ...] | Distribution, PlainValidator(uncertain)]
+File = Annotated[Path, PlainValidator(_path)]

@@ -1,0 +1,1 @@
+"""What a study can run: the user's matrices, or shear waves in a shell."""

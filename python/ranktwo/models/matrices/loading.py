@@ -1,0 +1,124 @@
+"""From the keys of a study to its system, the parameters of that, and its initial states."""
+
+import os
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..._base.arrays import Array, dense, real_array
+from ..._base.errors import RanktwoError
+from ..._base.tables import read_table
+from ...ensemble.samples import Parameter
+from ...formats.matrices.files import files_read
+from ...formats.matrices.single import read_matrix
+from ...lti.loading import ArgumentError, family_from_file, system_from_file
+from ...lti.parametric import ParametricSystem
+from ...lti.system import LTISystem
+from .keys import MatrixKeys, StateKeys, SystemKeys
+
+AnySystem: TypeAlias = LTISystem | ParametricSystem
+
+_MATRIX_ENDINGS = (".mat", ".npz", ".mtx", ".mm", ".gz")
+
+
+def fixed_part(system: AnySystem) -> LTISystem:
+    """The system itself, or for a parametric one a system with its B, C, D and E."""
+    return system._template if isinstance(system, ParametricSystem) else system
+
+
+def load_system(study: MatrixKeys) -> AnySystem:
+    keys = study.system
+    if not isinstance(keys, SystemKeys):
+        if fixed_part(keys)._constant_forcing():
+            raise RanktwoError("system: a ROM with a reference state cannot be studied")
+        return keys
+    if not keys.file and (keys.terms or not (keys.a or keys.k)):
+        raise RanktwoError("system.file is missing; it names the file that holds the matrices")
+    path, given = study.file_of("system", "file"), _given_matrices(study)
+    if keys.terms and (others := sorted(set(given) - set("BC"))):
+        raise RanktwoError(f"system.{others[0]} does not go with terms; put it in system.file")
+    try:
+        if path and keys.terms:
+            return family_from_file(path, list(keys.terms), **given)
+        return system_from_file(path, **given)
+    except RanktwoError as error:
+        place = error.place if isinstance(error, ArgumentError) else ("file",) * bool(path)
+        raise RanktwoError(f"{'.'.join(('system', *place))}: {error}") from error
+
+
+def _given_matrices(study: MatrixKeys) -> dict[str, Any]:
+    given = {name: getattr(study.system, name.lower()) for name in "ABCDEKM"}
+    return {
+        name: study._origin.path(Path(value)) if isinstance(value, str | os.PathLike) else value
+        for name, value in given.items()
+        if value is not None
+    }
+
+
+def system_files(study: MatrixKeys) -> list[Path]:
+    if not isinstance(keys := study.system, SystemKeys):
+        return []
+    named = [value for value in _given_matrices(study).values() if isinstance(value, Path)]
+    path = study.file_of("system", "file")
+    return named + (files_read(path, list(keys.terms or ())) if path else [])
+
+
+def operator_parameters(study: MatrixKeys, system: AnySystem) -> list[Parameter]:
+    """The entries of a parametric system's eta, in order."""
+    from_file = isinstance(study.system, SystemKeys)
+    if study.parameters and (from_file or isinstance(system, LTISystem)):
+        raise RanktwoError(
+            "parameters: this is for a ParametricSystem given in Python; for a file, name the "
+            "matrices under system.terms"
+        )
+    if isinstance(system, LTISystem):
+        return []
+    given = study.system.terms if from_file else study.parameters
+    if not given or (system.coefficients is None and len(given) != len(system.terms)):
+        count = "the entries" if system.coefficients else f"the {len(system.terms)} entries"
+        raise RanktwoError(
+            f"parameters: the system is parametric, so name {count} of its eta, in order, as in "
+            "parameters={'conductivity': {'uniform': [150, 400]}}"
+        )
+    prefix, key = ("terms", "system.terms") if from_file else ("parameters", "parameters")
+    return [
+        Parameter(f"{prefix}_{name}", f"{key}.{name}", values, "1", f"value of {name}", None, True)
+        for name, values in given.items()
+    ]
+
+
+def state_entries(study: MatrixKeys) -> dict[str, StateKeys]:
+    """The terms of the initial state, by their keys."""
+    given = study.initial_state
+    if isinstance(given, list):
+        return {f"initial_state[{index}]": entry for index, entry in enumerate(given)}
+    return {"initial_state": given} if given else {}
+
+
+def state_shape(study: MatrixKeys, key: str, entry: StateKeys, system: LTISystem) -> Array:
+    """In the system's own unknowns. A second-order system may be given its displacements alone."""
+    if entry.file and entry.values is not None:
+        raise RanktwoError(f"{key}: give file or values, not both")
+    unknowns = len(basis) if (basis := getattr(system, "basis", None)) is not None else system.order
+    least = unknowns // 2 if system.second_order else unknowns
+    if entry.file:
+        key, values = f"{key}.file", _read_vector(study._origin.path(entry.file))
+    else:
+        values = np.ones(least) if entry.values is None else real_array(entry.values, key)
+    if values.size not in (least, unknowns) or values.size != max(values.shape, default=1):
+        allowed = " or ".join(map(str, sorted({least, unknowns})))
+        raise RanktwoError(
+            f"{key} has the shape {values.shape}; it must be one value for each of the {allowed} "
+            "unknowns. For several levels of the whole state, write {amplitude: [...]}"
+        )
+    return np.asarray(system._start(np.pad(values.ravel(), (0, unknowns - values.size))[None]))[0]
+
+
+def _read_vector(path: Path) -> Array:
+    if path.suffix.lower() in _MATRIX_ENDINGS:
+        return dense(read_matrix(path, "x0"))
+    table = read_table(path, is_known=lambda name: False)
+    if table.width != 1:
+        raise RanktwoError(f"{path}: an initial state is one column of numbers, not {table.width}")
+    return table.numbers({"the value": 0})["the value"]

@@ -1,0 +1,201 @@
+"""A study of the user's matrices, made definite: its system, signals, samples and output times."""
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import RanktwoError, warn
+from ..._base.machine import require_memory
+from ...ensemble.model import Solver
+from ...ensemble.samples import Parameter, Samples, operator_numbers, require_within
+from ...ensemble.sampling import draw_samples
+from ...lti.parametric import ParametricSystem
+from .forcing import Clock, Forcing
+from .inputs import Signal, read_input
+from .keys import InputKeys, MatrixKeys
+from .loading import fixed_part, load_system, operator_parameters, state_entries, state_shape
+from .pulses import MatrixPulses
+from .shapes import Function, Sine, Table
+from .stepping import Dynamics, SteppedJob
+from .workload import matrix_workload
+
+DEFAULT_TOLERANCE = 0.001
+
+
+class Problem:
+    """Checks everything that can be checked before any time step is taken."""
+
+    def __init__(self, study: MatrixKeys) -> None:
+        self.study, self.tolerance = study, study.tolerance or DEFAULT_TOLERANCE
+        self.system = load_system(study)
+        self.fixed = fixed_part(self.system)
+        self.of_operator = operator_parameters(study, self.system)
+        self.parameters, self._defaults = list(self.of_operator), dict[str, float]()
+        signals, shapes = self._read_inputs(), self._read_states()
+        self.draw = draw_samples(study, self.parameters)
+        self.samples = self._completed_samples()
+        # An input that is always zero needs no runs.
+        driven = [
+            each for each in signals if self.samples.columns[each.variable("amplitude")].any()
+        ]
+        self.signals = driven or signals[:1]
+        self.dynamics = Dynamics(self.system, [each.column for each in self.signals], shapes)
+        self.clock = self._first_clock()
+        self._check_signals()
+
+    def _read_inputs(self) -> list[Signal]:
+        count, given = self.fixed.B.shape[1], self.study.inputs
+        if given is None and self.study.initial_state is None:
+            raise RanktwoError(f"inputs is missing; list one for each of the {count} columns of B")
+        if given is not None and len(given) != count:
+            raise RanktwoError(
+                f"inputs has {len(given)} entries, but B has {count} columns; list one for each, "
+                "in order, with 0 for one that is not driven"
+            )
+        names, units = (getattr(self.system, f"input_{kind}", None) for kind in ("names", "units"))
+        signals = []
+        for column, keys in enumerate(given or [InputKeys(amplitude=(0.0,))] * count):
+            labels = keys.name or (names and names[column]), keys.units or (units and units[column])
+            signal, parameters, defaults = read_input(self.study, column, keys, *labels)
+            signals.append(signal)
+            self.parameters += parameters
+            self._defaults |= defaults
+        return signals
+
+    def _read_states(self) -> Array:
+        entries, self._of_start = state_entries(self.study), []
+        for key, entry in entries.items():
+            name = key.replace("[", "_").removesuffix("]") + "_amplitude"
+            meaning = "amplitude of the initial state"
+            self.parameters.append(
+                Parameter(name, f"{key}.amplitude", entry.amplitude, "1", meaning)
+            )
+            self._defaults[name] = 1
+            self._of_start.append(name)
+        shapes = [state_shape(self.study, *item, self.fixed) for item in entries.items()]
+        return np.reshape(shapes, (len(shapes), self.fixed.order))
+
+    def _completed_samples(self) -> Samples:
+        """With every parameter, and the column `operator`, which numbers their systems."""
+        columns = {}
+        for each in self.parameters:
+            if each.name in self.draw.columns:
+                columns[each.name] = self.draw.columns[each.name]
+            elif each.name in self._defaults:
+                columns[each.name] = np.full(self.draw.count, float(self._defaults[each.name]))
+            else:
+                raise RanktwoError(
+                    f"{each.key} is missing; give it here, or as the column {each.name} of "
+                    "samples.file"
+                )
+            if each.limit:
+                require_within(
+                    columns[each.name], each.key, each.limit.least, np.inf, each.limit.meaning
+                )
+        return Samples(columns | {"operator": operator_numbers(Samples(columns), self.parameters)})
+
+    def _first_clock(self) -> Clock:
+        """With the study's step, or else with the longest that is worth a trial."""
+        duration, step = self.study.time.duration_s, self.study.time.step_s
+        periods = [
+            self.samples.columns[each.variable("period_s")].min()
+            for each in self.signals
+            if isinstance(each.shape, Sine)
+        ]
+        shortest = min(periods, default=np.inf)
+        interval = self.study.outputs.interval_s or _round_interval(
+            min(duration / 400, shortest / 20), step
+        )
+        for key, value in (("time.step_s", step or 0), ("outputs.interval_s", interval)):
+            if value > duration:
+                raise RanktwoError(
+                    f"{key} is {value:g}; allowed: up to time.duration_s, {duration:g}"
+                )
+        if interval > shortest / 2:
+            warn(
+                f"outputs.interval_s is {interval:g}, more than half the shortest period of "
+                f"{shortest:.3g} s: the values are right, but they alias, and peaks are missed"
+            )
+        # Trials at two coarse steps could both miss what a function does between their points.
+        unknown = any(isinstance(each.shape, Function) for each in self.signals)
+        longest = min(interval, shortest / 4, duration / 400 if unknown else np.inf)
+        every = interval / step if step else math.ceil(interval / longest - 1e-9)
+        if step and (abs(every - round(every)) > 1e-9 * every or every < 0.5):
+            raise RanktwoError(
+                f"outputs.interval_s is {interval:g}, which is not a multiple of time.step_s, "
+                f"{step:g}; change one of them, or leave step_s out"
+            )
+        steps = duration / interval * every
+        remedy = "shorten duration_s, or lengthen step_s, outputs.interval_s or the shortest period"
+        require_memory(100 * steps, f"time: one run of {steps:.3g} steps", remedy)
+        return Clock(interval, int(duration / interval + 1e-9) + 1, round(every))
+
+    def _check_signals(self) -> None:
+        end = self.clock.interval_s * (self.clock.count - 1)
+        for signal in self.signals:
+            delays = self.samples.columns[signal.variable("delay_s")]
+            if late := np.count_nonzero(delays >= end):
+                warn(
+                    f"inputs[{signal.column}].delay_s: in {late} of {len(delays)} samples the "
+                    f"input starts after the run has ended, at {end:g} s"
+                )
+            table = signal.shape
+            if (
+                isinstance(table, Table)
+                and table.values[-1]
+                and table.time_s[-1] + delays.min() < end * (1 - 1e-9)
+                and not table.hold
+            ):
+                warn(
+                    f"inputs[{signal.column}].file ends at {table.time_s[-1]:g} s; from there on "
+                    f"the input keeps its last value, {table.values[-1]:g}"
+                )
+
+    def etas(self, samples: Samples) -> list[Array]:
+        """The parameter of a parametric system in each sample; a number if it has one entry."""
+        values = np.column_stack([samples.columns[each.name] for each in self.of_operator])
+        return list(values[:, 0] if len(self.of_operator) == 1 else values)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """(operator, term)"""
+        if not isinstance(self.system, ParametricSystem):
+            return np.empty((1, 0))
+        etas = self.etas(self.samples[np.unique(self.samples.operator, return_index=True)[1]])
+        if self.system.coefficients is None:
+            return np.reshape(etas, (len(etas), -1))
+        return np.array(list(map(self.system._theta, etas)))
+
+    def with_operators(self, samples: Samples, donors: Array) -> Samples:
+        """The same forcings, on the systems of the study's samples with these numbers."""
+        names = ["operator", *(each.name for each in self.of_operator)]
+        return Samples(
+            samples.columns | {name: self.samples.columns[name][donors] for name in names}
+        )
+
+    def forcing(self, clock: Clock, samples: Samples, *, portable: bool = False) -> Forcing:
+        starts = np.reshape(
+            [samples.columns[name] for name in self._of_start], (-1, len(samples))
+        ).T
+        operators = samples.operator
+        forcing = Forcing(
+            self.signals, clock, samples, self.coefficients[operators], starts, operators
+        )
+        return forcing.portable() if portable else forcing
+
+    def stepping_solver(self, dynamics: Dynamics, clock: Clock) -> Solver:
+        return Solver(partial(self.forcing, clock), SteppedJob(dynamics))
+
+    def pulses(self, clock: Clock) -> MatrixPulses:
+        forcing, load = partial(self.forcing, clock), matrix_workload(self.dynamics, clock)
+        return MatrixPulses(self.dynamics, clock, self.coefficients, forcing, load)
+
+
+def _round_interval(longest: float, step: float | None) -> float:
+    """A whole number of steps if the step is given, and else 1, 2 or 5 times a power of ten."""
+    if step:
+        return step * max(int(longest / step), 1)
+    power = 10.0 ** math.floor(math.log10(longest))
+    return max(k * power for k in (1, 2, 5) if k * power <= longest * 1.001)

@@ -1,0 +1,126 @@
+"""The runs that give a system's impulse responses: one for each input and each initial shape.
+
+An input's run carries three pulses side by side, one for each value that defines its parabola in a
+step. All the values of a step then count as consecutive entries of a single signal.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._base.arrays import Array, Matrix
+from ...ensemble.execution.solving import Task
+from ...ensemble.methods.impulse import ConvolutionJob, Pulses
+from ...ensemble.model import Results, Solver, Workload
+from .forcing import NODES, Clock, Forcing
+from .loading import fixed_part
+from .stepping import DirectTerms, Dynamics, run
+
+_SIGNALS_AT_ONCE = 16
+
+
+class _Part(NamedTuple):
+    """Some of the pulses of one system. The part with the first signal has the initial shapes."""
+
+    operator: int
+    coefficients: Array
+    signals: slice
+
+
+@dataclass(frozen=True)
+class _PulseJob:
+    dynamics: Dynamics
+    clock: Clock
+
+    def __call__(self, task: Task) -> Results:
+        part, dynamics, clock = task.forcing, self.dynamics, self.clock
+        system, columns = dynamics.at(part.coefficients), dynamics.columns[part.signals]
+        shapes = dynamics.shapes[: 0 if part.signals.start else None]
+        pulses = len(NODES) * len(columns)
+        starts = np.vstack([np.zeros((pulses, system.order)), shapes])
+
+        def inputs(first: int, count: int) -> Array:
+            values = np.zeros((len(starts), pulses, count))
+            values[:, :, 0] = np.eye(len(starts), pulses) * (first == 0)
+            return values
+
+        records = run(system, columns, inputs, starts, clock, 1, task.checkpoint)
+        results = {"forced": records[:pulses, :, 1:], "free": records[pulses:, :, :: clock.every]}
+        if part.signals.start:
+            return results
+        return results | dynamics.direct_terms(system, clock.dt)._asdict()
+
+
+@dataclass(frozen=True)
+class _Recorder:
+    every: int
+    free: dict[int, Array]  # by operator: (shape, output, time)
+    direct: dict[int, DirectTerms]
+
+    def signals(self, forcing: Forcing) -> tuple[Array, Matrix]:
+        values = forcing.by_step().transpose(0, 3, 1, 2).reshape(len(forcing.samples), -1)
+        return values, sp.eye_array(len(self.free), format="csr")[forcing.operators]
+
+    def results(self, records: Array, forcing: Forcing, signals: Array) -> Results:
+        sides: list[Array] = []
+        slots = self.every // forcing.clock.every
+        first_step = signals[:, :slots].reshape(len(signals), len(NODES), -1)
+        for operator in np.unique(forcing.operators):
+            rows = np.flatnonzero(forcing.operators == operator)
+            outputs = records[rows] + np.tensordot(forcing.starts[rows], self.free[operator], 1)
+            self.direct[operator].add(outputs, forcing, rows, first_step, sides)
+            records[rows] = outputs
+        return {"outputs": records}
+
+
+class MatrixPulses(Pulses):
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        clock: Clock,
+        coefficients: Array,
+        forcing: Callable[..., Forcing],
+        load: Workload,
+    ) -> None:
+        """`coefficients` (operator, term) are those of each distinct system."""
+        self._dynamics, self._clock = dynamics, clock
+        self._coefficients, self._forcing = coefficients, forcing
+        systems, signals, shapes = len(coefficients), len(dynamics.columns), len(dynamics.shapes)
+        self.runs = systems * (signals + shapes)
+        self.trajectories = systems * (len(NODES) * signals + shapes)
+        self.work = self.trajectories * load.run + systems * load.set_up
+        outputs = fixed_part(dynamics.system).C.shape[0]
+        self.shape = systems, outputs, clock.steps * len(NODES) * signals
+
+    def _parts(self) -> list[_Part]:
+        return [
+            _Part(operator, coefficients, slice(first, first + _SIGNALS_AT_ONCE))
+            for operator, coefficients in enumerate(self._coefficients)
+            for first in range(0, len(self._dynamics.columns), _SIGNALS_AT_ONCE)
+        ]
+
+    def stages(self) -> tuple[_PulseJob, dict[str, _Part]]:
+        parts = {f"response-{self._clock.every}-{n}": part for n, part in enumerate(self._parts())}
+        return _PulseJob(self._dynamics, self._clock), parts
+
+    def assemble(self, results: Iterator[tuple[int, Results]]) -> ConvolutionJob:
+        (systems, outputs, _), parts, steps = self.shape, self._parts(), self._clock.steps
+        values = np.empty((systems, outputs, steps, len(NODES), len(self._dynamics.columns)))
+        recorder = _Recorder(self._clock.every * values[0, 0, 0].size, {}, {})
+        for number, result in results:
+            operator, _, signals = parts[number]
+            forced = result["forced"].reshape(len(NODES), -1, outputs, steps).transpose(2, 3, 0, 1)
+            # A later entry of a step is nearer to the record, so it has the shorter lag.
+            values[operator, :, :, ::-1, ::-1][..., signals] = forced
+            if not signals.start:
+                recorder.free[operator] = result["free"]
+                recorder.direct[operator] = DirectTerms(
+                    *map(result.__getitem__, DirectTerms._fields)
+                )
+        return ConvolutionJob(values.reshape(self.shape), recorder)
+
+    def solver(self, responses: Any) -> Solver:
+        return Solver(self._forcing, responses)

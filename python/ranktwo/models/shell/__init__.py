@@ -1,0 +1,1 @@
+"""Shear waves in a spherical shell, as a model for studies."""

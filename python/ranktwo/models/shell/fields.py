@@ -1,0 +1,33 @@
+"""Wavefields at true times, gathered while a run goes on."""
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ...ensemble.execution.solving import Observer
+from ...lti.stepping import Stepper
+from ...seismic.clocks import Clock
+
+
+def read_part(stepper: Stepper, part: str, out: Array | None = None) -> Array:
+    return stepper.velocity(out) if part == "velocity" else stepper.stress_coordinates(out)
+
+
+class FieldObserver(Observer):
+    """Sums up "velocity" and "stress" coordinates (sample, time, unknown) at true times."""
+
+    def __init__(self, clock: Clock, times_s: Array, sizes: dict[str, int], samples: int) -> None:
+        self.arrays = {
+            part: np.zeros((samples, len(times_s), size)) for part, size in sizes.items()
+        }
+        self._terms: dict[int, dict[str, list[tuple[int, float]]]] = {}
+        for part in sizes:
+            for index, time_s in enumerate(times_s):
+                for step, weight in clock.field_weights(time_s, part == "stress").items():
+                    self._terms.setdefault(step, {}).setdefault(part, []).append((index, weight))
+        self.stops = sorted(self._terms)
+
+    def observe(self, step: int, stepper: Stepper) -> None:
+        for part, terms in self._terms[step].items():
+            values = read_part(stepper, part)
+            for index, weight in terms:
+                self.arrays[part][:, index] += weight * values

@@ -1,0 +1,174 @@
+"""The keys of a study of the shell."""
+
+import inspect
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from ...ensemble.keys import Saved, StudyKeys
+from ...ensemble.values import (
+    Count,
+    File,
+    Fraction,
+    Number,
+    Numbers,
+    Positive,
+    Section,
+    Uncertain,
+    Whole,
+    as_list,
+    choice,
+    one_of,
+)
+from ...seismic.clocks import QUANTITIES
+from ...seismic.materials import EARTH_CORE_RADIUS_KM, EARTH_RADIUS_KM, Material
+from ...seismic.wavelets import WAVELETS
+
+
+class GridSize(Section):
+    radial_points: Annotated[Count, Field(ge=3)]
+    polar_points: Annotated[Count, Field(ge=5)]
+
+
+class LayerKeys(Section):
+    top_km: Number
+    density_kg_m3: Numbers
+    vs_m_s: Numbers
+
+
+class MaterialKeys(Section):
+    file: File | None = None
+    layers: Annotated[list[LayerKeys], Field(min_length=1)] | None = None
+    radius_km: Positive | None = None
+    inner_radius_km: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.file is None) == (self.layers is None):
+            raise ValueError("it takes either file or layers")
+        if self.file and self.inner_radius_km:
+            raise ValueError(
+                "inner_radius_km goes with layers; a file's shell is found from the file"
+            )
+        return self
+
+    def radii_km(self) -> dict[str, float]:
+        return {
+            "inner_radius_km": self.inner_radius_km or EARTH_CORE_RADIUS_KM,
+            "outer_radius_km": self.radius_km or EARTH_RADIUS_KM,
+        }
+
+
+class WaveletFile(Section):
+    file: File
+
+
+def _material(value: Any) -> Any:
+    if isinstance(value, Mapping | MaterialKeys):
+        return MaterialKeys.model_validate(value)
+    if callable(value):
+        return (
+            value
+            if isinstance(value, Material)
+            else Material(_of_two(value, "radius_km, angle_deg"))
+        )
+    return _named(value, ("prem", "ak135f"), "{file: ...} or {layers: [...]}")
+
+
+def _wavelet(value: Any) -> Any:
+    if isinstance(value, Mapping | WaveletFile):
+        return WaveletFile.model_validate(value)
+    if callable(value):
+        return _of_two(value, "time since the delay, period")
+    return _named(value, tuple(WAVELETS), "{file: ...}")
+
+
+def _of_two(function: Any, arguments: str) -> Any:
+    try:
+        with suppress(ValueError):  # some built-in functions have no signature
+            inspect.signature(function).bind(None, None)
+    except TypeError:
+        raise ValueError(f"the function must take two arguments: {arguments}") from None
+    return function
+
+
+def _named(value: Any, names: tuple[str, ...], others: str) -> str:
+    try:
+        return one_of(*names)(value)
+    except ValueError as error:
+        raise ValueError(f"{error}, {others}") from None
+
+
+class Source(Section):
+    wavelet: Annotated[Any, PlainValidator(_wavelet)] = "ricker"
+    depth_km: Uncertain | None = None
+    period_s: Uncertain | None = None
+    delay_s: Uncertain | None = None
+    angle_deg: Annotated[Number, Field(ge=0, le=180)] = 0.0
+    torque_n_m: Number | None = None
+
+
+class Receivers(Section):
+    distance_deg: Numbers
+    depth_km: Numbers = (0.0,)
+    interval_s: Positive | None = None
+    quantities: Annotated[
+        tuple[Annotated[str, choice(*QUANTITIES)], ...], BeforeValidator(as_list)
+    ] = ("velocity",)
+
+
+class Wavefield(Section):
+    times_s: Numbers | None = None
+    interval_s: Positive | None = None
+    stress: bool = False
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.times_s is None) == (self.interval_s is None):
+            raise ValueError("it takes either times_s or interval_s")
+        return self
+
+
+class Training(Section):
+    period_s: Numbers | None = None
+    depth_km: Numbers | None = None
+    delay_s: Numbers | None = None
+
+
+class Rom(Saved):
+    training: Training | None = None
+    snapshot_interval_s: Positive | None = None
+    inner_product: Annotated[str, choice("energy", "euclidean")] = "energy"
+    modes: (
+        Annotated[tuple[Count, ...], Field(min_length=1, max_length=2), BeforeValidator(as_list)]
+        | None
+    ) = None
+    discarded_energy: Annotated[Positive, Field(lt=1)] | None = None
+    tolerance: Fraction | None = None
+    form: Annotated[str, choice("modal", "gemm")] | None = None
+    error_bound: bool = False
+    check_samples: Whole = 3
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = self.model_fields_set
+        if len(sizes := sorted(given & {"modes", "discarded_energy", "tolerance"})) > 1:
+            raise ValueError(f"{' and '.join(sizes)} each decide the size; give one of them")
+        if self.load and (unused := given & {"training", "snapshot_interval_s", "tolerance"}):
+            raise ValueError(
+                f"a loaded model is trained already; leave out {', '.join(sorted(unused))}"
+            )
+        return self
+
+
+class ShellKeys(StudyKeys):
+    scheme: Annotated[str, choice("high-order", "fd2")] = "high-order"
+    grid: GridSize | None = None
+    material: Annotated[Any, PlainValidator(_material)] = "prem"
+    source: Source
+    receivers: Receivers
+    wavefield: Wavefield | None = None
+    rom: Rom = Rom()
+    impulse: Saved = Saved()

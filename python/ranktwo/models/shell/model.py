@@ -1,0 +1,110 @@
+"""The shell as a study's model."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._base import progress
+from ...ensemble.layout import Layout
+from ...ensemble.methods.base import Cost
+from ...ensemble.model import Context, Model, Solver, Workload, rounded_moments
+from ...seismic.shell import ShellSystem
+from .keys import ShellKeys
+from .layout import shell_layout
+from .problem import Problem
+from .pulses import ShellPulses
+from .rom.reducer import ShellReducer
+from .sources import source_parameters
+from .stepped import stepping_solver
+from .timing import ShellTiming
+from .workload import shell_workload
+
+_PROGRAM_MARGIN_BYTES = 2**26
+_LAYERED_BYTES_PER_NODE = 50
+
+
+class ShellModel(Model):
+    remedy = "use a coarser grid, or fewer receivers or wavefield times"
+
+    def __init__(self, study: ShellKeys, *, only_planned: bool = False) -> None:
+        self.problem, self._only_planned = Problem(study, only_planned=only_planned), only_planned
+        self.study, self.parameters = self.problem.study, source_parameters(study)
+        self.draw, self.samples = self.problem.draw, self.problem.samples
+        self.purpose = "wavefields" if study.wavefield else "these seismograms"
+
+    def describe(self) -> str:
+        mesh, clock = self.problem.mesh, self.problem.clock
+        return (
+            f"scheme: {mesh.scheme}, {mesh.radial_points} x {mesh.polar_points} points, "
+            f"{clock.steps:,} steps of {clock.dt:.6g} s"
+        )
+
+    def layout(self) -> Layout:
+        return shell_layout(self.problem, self._only_planned)
+
+    def resolved(self) -> dict[str, Any]:
+        return self.problem.resolved()
+
+    def identity(self) -> list[Any]:
+        problem = self.problem
+        probes = self.samples[np.linspace(0, len(self.samples) - 1, 8).astype(int)]
+        signals = problem.drive(probes + problem.training[:8]).signals(problem.clock)
+        return list(map(rounded_moments, [*map(np.log, problem.system.energy), *signals]))
+
+    def files_read(self) -> list[Path]:
+        study = self.problem.study
+        names = [getattr(keys, "file", None) for keys in (study.material, study.source.wavelet)]
+        return [study._origin.path(name) for name in names if name]
+
+    def workload(self) -> Workload:
+        return shell_workload(self.problem)
+
+    def prepare(self, context: Context) -> None:
+        problem = self.problem
+        if problem.mesh.scheme == "fd2":
+            depth = np.abs(problem.source_depth_km - self.samples.depth_km).max()
+            angle = np.abs(problem.distance_deg - problem.study.receivers.distance_deg).max()
+            progress.note(
+                f"fd2 takes the nearest nodes: sources move by up to {depth:.3g} km in depth and "
+                f"receivers by up to {angle:.3g} degrees; the result holds the positions used"
+            )
+
+    def full_solver(self) -> Solver:
+        system = self.problem.system
+        return stepping_solver(self.problem, system, lambda v: v, lambda u: (system.As @ u.T).T)
+
+    def pulses(self) -> ShellPulses:
+        return ShellPulses(self.problem)
+
+    def reducer(self) -> ShellReducer:
+        return ShellReducer(self.problem)
+
+    def timing(self, method: str, cost: Cost, work: float) -> ShellTiming:
+        problem = self.problem
+        return ShellTiming(
+            work - cost.runs * self.workload().run,
+            problem.mesh,
+            problem.material.fastest_profile(),
+            problem.clock,
+            cost.runs,
+            complete=method != "rom" and not problem.study.wavefield,
+        )
+
+    def expected_bytes(self, method: str, cost: Cost, reserved: float) -> float | None:
+        """The budget reserves enough for any material, but a layered one needs much less."""
+        if method == "rom":
+            return None
+        load, spare = self.workload(), float(_PROGRAM_MARGIN_BYTES)
+        if self.problem.material._layered:
+            used = _LAYERED_BYTES_PER_NODE * self.problem.system.grid.nodes
+            # For fom the state is part of the batch.
+            used_by_run = load.run_bytes if method == "impulse" and cost.runs else 0
+            spare += max(load.model_bytes - used - used_by_run, 0)
+        return reserved - spare
+
+    def system_by_depth(self) -> ShellSystem:
+        """With one input for each distinct source depth, ascending."""
+        system, first = self.problem.system, np.unique(self.samples.depth_km, return_index=True)[1]
+        mix = self.problem.drive(self.samples[first]).mix
+        return ShellSystem(system.grid, system.B @ mix.T, system.C)

@@ -1,0 +1,178 @@
+"""The shell's ROM: trained by POD, or loaded, and checked against the full model."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...._base import netcdf
+from ...._base.arrays import Array, Matrix
+from ...._base.errors import RanktwoError, warn
+from ...._base.stored_parts import StoredParts, require_parts
+from ....ensemble.checks import ratio
+from ....ensemble.layout import Layout
+from ....ensemble.methods.base import Cost
+from ....ensemble.methods.rom import Reducer, Trained
+from ....ensemble.model import Context, Results, Solver
+from ....ensemble.samples import Samples
+from ....reduction.partitioned import EnergyRom, PartitionedRom
+from ....reduction.reduced import ReducedSystem
+from ..layout import add_bounds, add_report
+from ..problem import Problem
+from ..sources import PARAMETERS
+from ..stepped import stepping_solver
+from .adaptive import sizes_for, train_to_tolerance
+from .pod_layout import snapshot_stride
+from .reporting import announce, recorded, training_of
+from .sizing import checks_wanted, expected_modes, rom_cost, tolerance_of, truncation_rules
+from .training import Trainer
+from .validation import Truth, farthest_samples
+
+_SINGULAR_VALUES = {"velocity": "singular_values", "stress": "stress_singular_values"}
+
+
+class ShellReducer(Reducer):
+    advice = "list more samples in rom.training, or use another method"
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._keys = problem, problem.study.rom
+
+    def check_keys(self) -> None:
+        if not self._keys.load:
+            truncation_rules(self._keys, self._keys.inner_product)
+            snapshot_stride(self._problem)
+
+    def cost(self, layout: Layout, budget: float) -> Cost:
+        return rom_cost(self._problem, layout, budget)
+
+    def train(self, context: Context) -> Trained:
+        return _train(Trainer(self._problem, context))
+
+    def load(self, path: Path, context: Context) -> Trained:
+        return _load(path, self._problem, context)
+
+    def save(self, path: Path, trained: Trained, fingerprint: str) -> None:
+        wavelet = _wavelet_probe(self._problem, training_of(trained))
+        facts = self._problem.facts() | {"trained": trained.facts, "wavelet": wavelet}
+        trained.rom._save(path, trained.report, fingerprint=fingerprint, **facts)
+
+    def pack(self, trained: Trained) -> tuple[dict[str, Matrix], dict[str, Any]]:
+        rom = (
+            trained.rom._with_bound(self._problem.system) if self._keys.error_bound else trained.rom
+        )
+        if not len(self._problem.field_times_s):  # only wavefields need the basis
+            rom = rom._without_basis()
+        return rom._parts | trained.report, {"system": rom._kind, "trained": trained.facts}
+
+    def solver(self, arrays: dict[str, Matrix], facts: dict[str, Any], layout: Layout) -> Solver:
+        announce(self._problem, trained := _unpack(arrays, facts))
+        add_report(layout, trained.report)
+        rom, energy = trained.rom, isinstance(trained.rom, EnergyRom)
+        layout.attributes["rom_inner_product"] = "energy" if energy else "euclidean"
+        layout.attributes["rom_modes"] = len(rom.B)
+        layout.attributes |= {} if energy else {"rom_stress_modes": len(rom.As)}
+        solver = stepping_solver(
+            self._problem,
+            rom._without_basis(),
+            lambda q: q @ rom.basis.T,
+            lambda q: rom._stresses(q.T).T,
+            modal=energy and self._keys.form != "gemm",
+        )
+        return self._with_bounds(solver, layout) if self._keys.error_bound else solver
+
+    def _with_bounds(self, solver: Solver, layout: Layout) -> Solver:
+        add_bounds(layout)
+        # By Cauchy-Schwarz, |c e| <= |c| in the dual norm times |e| in the energy norm.
+        system = self._problem.system
+        dual = system.C @ sp.diags_array(system.energy[0] ** -0.5)
+        gains = np.sqrt(dual.power(2).sum(axis=1)) * self._problem.clock.amplification()
+
+        def complete(results: Results) -> Results:
+            bound = results.pop("bound")
+            results["relative_error_bound"] = ratio(bound, results.pop("final_norm"))
+            results["velocity_error_bound"] = np.outer(bound, gains)
+            return solver.complete(results)
+
+        return replace(solver, complete=complete)
+
+
+def _unpack(arrays: dict[str, Any], facts: dict[str, Any]) -> Trained:
+    prefixes = ("training_", "check_", *_SINGULAR_VALUES.values())
+    report = {name: arrays.pop(name) for name in list(arrays) if name.startswith(prefixes)}
+    return Trained(ReducedSystem._kinds[facts["system"]](arrays), report, facts["trained"])
+
+
+def _train(trainer: Trainer) -> Trained:
+    problem, keys = trainer.problem, trainer.problem.study.rom
+    rules = truncation_rules(keys, keys.inner_product)
+    facts: dict[str, Any] = {"duration_s": problem.study.time.duration_s}
+    if tolerance := tolerance_of(problem.study):
+        rom, values, training, truth, reached = train_to_tolerance(
+            trainer, list(rules), tolerance, expected_modes(problem)
+        )
+        facts |= {"tolerance": tolerance, "reached": reached}
+        facts["measured_on"] = ", ".join(
+            recorded(problem) if len(truth.indices) else problem.quantities
+        )
+        checks = truth.errors(rom)
+    else:
+        training = problem.training
+        rom, values = trainer.train(training, rules, expected_modes(problem))
+        checks = _check(problem, trainer.context, rom, training)
+    report = {f"training_{name}": getattr(training, name) for name in PARAMETERS}
+    return Trained(
+        rom, report | {_SINGULAR_VALUES[part]: values[part] for part in values} | checks, facts
+    )
+
+
+def _load(path: Path, problem: Problem, context: Context) -> Trained:
+    keys = problem.study.rom
+    arrays, facts = netcdf.load_arrays(path, "reduced model")
+    require_parts(path, facts, "system", "trained", "wavelet")
+    require_parts(path, facts["trained"], "duration_s")
+    require_parts(path, arrays, "singular_values", *(f"training_{name}" for name in PARAMETERS))
+    trained = _unpack(StoredParts(path, arrays), facts)
+    if not np.allclose(facts["wavelet"], _wavelet_probe(problem, training_of(trained)), atol=1e-3):
+        warn(
+            f"the ROM in {path} was trained for another wavelet; set rom.check_samples to "
+            "measure its error with this one"
+        )
+    inner_product = "energy" if isinstance(trained.rom, EnergyRom) else "euclidean"
+    if "inner_product" in keys.model_fields_set and keys.inner_product != inner_product:
+        raise RanktwoError(
+            f"rom.inner_product is {keys.inner_product}, but the model in {path} is {inner_product}"
+        )
+    rules, rom = truncation_rules(keys, inner_product), trained.rom._rebound(problem.system)
+    if keys.modes or keys.discarded_energy:
+        values = {part: trained.report[_SINGULAR_VALUES[part]] for part in rules}
+        for (part, rule), most in zip(rules.items(), rom.Av.shape, strict=False):
+            if (wanted := rule.modes or rule.count(values[part])) > most:
+                raise RanktwoError(
+                    f"rom: {wanted} {part} modes are asked for, but the model in {path} has {most}"
+                )
+        rom = rom.truncate(sizes_for(values, rom, rules))
+    report = {
+        name: array for name, array in trained.report.items() if not name.startswith("check_")
+    }
+    checks = _check(problem, context, rom, training_of(trained)) if checks_wanted(keys) else {}
+    # What the whole model reached says nothing of a slice of it.
+    whole = rom.Av.shape == trained.rom.Av.shape
+    kept = ("duration_s", "tolerance", "reached", "measured_on") if whole else ("duration_s",)
+    return Trained(
+        rom, report | checks, {name: trained.facts[name] for name in kept if name in trained.facts}
+    )
+
+
+def _wavelet_probe(problem: Problem, training: Samples) -> list[float]:
+    period_s = training.period_s[:1]
+    values = problem.wavelet(np.linspace(-2, 6, 97) * period_s, period_s, np.zeros(1))[0]
+    return (values / (np.abs(values).max() or 1)).tolist()
+
+
+def _check(
+    problem: Problem, context: Context, rom: PartitionedRom, training: Samples
+) -> dict[str, Array]:
+    indices = farthest_samples(problem.samples, training, problem.study.rom.check_samples)
+    return Truth.compute(problem, indices, context).errors(rom)

@@ -1,0 +1,75 @@
+"""Training runs, and what each pass of the POD does with their snapshots."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...._base.arrays import Array, Matrix
+from ....ensemble.execution.solving import LARGEST_SCRATCH_BYTES, Observer, Task, solve
+from ....lti.stepping import Stepper
+from ....reduction import streaming
+from ....seismic.clocks import Clock
+from ....seismic.shell import ShellSystem
+from ..fields import read_part
+from ..stepped import start
+
+
+class _Keeper(Observer):
+    """Keeps each snapshot whole, or its sketch."""
+
+    def __init__(self, stops: list[int], sketches: dict[str, Matrix | None], nodes: int) -> None:
+        self.stops, self._sketches, self._buffer = stops, sketches, np.empty((1, nodes))
+        self.arrays = {
+            part: np.zeros((len(stops), nodes if sketch is None else sketch.shape[0]))
+            for part, sketch in sketches.items()
+        }
+
+    def observe(self, step: int, stepper: Stepper) -> None:
+        row = step // self.stops[0] - 1
+        for part, sketch in self._sketches.items():
+            if sketch is None:
+                read_part(stepper, part, self.arrays[part][row : row + 1])
+            else:
+                self.arrays[part][row] = sketch @ read_part(stepper, part, self._buffer)[0]
+
+
+class Combiner(Observer):
+    """Adds blocks of snapshots, times their rows of `mixing`, to `arrays`."""
+
+    def __init__(self, stops: list[int], mixing: dict[str, Array], nodes: int, block: int) -> None:
+        self.stops, self._mixing, self._seen = stops, mixing, 0
+        self.arrays = {
+            part: np.zeros((nodes, weights.shape[1])) for part, weights in mixing.items()
+        }
+        self._blocks = {part: np.empty((block, nodes)) for part in mixing}
+
+    def observe(self, step: int, stepper: Stepper) -> None:
+        self._seen += 1
+        for part, block in self._blocks.items():
+            filled = (self._seen - 1) % len(block) + 1
+            read_part(stepper, part, block[filled - 1 : filled])
+            if filled == len(block) or self._seen == len(self._mixing[part]):
+                streaming.accumulate(
+                    self.arrays[part],
+                    block[:filled],
+                    self._mixing[part][self._seen - filled : self._seen],
+                )
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    system: ShellSystem
+    clock: Clock
+    stops: list[int]
+    sketches: dict[str, Matrix | None]
+
+    def __call__(self, task: Task) -> dict[str, Array]:
+        keeper = _Keeper(self.stops, self.sketches, self.system.grid.nodes)
+        small = sum(array.nbytes for array in keeper.arrays.values()) <= LARGEST_SCRATCH_BYTES
+        self.run(task, keeper, task.checkpoint if small else None, "training run")
+        return keeper.arrays
+
+    def run(self, task: Task, observer: Observer, checkpoint: Any, label: str) -> None:
+        stepper, inputs = start(self.system, self.clock, task.forcing)
+        solve(stepper, inputs, self.stops[-1], self.stops[-1], observer, checkpoint, label)

@@ -1,0 +1,138 @@
+"""From full-order training runs to a projected ROM, within a memory budget."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...._base import progress
+from ...._base.arrays import Array, Matrix
+from ....ensemble.execution.solving import Task
+from ....ensemble.model import Context
+from ....ensemble.samples import Samples
+from ....reduction import streaming
+from ....reduction.directions import find_directions
+from ....reduction.partitioned import PartitionedRom, project_energy, project_separately
+from ....reduction.pod import decompose, finish
+from ....reduction.truncation import Truncation
+from ..problem import Drive, Problem
+from .pod_layout import PodLayout, snapshot_stride
+from .snapshots import Combiner, TrainingJob
+
+
+@dataclass(frozen=True)
+class Trainer:
+    problem: Problem
+    context: Context
+
+    def train(
+        self, samples: Samples, rules: dict[str, Truncation], expected_modes: int
+    ) -> tuple[PartitionedRom, dict[str, Array]]:
+        """The ROM, and all singular values of each part. `rules` has "velocity", and "stress" for
+        the published form, whose modes are kept as the displacements that As maps to them."""
+        system = self.problem.system
+        factors = (
+            {"velocity": None, "stress": system.As}
+            if "stress" in rules
+            else {"velocity": np.sqrt(system.energy[0])}
+        )
+        layout = PodLayout.of(self.problem, len(samples))
+        build = self._held if layout.holds(expected_modes, self.context.budget) else self._streamed
+        modes, values = {}, {}
+        for part, found in build(samples, factors, rules, layout):
+            modes[part], values[part] = found
+            progress.note(
+                f"POD of the {part}: {modes[part].shape[1]} modes from {layout.snapshots} snapshots"
+            )
+        if "stress" in rules:
+            return project_separately(
+                system, modes["velocity"], modes["stress"], stress_map=system.As
+            ), values
+        return project_energy(system, modes["velocity"]), values
+
+    def _job(self, sketches: dict[str, Matrix | None]) -> TrainingJob:
+        clock, stride = self.problem.clock, snapshot_stride(self.problem)
+        return TrainingJob(
+            self.problem.system, clock, list(range(stride, clock.steps + 1, stride)), sketches
+        )
+
+    def _first_pass(self, samples: Samples, sketches: dict[str, Matrix | None]) -> dict[str, Array]:
+        """What is kept of each part, (snapshot, row)."""
+        job, kept = self._job(sketches), dict[str, Array]()
+        heights = [None if sketch is None else sketch.shape[0] for sketch in sketches.values()]
+        names = [
+            "training-"
+            + hashlib.sha256(
+                repr([heights, run, *(v[run].hex() for v in samples.columns.values())]).encode()
+            ).hexdigest()[:12]
+            for run in range(len(samples))
+        ]
+
+        def drive(run: int) -> Drive:
+            return self.problem.drive(samples[[run]], portable=self.context.dispatcher.remote)
+
+        runs = self.context.run_stages(job, names, drive, "training runs")
+        if len(samples) == 1:
+            return dict(runs)[0]  # already in one piece, so no copy
+        for run, arrays in runs:
+            for part in list(arrays):
+                if part not in kept:
+                    kept[part] = np.empty((len(samples), *arrays[part].shape))
+                kept[part][run] = arrays.pop(part)
+        return {part: values.reshape(-1, values.shape[2]) for part, values in kept.items()}
+
+    def _held(
+        self,
+        samples: Samples,
+        factors: dict[str, Any],
+        rules: dict[str, Truncation],
+        layout: PodLayout,
+    ) -> Iterator[tuple[str, tuple[Array, Array]]]:
+        kept = self._first_pass(samples, dict.fromkeys(factors))
+        for part, factor in factors.items():
+            yield part, decompose(kept.pop(part).T, factor, rules[part])
+
+    def _streamed(
+        self,
+        samples: Samples,
+        factors: dict[str, Any],
+        rules: dict[str, Truncation],
+        layout: PodLayout,
+    ) -> Iterator[tuple[str, tuple[Array, Array]]]:
+        nodes = self.problem.system.grid.nodes
+        kept = self._first_pass(
+            samples,
+            {
+                part: streaming.sketch_matrix(factor, nodes, layout.snapshots)
+                for part, factor in factors.items()
+            },
+        )
+        directions = {
+            part: find_directions(kept.pop(part).T, None, rules[part], sketched=True)
+            for part in factors
+        }
+        block = layout.block(
+            max(rules[part].count(found.singular_values) for part, found in directions.items()),
+            self.context.budget,
+        )
+        # The second pass stays in this process, where the basis is.
+        job = self._job({})
+        combiner = Combiner(
+            job.stops,
+            {part: found.mixing for part, found in directions.items()},
+            nodes,
+            min(block, layout.snapshots),
+        )
+        for run in range(len(samples)):
+            job.run(
+                Task(self.problem.drive(samples[[run]])),
+                combiner,
+                None,
+                f"training run {run + 1} of {len(samples)}, second pass",
+            )
+        combined = combiner.arrays
+        del combiner
+        for part, factor in factors.items():
+            yield part, finish(combined.pop(part), factor, directions[part], rules[part])

@@ -1,0 +1,89 @@
+"""The grid and the step that a saved model, or saved responses, bring to a study."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..._base import netcdf
+from ..._base.arrays import Array
+from ..._base.errors import RanktwoError
+from ..._base.stored_parts import require_parts
+from ...seismic.materials import Material
+from ...seismic.resolution import SourceBand
+from .discretisation import DEFAULT_TOLERANCE, Mesh, PathEnds, check_fineness
+from .keys import ShellKeys
+
+_FACTS = ("material", "source_angle_deg", "grid", "tolerance", "duration_s", "step_s")
+
+
+def grid_facts(
+    study: ShellKeys, material: Material, mesh: Mesh, dt: float, ends: PathEnds
+) -> dict[str, Any]:
+    return {
+        "material": _probe(material).tolist(),
+        "source_angle_deg": study.source.angle_deg,
+        "grid": dict(study.grid) if study.grid else None,
+        "tolerance": study.tolerance or DEFAULT_TOLERANCE,
+        "duration_s": study.time.duration_s,
+        "mesh": vars(mesh),
+        "step_s": dt,
+        "ends": vars(ends),
+    }
+
+
+def saved_facts(study: ShellKeys, material: Material) -> dict[str, Any] | None:
+    """The `grid_facts` of what the study loads. Refuses a file that disagrees with the study."""
+    name = study.rom.load or study.impulse.load
+    if name is None:
+        return None
+    key, kind = ("rom", "reduced model") if study.rom.load else ("impulse", "impulse responses")
+    path = study._origin.path(name)
+    facts = netcdf.load_facts(path, kind)[1]
+    if "mesh" not in facts:
+        raise RanktwoError(f"{key}.load: {path} was not saved by a study, so it has no grid")
+    size = dict(study.grid) if study.grid else None
+    require_parts(path, facts, *_FACTS)
+    require_parts(path, facts["mesh"], *(field.name for field in fields(Mesh)))
+    mesh, dt = Mesh(**facts["mesh"]), float(facts["step_s"])
+    used = {"radial_points": mesh.radial_points, "polar_points": mesh.polar_points}
+    agreement = {
+        "scheme": mesh.scheme == study.scheme,
+        "material": np.allclose(facts["material"], _probe(material), rtol=1e-9, atol=0),
+        "source.angle_deg": facts["source_angle_deg"] == study.source.angle_deg,
+        "grid": size in (None, facts["grid"], used),
+        "tolerance": study.tolerance in (None, facts["tolerance"]),
+        "time.step_s": np.isclose(study.time.step_s or dt, dt, rtol=1e-9, atol=0),
+    }
+    for setting, agrees in agreement.items():
+        if not agrees:
+            raise RanktwoError(
+                f"{setting} differs from that of {path}, which has the scheme {mesh.scheme}, "
+                f"{mesh.radial_points} x {mesh.polar_points} points and a step of {dt:g} s"
+            )
+    return facts
+
+
+def saved_mesh(
+    facts: dict[str, Any], study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds
+) -> Mesh:
+    """Warns if the study asks more of the saved grid than it was made for."""
+    mesh = Mesh(**facts["mesh"])
+    if mesh.band_rad_s and (
+        facts.get("ends") != vars(ends)
+        or band.edge_rad_s > mesh.band_rad_s * (1 + 1e-9)
+        or study.time.duration_s > facts["duration_s"]
+    ):
+        check_fineness(study, material, band, ends, (mesh.radial_points, mesh.polar_points))
+    return mesh
+
+
+def _probe(material: Material) -> Array:
+    """A few numbers that tell materials apart: the radii, and moments of density and speed."""
+    radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 3001)
+    angles = np.linspace(0, 180, 181)
+    probe = [material.inner_radius_km, material.outer_radius_km]
+    for field in material(radii, angles):
+        by_angle = np.broadcast_to(field, (len(radii), len(angles)))
+        probe += [np.cos(k * radii) ** 2 @ by_angle @ np.cos(k * angles) ** 2 for k in range(4)]
+    return np.array(probe)

@@ -1,0 +1,72 @@
+"""Which parameter matters, for each trace's peak and at each time."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._base.errors import RanktwoError
+from ..study.results import Indices, Result, opened, quantity_of
+from . import _style as style
+
+_MOST_PARAMETERS = 8
+_QUIET = 1e-3  # of the largest deviation: below it an index is a share of next to nothing
+
+
+def sobol(
+    result: Result, *, quantity: str | None = None, receivers: Indices = None, outputs: Any = None
+) -> Figure:
+    """Sobol' indices: the total ones over time, and both kinds for the peak.
+
+    It shows the 8 parameters that matter most. `quantity`, `receivers` and `outputs` are as for
+    `bands`.
+    """
+    with opened(result) as dataset:
+        quantity, chosen = (
+            quantity_of(dataset, quantity),
+            style.panel_traces(dataset, receivers, outputs),
+        )
+        if f"{quantity}_sobol_total" not in dataset:
+            raise RanktwoError(
+                "the result has no Sobol' indices; run the study with statistics: {sobol: true}"
+            )
+        total, deviation, peak_first, peak_total = (
+            dataset[f"{quantity}_{name}"].values
+            for name in ("sobol_total", "std", "peak_sobol_first", "peak_sobol_total")
+        )
+        times, names = dataset["time"].values, dataset["parameter"].values
+        titles = [style.describe_trace(dataset, trace) for trace in chosen]
+    loud = deviation > _QUIET * deviation.max(axis=1, keepdims=True)
+    importance = np.maximum((total * loud)[:, chosen].mean(axis=2), peak_total[:, chosen]).max(
+        axis=1
+    )
+    shown = np.sort(np.argsort(-importance, kind="stable")[:_MOST_PARAMETERS])
+
+    figure = style.new_figure(1.5 + 1.5 * len(chosen))
+    panels = figure.subplots(
+        len(chosen), 2, sharex="col", sharey=True, squeeze=False, width_ratios=[3, 1]
+    )
+    for (in_time, of_peak), trace, title in zip(panels, chosen, titles, strict=True):
+        colours = cycle([*style.COLOURS, "black", "0.55"])
+        for place, (parameter, colour) in enumerate(zip(shown, colours, strict=False)):
+            curve = np.where(loud[trace], total[parameter, trace], np.nan)
+            in_time.plot(times, curve, color=colour, linewidth=1.1, label=names[parameter])
+            of_peak.bar(place, peak_total[parameter, trace], color=colour, alpha=0.4)
+            of_peak.bar(place, peak_first[parameter, trace], color=colour, width=0.4)
+        style.style_seismogram(in_time, title)
+        in_time.set(ylabel="Total index", ylim=(0, 1.05), xlim=times[[0, -1]])
+        of_peak.set_xticks([])
+        of_peak.spines[["top", "right"]].set_visible(False)
+    panels[-1, 0].set_xlabel(style.TIME_LABEL)
+    panels[-1, 1].set_xlabel("Of the peak: total (pale)\nand first-order")
+    legend = figure.legend(
+        handles=panels[0, 0].get_lines(),
+        loc="outside upper center",
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure

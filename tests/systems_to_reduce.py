@@ -52,11 +52,11 @@ def beam_matrices(cells=16):
     return M, K
 
 
-def beam(support="clamped", damping=1e-5, cells=16, lumped=False, reaction=False):
+def beam(support="clamped", damping=1e-5, cells=16, lumped=False, reaction=False, dashpot=0):
     M, K = beam_matrices(cells)
     M = np.diag([18 / cells, 0] * (cells + 1)) if lumped else M
     load, sensor = units(len(M), len(M) - 2, 2 * (cells // 3))
-    D = damping * K
+    D = damping * K + dashpot * np.diag(sensor)
     if support == "penalty":
         K[[0, 1], [0, 1]] += 1e36
         sensor = 1e36 * units(len(M), 0)[0] if reaction else sensor

@@ -41,6 +41,9 @@ STRUCTURES = {
     "reaction of a penalty": {"support": "penalty", "reaction": True},
     "massless rotations": {"lumped": True},
     "large and free": {"support": "free", "cells": 120},
+    "large, with a dashpot": {"cells": 120, "dashpot": 300},
+    "large, with massless rotations": {"cells": 120, "lumped": True},
+    "large, with the reaction of a penalty": {"support": "penalty", "reaction": True, "cells": 110},
 }
 
 
@@ -128,13 +131,14 @@ def test_an_input_that_is_usually_drowned_out():
 
 
 @pytest.mark.parametrize("forced", [False, True])
-@pytest.mark.parametrize("name", ["rod", "large rod", "index 1", "beam"])
+@pytest.mark.parametrize("name", ["rod", "large rod", "index 1", "beam", "large beam"])
 def test_uncertain_initial_states(name, forced):
-    make, dt, _ = HARD.get(name, (lambda: beam("free"), 4e-4, 0))
+    cells = 105 if name == "large beam" else 16
+    make, dt, _ = HARD.get(name, (lambda: beam("free", cells=cells), 4e-4, 0))
     system, places = make(), np.linspace(0, 1, make().order)
     shapes = np.array([np.sin(np.pi * places / 2), places**2, np.sin(3 * places) ** 2])
-    if name == "beam":
-        M, K = cases.beam_matrices()
+    if "beam" in name:
+        M, K = cases.beam_matrices(cells)
         modes = scipy.linalg.eigh(K, M)[1][:, 1:4].T
         shapes = np.hstack([1e-3 * modes * [[0], [1], [1]], modes * [[1], [0], [0.1]]])
 

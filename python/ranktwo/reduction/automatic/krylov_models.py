@@ -13,7 +13,7 @@ from .energy import Energy
 from .goals import Goal
 from .krylov import Basis, Chain, Factors, SecondOrderChain
 from .projection import galerkin_parts, has_singular_mass, mass_of
-from .second_order import SecondOrderProjection, is_symmetric
+from .second_order import SecondOrderProjection, has_rayleigh_damping, is_symmetric
 
 _FIRST_SIZE, _GROWTH = 12, 1.4
 
@@ -25,7 +25,11 @@ class KrylovModels:
         self._system, self._goal, self._energy = system, goal, Energy(system, goal.typical)
         low, high = 7.3 * goal.slowest, 0.61 * goal.fastest
         self._shifts = [low, high] if high > 20 * low else [min(np.sqrt(low * high), high)]
-        matrices: Any = self._energy.structure or (mass_of(system), system.A)
+        structure = self._energy.structure
+        self._has_real_modes = structure is not None and has_rayleigh_damping(structure)
+        if self._has_real_modes:  # which come twice as fast from one shift
+            self._shifts = [np.sqrt(min(2 * goal.typical, high) * high)]
+        matrices: Any = structure or (mass_of(system), system.A)
         symmetric = all(map(is_symmetric, matrices))
         # Either side alone makes the outputs converge, so one with far fewer ports is taken.
         inputs, outputs = system.B.shape[1] + len(goal.initial_states), system.C.shape[0]
@@ -47,6 +51,8 @@ class KrylovModels:
         energy, most = self._energy, order // 2 if self._energy.structure else order
         basis = Basis(energy.units)
         basis.extend(energy.supports())
+        if self._has_real_modes and not self._adjoint[0]:
+            basis.extend(energy.free(np.hstack(np.split(self._goal.initial_states.T, 2))))
         if has_singular_mass(self._system):
             basis.extend(energy.free(self._instant_vectors()))
         chains: dict[float, list[Any]] = {}
@@ -56,12 +62,15 @@ class KrylovModels:
             for shift in set(self._shifts) - set(chains):
                 chains[shift] = self._chains()
             while not is_complete and basis.size < wanted:
-                new = [chain.advance(shift) for shift in self._shifts for chain in chains[shift]]
+                # Several turns at once, since orthogonalising a block is much faster.
+                new: list[Array] = []
+                while not is_complete and sum(each.shape[1] for each in new) < min(
+                    wanted - basis.size, 32
+                ):
+                    turn = [chain.advance(s) for s in self._shifts for chain in chains[s]]
+                    new, turns = new + turn, turns + 1
+                    is_complete = not any(each.size for each in turn) or turns > 2 * order
                 basis.extend(energy.free(np.hstack(new)))
-                turns, is_complete = (
-                    turns + 1,
-                    not any(each.size for each in new) or turns > 2 * order,
-                )
             if not basis.size:
                 basis.extend(energy.units[:, None])
             yield self._projected(basis.vectors), is_complete
@@ -102,6 +111,12 @@ class KrylovModels:
             (self._energy.sensors(), starts[:, :0]) if adjoint else (forces, starts)
             for adjoint in self._adjoint
         ]
+        if self._has_real_modes:
+            loads = [
+                np.hstack([dense(load), *(M @ half for half in np.split(start, 2))])
+                for load, start in ports
+            ]
+            return [Chain(M, each, units, factors) for each in loads]
         state_units = np.concatenate([units, self._goal.typical * units])
         return [
             SecondOrderChain(structure, load, start, state_units, factors) for load, start in ports

@@ -11,7 +11,7 @@ from ...lti.system import LTISystem
 from .box import Box
 from .goals import Goal, Reference
 from .search import Choice, Family, smallest_model
-from .surrogates import surrogate_of
+from .surrogate_search import surrogate_of
 from .training import Training
 
 _MOST_BYTES = 2**30

@@ -11,7 +11,7 @@ _MASSLESS = 1e-9  # inertia over stiffness, at a typical rate
 
 def has_singular_mass(system: LTISystem) -> bool:
     """Spares the factorisation where E is plainly a mass matrix: no row of it sums to zero."""
-    if (E := system.E) is None:
+    if (E := system.second_order.M if system.second_order else system.E) is None:
         return False
     sums, sizes = np.abs(E.sum(axis=1)), abs(E).sum(axis=1)
     return (system.order < 2000 or bool((sums <= 1e-12 * sizes).any())) and system._mass_is_singular

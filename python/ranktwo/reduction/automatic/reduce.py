@@ -12,12 +12,13 @@ from ..first_order import ReducedParametricSystem
 from .balancing import balanced_family
 from .band_goal import BandGoal
 from .box import Box
+from .deferred import formed
 from .forcings import Forcings, read_forcings
 from .goals import Goal
 from .parametric import ParametricSearch
 from .projection import unreduced_parts
 from .search import Choice, Family, smallest_model
-from .surrogates import surrogate_of
+from .surrogate_search import surrogate_of
 from .time_goal import TimeGoal
 from .training import Training
 
@@ -81,7 +82,8 @@ def reduce(
         choice, uncertainty = _reduce_parametric(system, Box(parameters), goal, tolerance)
     else:
         choice, uncertainty = _reduce_fixed(system, goal, tolerance)
-    rom = choice.model if goal.exact_steps else choice.model._with_l_stable_steps()
+    rom = formed(choice.model)
+    rom = rom if goal.exact_steps else rom._with_l_stable_steps()
     rom.error, rom.method, rom._full = choice.error, choice.method, system
     if isinstance(goal, BandGoal) and goal.has_undamped_poles:
         warn(
@@ -156,10 +158,11 @@ def _reduce_fixed(system: LTISystem, goal: Goal, tolerance: float) -> tuple[Choi
     if system.second_order is None:
         families = iter([balanced_family(surrogate)])
     else:
-        training = Training(system, goal, tolerance)
-        training.add(surrogate)
-        families = training.second_order_families()
-        must_check_stability = not training.has_energy(iter([system])) and surrogate.is_stable
+        training = Training(surrogate.model, goal, tolerance)
+        training.add(surrogate.alone())
+        families = training.second_order_families(surrogate)
+        has_energy = training.has_energy(iter([surrogate.model]))
+        must_check_stability = not has_energy and surrogate.is_stable
 
     def error_of(model: LTISystem) -> float:
         error = surrogate.reference.error(model)

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from ..._base.arrays import Array, Matrix, dense
 from ...lti.system import LTISystem, SecondOrder
 from ..first_order import ReducedLTISystem, second_order_parts
+from .deferred import Pair, Product
 
 _EPS = np.finfo(float).eps
 
@@ -33,6 +34,21 @@ def is_symmetric(matrix: Matrix) -> bool:
     return bool(abs(unit @ (matrix - matrix.T) @ unit).max() <= 1e-10)
 
 
+def has_rayleigh_damping(structure: SecondOrder) -> bool:
+    """Whether D = a M + b K, on the unknowns that no penalty holds. Then M and K give the modes."""
+    diagonal = np.abs(structure.K.diagonal())
+    free = diagonal < 1e12 * np.median(diagonal)
+    probe = (
+        free
+        * np.random.default_rng(0).normal(size=len(free))
+        / np.sqrt(diagonal + ~diagonal.astype(bool))
+    )
+    inertia, damping, stiffness = ((matrix @ probe)[free] for matrix in structure)
+    terms = np.stack([each / (np.linalg.norm(each) or 1) for each in (inertia, stiffness)], axis=1)
+    residual = damping - terms @ np.linalg.lstsq(terms, damping)[0]
+    return bool(free.any() and np.linalg.norm(residual) <= 1e-10 * np.linalg.norm(damping))
+
+
 class SecondOrderProjection:
     """Models on the leading vectors of a basis (position, vector). `rate` is a typical one."""
 
@@ -40,38 +56,35 @@ class SecondOrderProjection:
         self, system: LTISystem, structure: SecondOrder, basis: Array, rate: float
     ) -> None:
         self._system, self._structure, self._basis, self._rate = system, structure, basis, rate
-        half = len(basis)
+        half, basis = len(basis), np.ascontiguousarray(basis)
         self._M, self._D, self._K = (basis.T @ (matrix @ basis) for matrix in structure)
         self._symmetric = [
             np.abs(m - m.T).max() <= 1e-11 * np.abs(m).max() or is_symmetric(full)
             for m, full in zip((self._M, self._D, self._K), structure, strict=True)
         ]
-        self._top = None if system.E is None else system.E[:half, :half]
+        self._B, self._C = (system.B[half:].T @ basis).T, _on_halves(system.C, basis)
 
     def model(self, size: int) -> ReducedLTISystem:
-        system, V = self._system, self._basis[:, :size]
         M, D, K = (
-            (matrix[:size, :size] + matrix[:size, :size].T) / 2
-            if symmetric
-            else matrix[:size, :size]
+            (block + block.T) / 2 if symmetric else block
             for matrix, symmetric in zip((self._M, self._D, self._K), self._symmetric, strict=True)
+            for block in [matrix[:size, :size]]
         )
-        B = (system.B[len(V) :].T @ V).T
+        V, zeros, identity = self._basis[:, :size], np.zeros((size, size)), np.eye(size)
+        modes, B, feedthrough = identity, self._B[:size], self._system.D
         if self._symmetric[0] and self._symmetric[2] and not self._loads_a_penalty(M, K, B):
-            V, M, D, K = self._in_modes(V, M, D, K)
-        half, zeros, identity = len(V), np.zeros((size, size)), np.eye(size)
-        basis = scipy.linalg.block_diag(V, V)
+            modes, M, D, K = self._in_modes(V, M, D, K)
         parts = {
-            "basis": basis,
             "overlap": np.eye(2 * size),
             "terms": np.block([[zeros, identity], [-K, -D]])[None],
-            "B": np.vstack([np.zeros((size, system.B.shape[1])), (system.B[half:].T @ V).T]),
-            "C": system.C @ basis,
-            "D": None if system.D is None else dense(system.D),
-            "E": None if (identity == M).all() else scipy.linalg.block_diag(identity, M),
+            "B": np.vstack([0 * B, modes.T @ B]),
+            "C": np.hstack([C[:, :size] @ modes for C in self._C]),
+            "D": None if feedthrough is None else dense(feedthrough),
+            "E": None if (identity == M).all() else np.block([[identity, zeros], [zeros, M]]),
         }
+        reduced = SecondOrder(M, D, K)
         return ReducedLTISystem(
-            parts | self._projectors(V) | second_order_parts(SecondOrder(M, D, K))
+            parts | self._bases(V, modes, reduced) | second_order_parts(reduced)
         )
 
     def _loads_a_penalty(self, M: Array, K: Array, B: Array) -> bool:
@@ -81,24 +94,27 @@ class SecondOrderProjection:
         held = inertia < 1e-10 * stiffness
         return bool((loads[held] > 1e4 * loads[~held].max(axis=0, initial=0)).any())
 
-    def _projectors(self, V: Array) -> dict[str, Array]:
+    def _bases(self, V: Array, modes: Array, reduced: SecondOrder) -> dict[str, Pair]:
         """An initial displacement is fitted in the energy, and a velocity in the mass."""
-        M, _, K = self._structure
-        inertia = self._rate**2 * (M.T @ V)
-        energy = K.T @ V + inertia
-        top = V if self._top is None else self._top.T @ V
+        half, basis = len(V), Product(len(V), V, modes)
 
-        def fitting(weighted: Array, left: Array) -> Array:
-            products = V.T @ weighted
-            scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(products)), 1e-300))
-            inverse = np.linalg.pinv(scales[:, None] * products * scales, 1e-15)
-            return left @ (scales[:, None] * inverse * scales)
+        def fitting(stiffness_share: float) -> Product:
+            def weight(matrices: SecondOrder) -> Matrix:
+                return (self._rate**2 * matrices.M + stiffness_share * matrices.K).T
 
-        velocity = inertia + 1e-13 * energy  # for unknowns without mass
-        dual = fitting(energy, energy), fitting(velocity, velocity)
+            return Product(
+                half, lambda: weight(self._structure), basis, lambda: _inverse(weight(reduced))
+            )
+
+        def undoing_top() -> Array:
+            """The system's first equations are top q' = top v, and the model's q' = v."""
+            E = self._system.E
+            return _inverse(modes.T @ (V.T @ (V if E is None else E[:half, :half].T @ V)) @ modes)
+
         return {
-            "dual_basis": scipy.linalg.block_diag(*dual),
-            "test_basis": scipy.linalg.block_diag(fitting(top, V), V),
+            "basis": Pair(basis, basis),
+            "dual_basis": Pair(fitting(1), fitting(1e-13)),  # not 0, for unknowns without mass
+            "test_basis": Pair(Product(half, basis, undoing_top), basis),
         }
 
     def _in_modes(self, V: Array, M: Array, D: Array, K: Array) -> tuple[Array, ...]:
@@ -106,27 +122,39 @@ class SecondOrderProjection:
         try:
             shares, modes = scipy.linalg.eigh(self._rate**2 * M, K + self._rate**2 * M)
         except np.linalg.LinAlgError:  # some motion has neither mass nor stiffness, or buckles
-            return V, M, D, K
+            return np.eye(len(M)), M, D, K
         shares, modes = shares[::-1], modes[:, ::-1]
         has_mass = np.abs(shares) > 100 * _EPS * shares[0]
         modes = modes * np.where(has_mass, self._rate / np.sqrt(np.abs(shares) + ~has_mass), 1)
-        V, D = V @ modes, modes.T @ D @ modes
-        stiffnesses = np.einsum("ij,ij->j", modes, K @ modes)
-        stiffnesses[_is_round_off(stiffnesses, self._structure.K, V, self._rate**2)] = 0
-        if self._symmetric[1]:
+        D, stiffnesses = modes.T @ D @ modes, np.einsum("ij,ij->j", modes, K @ modes)
+        soft = np.flatnonzero(stiffnesses < 1e-3 * self._rate**2)
+        rigid = _is_round_off(
+            stiffnesses[soft], self._structure.K, V @ modes[:, soft], self._rate**2
+        )
+        stiffnesses[soft[rigid]] = 0
+        if self._symmetric[1] and D.any():
             D = (D + D.T) / 2
-            undamped = _is_round_off(np.diag(D), self._structure.D, V, self._rate)
-            undamped &= (stiffnesses == 0) | (np.diag(D) <= 0)
-            D[undamped], D[:, undamped] = 0, 0
-        return V, np.diag(np.sign(shares) * has_mass), D, np.diag(stiffnesses)
+            free = np.flatnonzero((stiffnesses == 0) | (np.diag(D) <= 0))
+            free = free[
+                _is_round_off(D[free, free], self._structure.D, V @ modes[:, free], self._rate)
+            ]
+            D[free], D[:, free] = 0, 0
+        return modes, np.diag(np.sign(shares) * has_mass), D, np.diag(stiffnesses)
+
+
+def _on_halves(C: Matrix, basis: Array) -> list[Array]:
+    return [C[:, : len(basis)] @ basis, C[:, len(basis) :] @ basis]
+
+
+def _inverse(products: Array) -> Array:
+    scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(products)), 1e-150))
+    return scales[:, None] * np.linalg.pinv(scales[:, None] * products * scales, 1e-15) * scales
 
 
 def _is_round_off(values: Array, matrix: Matrix, V: Array, typical: float) -> Array:
     """Which of the values v^T matrix v are zero within the round-off of their terms."""
-    small = values < 1e-3 * typical
-    sizes = np.abs(V[:, small])
-    terms = np.einsum("ij,ij->j", sizes, abs(matrix) @ sizes)
+    if not len(values):
+        return np.zeros(0, bool)
+    terms = np.einsum("ij,ij->j", np.abs(V), abs(matrix) @ np.abs(V))
     # A positive value does no harm, so it is kept unless it is plainly noise.
-    bounds = np.where(values[small] > 0, 0.25, 64) * _EPS * (terms + typical)
-    small[small] = np.abs(values[small]) <= bounds
-    return small
+    return np.abs(values) <= np.where(values > 0, 0.25, 64) * _EPS * (terms + typical)

@@ -83,11 +83,16 @@ class Training:
             for vectors in (right, left) if len(values) else ():
                 yield energy.orthonormal(vectors), values, 1
 
-    def second_order_families(self) -> Iterator[Family]:
+    def second_order_families(self, surrogate: Surrogate) -> Iterator[Family]:
+        """Where the centre is the model of this surrogate: ROMs of the system behind it."""
         assert self._structure is not None
         for basis, values, power in self._bases():
             projection = SecondOrderProjection(self._centre, self._structure, basis, self._rate)
-            yield Family("second-order Galerkin", projection.model, values, power)
+
+            def model(size: int, projection: SecondOrderProjection = projection) -> Any:
+                return surrogate.of_system(projection.model(size)._parts)
+
+            yield Family("second-order Galerkin", model, values, power)
 
     def parametric_families(self, system: ParametricSystem, has_energy: bool) -> Iterator[Family]:
         for basis, values, power in self._bases():

@@ -1,0 +1,73 @@
+"""Tall bases that are formed only when needed. Most models of a search are never used in full."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array, Matrix
+from ..first_order import ReducedLTISystem
+
+_COLUMNS_AT_ONCE = 32
+
+
+class Product:
+    """The product of matrices, of which any may be given as a function that makes it."""
+
+    __array_ufunc__ = None  # so that an array times a product comes here
+
+    def __init__(self, rows: int, *factors: Matrix | Callable[[], Matrix]) -> None:
+        self._rows, self._factors = rows, factors
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def _made(self) -> tuple[Matrix, ...]:
+        self._factors = tuple(each() if callable(each) else each for each in self._factors)
+        return self._factors
+
+    def __matmul__(self, columns: Array) -> Array:
+        for factor in reversed(self._made()):
+            columns = factor @ columns
+        return columns
+
+    def __rmatmul__(self, rows: Array) -> Array:
+        for factor in self._made():
+            rows = rows @ factor
+        return rows
+
+
+class Pair:
+    """The block diagonal matrix of two products of one shape."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, first: Product, second: Product) -> None:
+        self._blocks = first, second
+
+    def __len__(self) -> int:
+        return 2 * len(self._blocks[0])
+
+    def __matmul__(self, columns: Array) -> Array:
+        halves = zip(self._blocks, np.split(columns, 2), strict=True)
+        return np.vstack([block @ half for block, half in halves])
+
+    def __rmatmul__(self, rows: Array) -> Array:
+        halves = zip(self._blocks, np.split(rows, 2, axis=1), strict=True)
+        return np.hstack([half @ block for block, half in halves])
+
+
+def formed(model: Any) -> Any:
+    """The same model, with arrays for bases."""
+    deferred = {
+        name: part for name, part in model._parts.items() if isinstance(part, Product | Pair)
+    }
+    if not deferred:
+        return model
+    identity = np.eye(model.order)
+    arrays = {name: np.empty((len(part), model.order)) for name, part in deferred.items()}
+    for name, part in deferred.items():
+        for first in range(0, model.order, _COLUMNS_AT_ONCE):
+            columns = slice(first, first + _COLUMNS_AT_ONCE)
+            arrays[name][:, columns] = part @ identity[:, columns]
+    return ReducedLTISystem(model._parts | arrays)

@@ -96,3 +96,22 @@ def test_a_system_without_an_energy_stays_stable():
 def test_bad_parameters(parameters, message):
     with pytest.raises(rt.RanktwoError, match=message):
         rt.reduce(transport(), band_hz=(0, 1), tolerance=1e-3, parameters=parameters)
+
+
+@pytest.mark.parametrize("name", ["two materials", "large, with a penalty", "free beam"])
+def test_uncertain_initial_states(name):
+    make, box, dt = CASES[name]
+    system = make()
+    places = np.linspace(0, 1, system.order)
+    shapes = np.array([places, np.sin(3 * places)])
+    if name == "free beam":
+        modes = scipy.linalg.eigh(*cases.beam_matrices()[::-1])[1][:, 2:4].T
+        shapes = np.hstack([1e-3 * modes * [[1], [0]], modes * [[0], [1]]])
+
+    def run(seed):
+        states = np.random.default_rng(seed).normal(size=(6, 2)) @ shapes
+        return {"initial_state": states, "dt": dt, "steps": STEPS}
+
+    rom = rt.reduce(system, tolerance=1e-3, parameters=box, **run(1))
+    assert rom.order <= system.order / 2
+    assert true_errors(rom, system, inside(box, 4), **run(2)).max() <= 1e-3

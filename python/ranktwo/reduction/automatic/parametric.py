@@ -32,7 +32,7 @@ class ParametricSearch:
         self._target = goal.margin * tolerance
         self._training = Training(system.at(box.eta(box.centre())), goal, tolerance)
         self._points: list[_Point] = []
-        self._has_energy = False
+        self._has_energy, self._last_failure = False, 0.0
         self.doubtful: list[Any] = []  # values of eta at which the surrogate might mislead
         self.uncertainty = 0.0
 
@@ -53,6 +53,8 @@ class ParametricSearch:
         if choice is None:
             return None
         errors = [self._error_at(point, choice.model) for point in self._points]
+        if failures or not is_fresh:  # new points kept failing, so the next ones may as well
+            errors.append(self._last_failure)
         return choice._replace(error=max(errors))
 
     def _visit(self, points: list[Array], choice: Choice | None) -> tuple[int, int]:
@@ -67,7 +69,9 @@ class ParametricSearch:
             self.uncertainty = max(self.uncertainty, surrogate.uncertainty)
             if surrogate.needs_full_check:
                 self.doubtful.append(eta)
-            if choice is None or not self._error_at(self._points[-1], choice.model) <= bar:
+            error = self._error_at(self._points[-1], choice.model) if choice else np.inf
+            if error > bar:
+                self._last_failure = error
                 self._training.add(surrogate)
                 failures += 1
             elif sum(each.reference.nbytes for each in self._points) > _MOST_BYTES:

@@ -182,6 +182,8 @@ void validate(const SpectralProblem& problem) {
   }
   require_size(problem.radial_stiffness, intervals * problem.columns, "radial_stiffness");
   require_size(problem.polar_stiffness, problem.rows * (problem.columns - 1), "polar_stiffness");
+  require_range(problem.strip_width, 0, largest_extent, "strip_width");
+  require_range(problem.sweep_steps, 0, 256, "sweep_steps");
 }
 
 void validate(const ModalProblem& problem) {

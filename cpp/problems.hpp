@@ -98,6 +98,7 @@ struct SpectralProblem : Shell {
   Span<double> inverse_mass;       // (rows, columns); zero in the last column, which is the axis
   Span<double> radial_stiffness;   // (rows - 1, columns)
   Span<double> polar_stiffness;    // (rows, columns - 1)
+  Index strip_width = 0, sweep_steps = 0;  // limits on the blocking; 0 fits it to the cache
 };
 
 // Independent oscillators: v += loads f - rotation s, then s += rotation v.

@@ -47,7 +47,9 @@ void spectral(benchmark::State& state) {
   const std::vector<int> degrees(grid.rows / spectral_degree, spectral_degree);
   const auto radial = differences(degrees.size());
   const auto polar = differences(grid.columns / spectral_degree);
-  const std::vector<double> stiffness(grid.nodes, 1.0);
+  const bool layered = state.range(3);
+  std::vector<double> stiffness(grid.nodes, 1.0);
+  if (!layered) stiffness[1] = 0.5;
   std::vector<double> inverse_mass(grid.nodes, 0.2);
   for (Index row = 1; row <= grid.rows; ++row) inverse_mass[row * grid.columns - 1] = 0;
   const SpectralProblem problem{grid.shell(),
@@ -57,9 +59,11 @@ void spectral(benchmark::State& state) {
                                 inverse_mass,
                                 {stiffness.data(), grid.nodes - grid.columns},
                                 {stiffness.data(), grid.nodes - grid.rows}};
-  // D, the stiffness and D^T in each direction, then the update; v, u and three coefficients.
-  const double flops = 2 * (4 * (spectral_degree + 1) + 1) + 3, points = grid.nodes * grid.samples;
-  measure_steps(state, problem, 20, {flops * points, 56 * points});
+  // For the 8 nodes of an element, in each direction: 8 differences and a 9 x 8 matrix, or D, the
+  // stiffness and D^T by even and odd parts. Then the update. Bytes are those of a single step.
+  const double flops = 2 * (layered ? 143 : 168) / 8.0 + 5, bytes = 32 + (layered ? 0 : 24);
+  const double points = grid.nodes * grid.samples;
+  measure_steps(state, problem, 48, {flops * points, bytes * points});
 }
 
 BENCHMARK(stencil)
@@ -72,10 +76,15 @@ BENCHMARK(stencil)
     ->Unit(benchmark::kMillisecond);
 
 BENCHMARK(spectral)
-    ->ArgNames({"rows", "columns", "samples"})
-    ->Args({129, 513, 1})
-    ->Args({129, 513, 16})
-    ->Args({513, 2049, 1})
+    ->ArgNames({"rows", "columns", "samples", "layered"})
+    // About the grids of PREM at periods of 120, 60, 30 and 15 s.
+    ->Args({65, 553, 1, 1})
+    ->Args({137, 1057, 1, 1})
+    ->Args({137, 1057, 16, 1})
+    ->Args({257, 2281, 1, 1})
+    ->Args({529, 4689, 1, 1})
+    ->Args({137, 1057, 1, 0})
+    ->Args({529, 4689, 1, 0})
     ->UseRealTime()
     ->Unit(benchmark::kMillisecond);
 

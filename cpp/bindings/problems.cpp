@@ -48,7 +48,9 @@ void fill(SpectralProblem& problem, const Fields& f) {
              f.reals("polar_derivative"),
              f.reals("inverse_mass"),
              f.reals("radial_stiffness"),
-             f.reals("polar_stiffness")};
+             f.reals("polar_stiffness"),
+             f.has("strip_width") ? f.number("strip_width") : 0,
+             f.has("sweep_steps") ? f.number("sweep_steps") : 0};
 }
 
 void fill(ModalProblem& problem, const Fields& f) {

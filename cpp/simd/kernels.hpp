@@ -59,14 +59,37 @@ struct StencilRows {
   Index upcoming_size;
 };
 
-struct SpectralGroup {
-  Index rows;
-  const int* degrees;
-  const double *radial_derivative, *polar_derivative;
-  const double *inverse_mass, *radial_stiffness, *polar_stiffness;
-  double *velocity, *displacement;
-  double* edges;  // (row, lane): u on the left edges; the next group's follow
-  double* spill;  // (row, lane): forces on the right edges; the previous group's precede
+enum class ElementForm { plain, folded, assembled };  // see simd/element.hpp
+
+struct ElementTable {
+  ElementForm form;
+  const double* entries;
+};
+
+// Memory to prefetch meanwhile, `part` numbers for each row and each column of a tile.
+struct Upcoming {
+  const double* next;
+  Index part;
+};
+
+// One radial element by `lanes` polar elements, which lie along the vector lanes.
+struct SpectralTile {
+  // The vectors in a row of the state: u, v, and the spill, which is the change of v on the right
+  // edge. In a row of the coefficients: -inverse_mass up to the right edge, and both stiffnesses.
+  static constexpr int velocity = spectral_degree, state_vectors = 2 * spectral_degree + 1;
+  static constexpr int polar_stiffness = spectral_degree + 1;
+  static constexpr int radial_stiffness = polar_stiffness + spectral_degree;
+  static constexpr int coefficient_vectors = radial_stiffness + spectral_degree;
+
+  int rows;
+  double* state;               // (row, vector, lane); the tile above follows
+  const double* right;         // the state of the tile on the right
+  double* carry;               // (node, lane): force on the top row, handed on to the tile above
+  ElementTable radial, polar;  // (entry), none for the grid's top row; (entry, lane)
+  const double* by_row;        // layered material: the factor of the polar force
+  const double* by_column;     // layered material: that of the radial force, (node, lane)
+  const double* coefficients;  // otherwise: (row, vector, lane)
+  Upcoming upcoming_state, upcoming_coefficients;
 };
 
 struct ModalSample {
@@ -83,8 +106,8 @@ struct Kernels {
                  double* target);
   void (*layered_stencil)(const StencilRows&);
   void (*general_stencil)(const StencilRows&);
-  void (*spectral_forces)(const SpectralGroup&);
-  void (*spectral_edges)(const SpectralGroup&);
+  void (*spectral_forces)(const SpectralTile&);
+  void (*spectral_edges)(int rows, const double* left, double* state);
   void (*modal)(const ModalSample&);
   // These take (row, width), where width is a multiple of `lanes`; for `solve` it may also be 1.
   void (*solve)(const Triangles&, Index width, double* x);

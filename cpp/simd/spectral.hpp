@@ -1,103 +1,131 @@
+// One step of one tile of spectral elements: the polar forces row by row, then the radial forces
+// column by column.
 #pragma once
 
-#include "simd/vector.hpp"
+#include "simd/element.hpp"
+#include "simd/spectral_tile.hpp"
 
 namespace ranktwo::simd {
 namespace {
 
-constexpr int polar_degree = spectral_degree;
-constexpr int row_size = polar_degree * lanes;
+constexpr int lines_at_once = lanes == 8 ? 2 : 1;  // AVX-512 has the registers for two
 
-// forces = D^T stiffness D u within one element, where derivative(q, a) is an entry of D.
-template <int degree, class Derivative, class Nodes>
-inline void element_forces(const Derivative& derivative, const Nodes& u, const double* stiffness,
-                           Index stride, Vector* forces) {
-  Vector stress[degree] = {};
-  RANKTWO_UNROLL
-  for (int a = 0; a <= degree; ++a) {
-    const Vector value = u(a);
-    RANKTWO_UNROLL
-    for (int q = 0; q < degree; ++q) stress[q] = fma(derivative(q, a), value, stress[q]);
+template <int count>
+RANKTWO_INLINE void layered_rows(SpectralTile& tile, int row) {
+  prefetch(tile.upcoming_state, count);
+  Vector scale[count];
+  for (int line = 0; line < count; ++line) scale[line] = splat(tile.by_row[row + line]);
+  assembled_forces<polar_degree, count>(
+      [&](int i) { return load(tile.polar.entries + i * lanes); },
+      [&](int line, int node) { return polar_u(tile, row + line, node); },
+      [&](int line, int node, Vector f) { add_polar(tile, row + line, node, scale[line], f); });
+}
+
+void layered_polar(const SpectralTile& shared) {
+  SpectralTile tile = shared;  // a copy, which stores cannot alias
+  int row = 0;
+  for (; row + lines_at_once <= tile.rows; row += lines_at_once) {
+    layered_rows<lines_at_once>(tile, row);
   }
-  RANKTWO_UNROLL
-  for (int q = 0; q < degree; ++q) stress[q] *= load(stiffness + q * stride);
-  asm volatile("" ::: "memory");  // load D again below, rather than spill it to the stack
-  RANKTWO_UNROLL
-  for (int a = 0; a <= degree; ++a) {
-    Vector sum = derivative(0, a) * stress[0];
-    RANKTWO_UNROLL
-    for (int q = 1; q < degree; ++q) sum = fma(derivative(q, a), stress[q], sum);
-    forces[a] = sum;
-  }
+  if (row < tile.rows) layered_rows<1>(tile, row);
 }
 
-inline void polar_forces(const SpectralGroup& group, Index row, Vector* forces) {
-  const double *const u = group.displacement + row * row_size, *const table =
-                                                                   group.polar_derivative;
-  const double* const edge = group.edges + row * lanes;
-  const Vector right = window<1>(load(edge), load(edge + group.rows * lanes));
-  element_forces<polar_degree>(
-      [=](int q, int a) { return load(table + (q * (polar_degree + 1) + a) * lanes); },
-      [=](int a) { return a < polar_degree ? load(u + a * lanes) : right; },
-      group.polar_stiffness + row * row_size, lanes, forces);
-  store(group.spill + row * lanes, forces[polar_degree]);
-}
-
-// A left edge still waits for its neighbour's force, so its u moves later.
-inline void update_node(const SpectralGroup& group, Index row, int node, Vector force) {
-  const Index at = row * row_size + node * lanes;
-  const Vector v = fma(-load(group.inverse_mass + at), force, load(group.velocity + at));
-  store(group.velocity + at, v);
-  if (node > 0) store(group.displacement + at, load(group.displacement + at) + v);
-}
-
-// Updates all rows of a radial element but its top one, whose share of force goes into `carry`.
 template <int degree>
-void radial_element(const SpectralGroup& shared, Index row, const double* table, Vector* carry) {
-  const SpectralGroup group = shared;  // a copy, which stores cannot alias
-  Vector polar[degree][polar_degree + 1];
-  _Pragma("GCC unroll 1") for (int i = 0; i < degree; ++i) polar_forces(group, row + i, polar[i]);
-  _Pragma("GCC unroll 1") for (int node = 0; node < polar_degree; ++node) {
-    const Index at = row * row_size + node * lanes;
-    Vector radial[degree + 1];
-    element_forces<degree>([=](int q, int a) { return splat(table[q * (degree + 1) + a]); },
-                           [&](int a) { return load(group.displacement + at + a * row_size); },
-                           group.radial_stiffness + at, row_size, radial);
-    radial[0] += carry[node];
-    carry[node] = radial[degree];
+void layered_radial(const SpectralTile& shared) {
+  SpectralTile tile = shared;
+  tile.upcoming_state.next += tile.rows * tile.upcoming_state.part;
+  _Pragma("GCC unroll 1") for (int first = 0; first < polar_degree; first += lines_at_once) {
+    prefetch(tile.upcoming_state, lines_at_once);
+    Vector scale[lines_at_once];
+    for (int i = 0; i < lines_at_once; ++i) scale[i] = load(tile.by_column + (first + i) * lanes);
+    assembled_forces<degree, lines_at_once>(
+        [&](int i) { return splat(tile.radial.entries[i]); },
+        [&](int line, int row) { return load(u_at(tile, row, first + line)); },
+        [&](int line, int row, Vector force) {
+          double* const carry = tile.carry + (first + line) * lanes;
+          if (row == degree) return store(carry, force);
+          add_radial(tile, row, first + line, scale[line], row ? force : force + load(carry));
+        });
+  }
+}
+
+template <bool folded>
+void general_polar(const SpectralTile& shared) {
+  SpectralTile tile = shared;
+  for (int row = 0; row < tile.rows; ++row) {
+    prefetch(tile.upcoming_state);
+    prefetch(tile.upcoming_coefficients);
+    const auto entry = [&](int i) { return load(tile.polar.entries + i * lanes); };
+    const auto u = [&](int node) { return polar_u(tile, row, node); };
+    const auto stiffness = [&](int q) {
+      return coefficient(tile, row, SpectralTile::polar_stiffness + q);
+    };
+    Vector forces[polar_degree + 1];
+    element_forces<polar_degree, folded>(entry, u, stiffness, forces);
     RANKTWO_UNROLL
-    for (int i = 0; i < degree; ++i) update_node(group, row + i, node, radial[i] + polar[i][node]);
+    for (int node = 0; node <= polar_degree; ++node) {
+      add_polar(tile, row, node, coefficient(tile, row, node), forces[node]);
+    }
   }
 }
 
-void spectral_forces(const SpectralGroup& group) {
-  constexpr decltype(&radial_element<1>) by_degree[spectral_degree] = {
-      radial_element<1>, radial_element<2>, radial_element<3>, radial_element<4>,
-      radial_element<5>, radial_element<6>, radial_element<7>, radial_element<8>};
-  Vector carry[polar_degree] = {}, top[polar_degree + 1];
-  const double* table = group.radial_derivative;
-  const int* degree = group.degrees;
-  for (Index row = 0; row < group.rows - 1; row += *degree++) {
-    by_degree[*degree - 1](group, row, table, carry);
-    table += *degree * (*degree + 1);
+template <int degree, bool folded>
+void general_radial(const SpectralTile& shared) {
+  SpectralTile tile = shared;
+  tile.upcoming_state.next += tile.rows * tile.upcoming_state.part;
+  tile.upcoming_coefficients.next += tile.rows * tile.upcoming_coefficients.part;
+  _Pragma("GCC unroll 1") for (int node = 0; node < polar_degree; ++node) {
+    prefetch(tile.upcoming_state);
+    prefetch(tile.upcoming_coefficients);
+    const auto entry = [&](int i) { return splat(tile.radial.entries[i]); };
+    const auto u = [&](int row) { return load(u_at(tile, row, node)); };
+    const auto stiffness = [&](int q) {
+      return coefficient(tile, q, SpectralTile::radial_stiffness + node);
+    };
+    Vector forces[degree + 1];
+    element_forces<degree, folded>(entry, u, stiffness, forces);
+    forces[0] += load(tile.carry + node * lanes);
+    store(tile.carry + node * lanes, forces[degree]);
+    RANKTWO_UNROLL
+    for (int row = 0; row < degree; ++row) {
+      add_radial(tile, row, node, coefficient(tile, row, node), forces[row]);
+    }
   }
-  polar_forces(group, group.rows - 1, top);
+}
+
+// The top row of the grid has only the force of the element below it.
+void surface_radial(const SpectralTile& tile) {
   for (int node = 0; node < polar_degree; ++node) {
-    update_node(group, group.rows - 1, node, carry[node] + top[node]);
+    const double* const scale = tile.by_column ? tile.by_column : tile.coefficients;
+    add_radial(tile, 0, node, load(scale + node * lanes), load(tile.carry + node * lanes));
   }
 }
 
-void spectral_edges(const SpectralGroup& shared) {
-  const SpectralGroup group = shared;
-  for (Index row = 0; row < group.rows; ++row) {
-    const Index at = row * row_size;
-    const double* const spill = group.spill + row * lanes;
-    const Vector force = window<lanes - 1>(load(spill - group.rows * lanes), load(spill));
-    const Vector v = fma(-load(group.inverse_mass + at), force, load(group.velocity + at));
-    const Vector u = load(group.edges + row * lanes) + v;
-    store(group.velocity + at, v);
-    store(group.displacement + at, u);
-    store(group.edges + row * lanes, u);
+template <int degree = spectral_degree>
+void radial_forces(const SpectralTile& tile) {
+  if constexpr (degree > 1) {
+    if (tile.rows < degree) return radial_forces<degree - 1>(tile);
+  }
+  if (tile.radial.form == ElementForm::assembled) return layered_radial<degree>(tile);
+  if (tile.radial.form == ElementForm::folded) return general_radial<degree, true>(tile);
+  general_radial<degree, false>(tile);
+}
+
+void spectral_forces(const SpectralTile& tile) {
+  if (tile.polar.form == ElementForm::assembled) layered_polar(tile);
+  if (tile.polar.form == ElementForm::folded) general_polar<true>(tile);
+  if (tile.polar.form == ElementForm::plain) general_polar<false>(tile);
+  tile.radial.entries ? radial_forces(tile) : surface_radial(tile);
+}
+
+// Ends the step on a tile's left edges, once it and the tile on its left have their forces.
+void spectral_edges(int rows, const double* left, double* state) {
+  constexpr int v_place = SpectralTile::velocity * lanes, spill = v_place + polar_degree * lanes;
+  for (int row = 0; row < rows; ++row, left += state_pitch, state += state_pitch) {
+    const Vector v =
+        load(state + v_place) + window<lanes - 1>(load(left + spill), load(state + spill));
+    store(state + v_place, v);
+    store(state, load(state) + v);
   }
 }
 

@@ -1,4 +1,8 @@
+#include <map>
+#include <tuple>
+
 #include "tests/naive.hpp"
+#include "tests/spectral_problems.hpp"
 
 namespace ranktwo::tests {
 namespace {
@@ -39,27 +43,21 @@ Naive naive(const SpectralProblem& p) {
 }
 
 void check(const std::vector<int>& degrees, int elements, Index samples,
-           const Scenario& scenario = {}) {
-  int rows = 1, entries = 0;
-  for (int degree : degrees) rows += degree, entries += degree * (degree + 1);
-  const int columns = elements * spectral_degree + 1, nodes = rows * columns;
-  SCOPED_TRACE(testing::Message() << rows << " x " << columns << ", " << samples << " samples");
-
+           const Scenario& scenario = {}, Medium medium = Medium::arbitrary,
+           const std::vector<std::pair<Index, Index>>& blockings = {}) {
   Arrays arrays;
-  const Span<double> masses = arrays.between(nodes, 0.1, 0.3);
-  Values inverse_mass(masses.begin(), masses.end());
-  for (int row = 1; row <= rows; ++row) inverse_mass[row * columns - 1] = 0;
-  // Within an element, on an element's edge, and on the axis.
-  const Csr forcing = arrays.picking({3, columns + (elements - 1) * 8, nodes - 1}, nodes);
-  const SpectralProblem problem{{rows, columns, samples, forcing, arrays.sparse(9, nodes, 7)},
-                                arrays.integers(degrees),
-                                arrays.reals(entries, 0.5),
-                                arrays.reals((columns - 1) * (spectral_degree + 1), 0.5),
-                                inverse_mass,
-                                arrays.between(nodes - columns, 0.5, 1),
-                                arrays.between(nodes - rows, 0.5, 1)};
-  tests::check(problem, naive(problem), scenario);
+  SpectralProblem problem = spectral_problem(arrays, degrees, elements, samples, medium);
+  SCOPED_TRACE(testing::Message() << problem.rows << " x " << problem.columns << ", " << samples
+                                  << " samples, medium " << int(medium));
+  std::vector<Builder> variants{builder(problem)};
+  for (const auto& blocking : blockings) {
+    std::tie(problem.strip_width, problem.sweep_steps) = blocking;
+    variants.push_back(builder(problem));
+  }
+  check_variants(variants, naive(problem), scenario);
 }
+
+constexpr Medium media[] = {Medium::arbitrary, Medium::varying, Medium::layered};
 
 TEST(Spectral, EveryRadialDegree) {
   for (int degree = 1; degree <= spectral_degree; ++degree) check({degree}, 3, 1);
@@ -79,6 +77,50 @@ TEST(Spectral, ThreadsShareTheGroupsOfALargeGrid) {
 }
 
 TEST(Spectral, FromRest) { check({3, 2}, 8, 2, {11, 0, 1, true}); }
+
+TEST(Spectral, FoldedAndAssembledElementsOfEveryDegree) {
+  for (Medium medium : {Medium::varying, Medium::layered, Medium::nearly_layered}) {
+    for (int elements : {1, 8, 19}) check({8, 1, 5, 2, 7, 3, 6, 4}, elements, 1, {}, medium);
+  }
+}
+
+TEST(Spectral, AnyBlocking) {
+  for (Medium medium : media) {
+    check({3, 1, 2}, 99, 1, {29, 0, 1}, medium, {{1, 0}, {128, 0}, {200, 2}, {300, 0}, {999, 5}});
+  }
+}
+
+TEST(Spectral, ThreadsShareTheDiamonds) {
+  for (Medium medium : media) check({8, 2, 1}, 150, 1, {14, 2, 3}, medium, {{64, 0}, {192, 0}});
+}
+
+TEST(Spectral, SamplesAndDiamondsTogether) {
+  check({4, 5}, 125, 4, {9, 0, 4, true}, Medium::layered, {{128, 0}});
+}
+
+// All forms give the same answer, so only this shows that the fast ones are taken.
+TEST(Spectral, EachMediumTakesItsFastestForm) {
+  using Form = simd::ElementForm;
+  using Forms = std::map<Form, int>;
+  static Forms radial, polar;
+  simd::Kernels counting = stand_in();
+  counting.spectral_forces = [](const simd::SpectralTile& tile) {
+    if (tile.radial.entries) ++radial[tile.radial.form], ++polar[tile.polar.form];
+  };
+  const auto forms = [&](Medium medium) {
+    Arrays arrays;
+    const auto stepper = tuned::make(counting, spectral_problem(arrays, {7}, 20, 1, medium));
+    radial = polar = {};
+    stepper->advance({1, 1, 1, arrays.reals(stepper->extents.inputs).data});
+    return std::pair(radial, polar);
+  };
+  const Forms assembled{{Form::assembled, 3}}, folded{{Form::folded, 3}}, plain{{Form::plain, 3}};
+  const Forms folded_between_poles{{Form::plain, 2}, {Form::folded, 1}};
+  EXPECT_EQ(forms(Medium::layered), std::pair(assembled, assembled));
+  EXPECT_EQ(forms(Medium::nearly_layered), std::pair(folded, folded_between_poles));
+  EXPECT_EQ(forms(Medium::varying), std::pair(folded, folded_between_poles));
+  EXPECT_EQ(forms(Medium::arbitrary), std::pair(plain, plain));
+}
 
 }  // namespace
 }  // namespace ranktwo::tests

@@ -1,130 +1,108 @@
-// Spectral elements, with neighbouring polar elements along the vector lanes. A group of them is a
-// task: (group, row, node within the element, lane). An element owns its left edge.
-#include "tuned/shell.hpp"
+// Spectral elements, in tiles that take many steps while they are in the cache.
+#include "tuned/spectral_sweep.hpp"
 #include "tuned/steppers.hpp"
 
 namespace ranktwo::tuned {
 namespace {
 
-constexpr Index degree = spectral_degree;
-constexpr Index thread_grain = 4096;  // nodes that are worth two barriers
+constexpr Index thread_grain = 4096;  // nodes that are worth a barrier
+
+// The most groups in a strip.
+Index strip_width(const SpectralProblem& problem, const SpectralOperator& grid) {
+  const Index tile_size = spectral_degree * (grid.state_pitch() + grid.coefficient_pitch());
+  const Index asked = ceil_div(problem.strip_width, grid.tile_columns());
+  return std::min(asked ? asked : cached_width(tile_size * sizeof(double)), grid.groups);
+}
 
 class SpectralStepper : public ShellStepper {
  public:
   SpectralStepper(const simd::Kernels& kernels, const SpectralProblem& problem)
       : ShellStepper(problem),
         kernels_(kernels),
-        lanes_(kernels.lanes),
-        groups_(ceil_div(columns / degree, lanes_)),
-        group_size_(rows * degree * lanes_),
-        field_size_((groups_ + 1) * group_size_),
-        edge_size_((groups_ + 2) * rows * lanes_),
-        degrees_(problem.degrees.begin(), problem.degrees.end()),
-        radial_("ranktwo::spectral::radial", problem.radial_derivative),
-        inverse_mass_(grouped(problem.inverse_mass, columns)),
-        radial_stiffness_(grouped(problem.radial_stiffness, columns)),
-        polar_stiffness_(grouped(problem.polar_stiffness, columns - 1)),
-        polar_("ranktwo::spectral::polar", groups_ * degree * (degree + 1) * lanes_),
-        state_("ranktwo::spectral::state", extents.samples * 2 * field_size_),
-        edges_("ranktwo::spectral::edges", extents.samples * edge_size_),
-        spill_("ranktwo::spectral::spill", team.size() * edge_size_) {
-    constexpr Index entries = degree * (degree + 1);
-    for (Index i = 0; i < problem.polar_derivative.size; ++i) {
-      const Index element = i / entries;
-      polar_[(element / lanes_ * entries + i % entries) * lanes_ + element % lanes_] =
-          problem.polar_derivative[i];
-    }
-  }
+        grid_(problem, kernels.lanes),
+        width_(strip_width(problem, grid_)),
+        most_steps_(problem.sweep_steps ? std::min(problem.sweep_steps, width_) : width_),
+        // At its widest, a diamond has fewer than 2 width_ groups.
+        carry_size_(2 * most_steps_ * 2 * width_ * grid_.tile_columns()),
+        taps_size_(2 * most_steps_ * receivers.size()),
+        sources_(by_tile(sources, false)),
+        receivers_(by_tile(receivers, true)),
+        state_("ranktwo::spectral::state", extents.samples * grid_.groups * grid_.group_size()),
+        outside_("ranktwo::spectral::outside", spectral_degree * grid_.state_pitch()),
+        carry_("ranktwo::spectral::carry", team.size() * carry_size_),
+        taps_("ranktwo::spectral::taps", team.size() * taps_size_) {}
 
  private:
-  Index offset(Index row, Index column) const {
-    const Index element = column / degree;
-    return element / lanes_ * group_size_ + (row * degree + column % degree) * lanes_ +
-           element % lanes_;
+  double* state(Index sample) const { return &state_[sample * grid_.groups * grid_.group_size()]; }
+
+  Index place(Index row, Index column, bool displacement) const {
+    return grid_.place(row, column, simd::SpectralTile::state_vectors) +
+           (displacement ? 0 : simd::SpectralTile::velocity * grid_.lanes);
   }
 
-  Buffer<double> grouped(Span<double> values, Index width) const {
-    Buffer<double> buffer("ranktwo::spectral::coefficients", field_size_);
-    for (Index i = 0; i < values.size; ++i) buffer[offset(i / width, i % width)] = values[i];
-    return buffer;
-  }
-
-  double* field(Index sample, bool displacement) const {
-    return &state_[(2 * sample + displacement) * field_size_];
+  // `row` becomes the tile, and `column` the place of v. If `numbered`, `signal` counts the taps.
+  TapsByRow by_tile(std::vector<Tap> taps, bool numbered) const {
+    for (Index i = 0; i < Index(taps.size()); ++i) {
+      const auto [signal, row, column, weight] = taps[i];
+      taps[i] = {numbered ? i : signal, grid_.tile(grid_.group_of(column), grid_.element_of(row)),
+                 place(row, column, false), weight};
+    }
+    return {std::move(taps), grid_.elements() * grid_.groups};
   }
 
   void run(const Team& helpers, Index scratch, const Chunk& chunk, Index sample) override {
-    static const std::string forces = "ranktwo::spectral::forces",
-                             edges = "ranktwo::spectral::edges";
-    double* const velocity = field(sample, false);
-    const double* inputs = chunk.inputs + sample * extents.inputs * chunk.steps;
-    const auto group = [&](Index number) {
-      const Index start = number * group_size_, edge = number * rows * lanes_;
-      return simd::SpectralGroup{rows,
-                                 degrees_.data(),
-                                 radial_.data(),
-                                 polar_.data() + number * degree * (degree + 1) * lanes_,
-                                 &inverse_mass_[start],
-                                 &radial_stiffness_[start],
-                                 &polar_stiffness_[start],
-                                 velocity + start,
-                                 field(sample, true) + start,
-                                 &edges_[sample * edge_size_ + edge],
-                                 &spill_[scratch * edge_size_ + edge + rows * lanes_]};
-    };
+    static const std::string label = "ranktwo::spectral::sweep";
+    if (chunk.steps == 0) return;
     const Team active = helpers.for_work(rows * columns, thread_grain);
-    std::vector<Index> driven, watched;
-    for (const Tap& tap : sources) driven.push_back(offset(tap.row, tap.column));
-    for (const Tap& tap : receivers) watched.push_back(offset(tap.row, tap.column));
+    const Diamonds diamonds(grid_.groups, width_, most_steps_, active.size());
+    const double* const inputs = chunk.inputs + sample * extents.inputs * chunk.steps;
+    double* const taps = &taps_[scratch * taps_size_];
+    const SpectralWork work{
+        kernels_, grid_,         sources_, receivers_, outside_.data(),        chunk,
+        diamonds, state(sample), inputs,   taps,       Index(receivers.size())};
 
-    for (Index step = 0; step < chunk.steps; ++step) {
-      for (std::size_t i = 0; i < sources.size(); ++i) {
-        velocity[driven[i]] += sources[i].weight * inputs[sources[i].signal * chunk.steps + step];
+    for (Index phase = 0, step = 0; phase < diamonds.phases(chunk.steps); ++phase) {
+      active.deal(label, diamonds.count(phase), [&](Index member, Index number) {
+        double* const carry = &carry_[(scratch + member) * carry_size_];
+        DiamondSweep(work, diamonds.strip(phase, number), diamonds.first_step(phase), carry).run();
+      });
+      // A step's taps are all there once every group has begun the next step.
+      for (; step + 1 < std::min(diamonds.first_step(phase + 1), chunk.steps); ++step) {
+        record(chunk, sample, step,
+               [values = work.taps_after(step)](Index i) { return values[i]; });
       }
-      active.share(forces, groups_, [&](Index, Index first, Index last) {
-        for (Index number = first; number < last; ++number) kernels_.spectral_forces(group(number));
-      });
-      active.share(edges, groups_, [&](Index, Index first, Index last) {
-        // The axis is a left edge without an element, and may start a group of its own.
-        if (last == groups_) last = columns / degree / lanes_ + 1;
-        for (Index number = first; number < last; ++number) kernels_.spectral_edges(group(number));
-      });
-      record(chunk, sample, step, [&](Index i) { return velocity[watched[i]]; });
     }
+    record(chunk, sample, chunk.steps - 1, [&](Index i) {
+      return work.state[place(receivers[i].row, receivers[i].column, false)];
+    });
   }
 
-  // visit(entry, column) along a line, without a division for each node.
+  // visit(entry, its number in the line), without a division for each node.
   template <class Visit>
   void each_node(Index sample, const Line& line, const Visit& visit) const {
+    constexpr Index degree = spectral_degree;
     for (Index start = line.first / degree * degree; start < line.last; start += degree) {
-      double* const nodes = field(sample, line.displacement) + offset(line.row, start);
+      double* const nodes = state(sample) + place(line.row, start, line.displacement);
       for (Index column = std::max(start, line.first); column < std::min(start + degree, line.last);
            ++column) {
-        visit(nodes[(column - start) * lanes_], column);
+        visit(nodes[(column - start) * grid_.lanes], column - line.first);
       }
     }
   }
 
   void read_line(Index sample, const Line& line, double* values) const override {
-    each_node(sample, line,
-              [&](double entry, Index column) { values[column - line.first] = entry; });
+    each_node(sample, line, [&](double entry, Index i) { values[i] = entry; });
   }
 
   void write_line(Index sample, const Line& line, const double* values) override {
-    each_node(sample, line, [&](double& entry, Index column) {
-      entry = values[column - line.first];
-      if (!line.displacement || column % degree != 0) return;
-      const Index element = column / degree;
-      edges_[sample * edge_size_ + (element / lanes_ * rows + line.row) * lanes_ +
-             element % lanes_] = entry;
-    });
+    each_node(sample, line, [&](double& entry, Index i) { entry = values[i]; });
   }
 
   const simd::Kernels& kernels_;
-  Index lanes_, groups_, group_size_, field_size_, edge_size_;
-  std::vector<int> degrees_;
-  Buffer<double> radial_, inverse_mass_, radial_stiffness_, polar_stiffness_, polar_;
-  Buffer<double> state_, edges_, spill_;
+  SpectralOperator grid_;
+  Index width_, most_steps_, carry_size_, taps_size_;
+  TapsByRow sources_, receivers_;
+  Buffer<double> state_, outside_, carry_, taps_;
 };
 
 }  // namespace

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.interpolate
 import scipy.linalg
+import scipy.sparse
 
 import normal_modes
 import ranktwo as rt
@@ -189,3 +190,26 @@ def test_an_abrupt_wavelet_and_a_coarse_grid_draw_warnings():
     with pytest.warns(rt.RanktwoWarning, match=r"times too coarse.*\d+ x \d+ points would do"):
         result = rt.run_study(study("high-order", grid={"radial_points": 25, "polar_points": 81}))
     assert (result.radial_points, result.polar_points) == (25, 81)
+
+
+@pytest.mark.filterwarnings("ignore:the grid is")
+@pytest.mark.parametrize("material", ["prem", varying])
+def test_any_blocking_gives_the_steps_of_the_sparse_matrices(material):
+    grid = {"radial_points": 30, "polar_points": 801}
+    system = rt.study_system(study("high-order", material=material, grid=grid))
+    dt, random = 0.9 * system.stable_step(), np.random.default_rng(0)
+    inputs = random.standard_normal((1, 1, 45))
+    load = random.standard_normal(system.grid.shape) * system.grid.off_axis() * system.grid.scale
+    B = scipy.sparse.csc_array(load.reshape(-1, 1))
+    v, s = np.zeros(system.grid.nodes), np.zeros(system.As.shape[0])
+    for value in inputs.ravel():
+        v += dt * (system.Av @ s + value * load.ravel())
+        s += dt * (system.As @ v)
+
+    states = []
+    for blocking in ({}, {"strip_width": 1}, {"strip_width": 200, "sweep_steps": 2}):
+        stepper = system.matrix_free(dt, 1, B, **blocking)
+        stepper.advance(inputs, 0, 1)
+        states.append(stepper.velocity()[0])
+    assert error(states[0], v) < 1e-12
+    assert all(np.array_equal(state, states[0]) for state in states[1:])

@@ -15,7 +15,7 @@ from .discretisation import Mesh
 
 # Enough to leave the caches, and few enough to set up in a fraction of a second.
 _MOST_TRIAL_NODES = 1_300_000
-_TRIAL_NODE_STEPS = {"fd2": 6e7, "high-order": 5e6}
+_TRIAL_NODE_STEPS = {"fd2": 6e7, "high-order": 3e7}
 _USUAL_OVER_BEST = 1.2  # a long run shares the caches, and the best of a few trials may not
 _SET_UP_S = 1.5  # starting the program, building the grid and writing the result
 

@@ -92,11 +92,13 @@ class _Trials:
                 size = (failed + passed) // 2 if failed else passed - passed // 4
 
     def add_reserve(self, target: float) -> None:
-        extra = max(self.size // 7, min(self.size // 4, 2))
-        most = min(self.size + extra, len(self._family.values))
+        """A small model takes more states only for a large gain, as each is a large share of it."""
+        is_close = self.choice.error > 3 * target
+        extra = max(self.size // 5, min(self.size // (3 if is_close else 4), 2))
+        most, power = min(self.size + extra, len(self._family.values)), 4 if self.size < 12 else 1
         guess = max(self._guess(self.size, self.choice.error, target), self.size + 1)
         for size in sorted({min(guess, most), most} - {self.size}):
-            if (tried := self._try(size)).error < self.choice.error * (self.size / size) ** 4:
+            if (tried := self._try(size)).error < self.choice.error * (self.size / size) ** power:
                 self.choice, self.size = tried, size
             if self.choice.error <= target:
                 break

@@ -12,6 +12,7 @@ from .goals import Goal, Reference, Spectrum, column_count, frequency_grid
 from .trial_runs import MOST_OUTPUTS, TrialRuns, sample_norms
 from .variations import with_variations
 
+_SMOOTHING = 0.3  # in the log of the frequency
 _WINDOW_DECAY = 2.5  # over the run: it keeps the spectrum to what happens within that time
 
 
@@ -120,6 +121,10 @@ class TimeReference(Reference):
         cells = np.split(transforms, edges[1:])
         flat = (cell.reshape(-1, cell.shape[2]) / np.sqrt(len(cell)) for cell in cells)
         powers = np.array([cell.T @ cell.conj() for cell in flat])
+        # A few forcings give a spectrum of lines. Their kind also has the frequencies in between.
+        apart = np.subtract.outer(*[np.log(edges + 1.0)] * 2)
+        nearby = np.exp(-((apart / _SMOOTHING) ** 2)) * np.diff([*edges, len(frequencies)])
+        powers += np.tensordot(nearby / nearby.sum(axis=1, keepdims=True), powers, 1)
         covariances = powers[cell_of] * np.diff(grid)[:, None, None]
         points = decay + 0.5j * (grid[1:] + grid[:-1])
         beyond, tail = self._beyond_the_steps(weights, transforms, decay)

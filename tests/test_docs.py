@@ -56,3 +56,10 @@ def test_links_lead_somewhere(page):
 def test_examples_have_accurate_roms(name, tmp_path):
     printed = run(tmp_path, sys.executable, ROOT / "examples" / f"{name}.py")
     assert float(printed.split("error of the ROM:")[1]) < 1e-3
+
+
+def test_the_bracket_goes_from_an_export_to_statistics(tmp_path):
+    pytest.importorskip("skfem")
+    printed = run(tmp_path, sys.executable, ROOT / "examples" / "bracket.py", "1")
+    assert float(printed.split("error of the outputs:")[1]) < 1e-3
+    assert (tmp_path / "bracket" / "peaks.png").stat().st_size > 0

@@ -59,7 +59,7 @@ def sobol(
         of_peak.set_xticks([])
         of_peak.spines[["top", "right"]].set_visible(False)
     panels[-1, 0].set_xlabel(style.TIME_LABEL)
-    panels[-1, 1].set_xlabel("Of the peak: total (pale)\nand first-order")
+    panels[-1, 1].set_xlabel("Peak: total (pale)\nand first-order")
     legend = figure.legend(
         handles=panels[0, 0].get_lines(),
         loc="outside upper center",

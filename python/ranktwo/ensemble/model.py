@@ -103,10 +103,6 @@ class Model(ABC):
     def workload(self) -> Workload: ...
 
     @abstractmethod
-    def prepare(self, context: Context) -> None:
-        """Whatever comes before any method, such as trial runs that choose the step."""
-
-    @abstractmethod
     def full_solver(self) -> Solver: ...
 
     @abstractmethod
@@ -114,6 +110,14 @@ class Model(ABC):
 
     @abstractmethod
     def reducer(self) -> "Reducer": ...
+
+    def prepare(self, context: Context) -> None:
+        """Whatever comes once before any method."""
+        return
+
+    def settle_step(self, context: Context, method: str) -> bool:
+        """Makes any trial runs that this method still needs. True if that may change the plan."""
+        return False
 
     def timing(self, method: str, cost: "Cost", work: float) -> Timing:
         return Timing(work)

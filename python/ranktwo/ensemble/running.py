@@ -75,20 +75,25 @@ def _prepare(
     model: Model, output: Path | None, dispatcher: Dispatcher, workspace: Workspace
 ) -> tuple[Plan, Layout, Solver, Context]:
     budget = memory_budget(model)
-    make_plan(model, output, budget)  # what cannot fit is refused before any trial run
-    model.prepare(Context(dispatcher, workspace, budget))
+    plan = make_plan(model, output, budget)  # what cannot fit is refused before any trial run
+    model.prepare(context := Context(dispatcher, workspace, budget))
+    earlier = workspace.load("plan")
+    model.settle_step(context, earlier[1]["method"] if earlier else plan.method)
     plan = _lasting_plan(model, output, workspace, budget)
     progress.note(plan._setting)
-    context = Context(dispatcher, workspace, plan._budget)
+    context, failed = Context(dispatcher, workspace, plan._budget), dict[str, str]()
     while True:
+        while model.settle_step(context, plan.method):
+            plan = make_plan(model, output, plan._budget, failed)
         progress.note(f"method: {plan.method}, because {plan.reason}")
         layout = result_layout(model)
         layout.attributes |= _attributes(model, plan)
         try:
             return plan, layout, METHODS[plan.method].prepare(model, layout, context), context
         except ToleranceMissed as miss:
+            failed[plan.method] = str(miss)
             try:
-                plan = make_plan(model, output, plan._budget, failed={plan.method: str(miss)})
+                plan = make_plan(model, output, plan._budget, failed)
             except RanktwoError:  # the study asks for this method, or no other fits
                 warn(f"{miss}; {model.reducer().advice}")
                 return plan, layout, miss.solver, context

@@ -1,26 +1,27 @@
 """The step that keeps the outputs within the tolerance, from trials on some of the samples."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._base import progress
 from ..._base.arrays import Array
-from ..._base.errors import warn
+from ..._base.errors import RanktwoError, warn
 from ...ensemble.checks import relative_errors
 from ...ensemble.execution.solving import Task
+from ...ensemble.execution.workspace import Workspace
 from ...ensemble.model import Context, Solver
-from ...ensemble.samples import Parameter, Samples, farthest_points
-from ...lti.integrators import is_exact
+from ...ensemble.samples import Samples
 from .forcing import Clock
+from .probes import PROBE_BYTES, STEPPED_PROBES, choose_probes, convolves_probes
 from .problem import Problem
-from .workload import matrix_workload
+from .reduced import reduced_model, small_arrays, small_dynamics
+from .workload import matrix_workload, reduction_work
 
-_STEPPED_PROBES, _CONVOLVED_PROBES = 16, 1024
-_STEPPED_SYSTEMS = 4
-_MOST_PULSES = 64  # for which many probes by convolution beat a few stepped ones
 _MOST_HALVINGS = 12
-_PROBE_BYTES = 2**27
+_STAND_IN_SHARE = 0.05  # of the tolerance, for a reduced model that takes the trials
+_QUICK_WORK = 2e11  # a few seconds
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Accuracy:
     probes: Samples
     reference: Array  # their outputs at half the step
     change: float  # the largest relative difference between the two steps
+    stand_in_order: int = 0  # of the reduced model that gave the reference; 0 for the full one
 
     @property
     def step_error(self) -> float:
@@ -45,49 +47,15 @@ def _largest_error(outputs: Array, reference: Array) -> float:
     return float(relative_errors(outputs.reshape(flat), reference.reshape(flat)).max())
 
 
-def spread_samples(problem: Problem, count: int, parameters: list[Parameter]) -> Array:
-    """Numbers of samples at the edges of the study first, and then in the gaps between those."""
-    varying = [
-        values for each in parameters if np.ptp(values := problem.samples.columns[each.name])
-    ]
-    if not varying:
-        return np.zeros(1, int)
-    ranks = np.column_stack([np.unique(values, return_inverse=True)[1] for values in varying])
-    points = ranks / ranks.max(axis=0)
-    return farthest_points(points, points[:0], count, points.sum(axis=1))
-
-
-def _probes(problem: Problem, convolved: bool) -> Samples:
-    count, clock = len(problem.samples), problem.clock
-    # An input that jumps just before an output is the hardest for a given step.
-    by_lag = np.argsort(problem.forcing(clock, problem.samples).last_corners(), kind="stable")
-    hardest = by_lag[(count * np.array([0, 0.005, 0.03, 0.15])).astype(int)]
-    probes = np.union1d(
-        spread_samples(problem, _STEPPED_PROBES - len(hardest), problem.parameters), hardest
-    )
-    if convolved:
-        affordable = _PROBE_BYTES // (8 * problem.fixed.C.shape[0] * clock.count)
-        return problem.samples[
-            np.union1d(probes, np.arange(min(count, _CONVOLVED_PROBES, affordable)))
-        ]
-    if is_exact("auto", problem.fixed.A) or not problem.of_operator:
-        return problem.samples[probes]
-    # Each system of this size is dear, and each further forcing of it nearly free.
-    systems = spread_samples(problem, _STEPPED_SYSTEMS, problem.of_operator)
-    return problem.with_operators(problem.samples[probes], np.resize(systems, len(probes)))
-
-
 def outputs_of(problem: Problem, solver: Solver, clock: Clock, samples: Samples) -> Array:
     """In this process, and in batches of bounded memory."""
-    size = max(int(_PROBE_BYTES / matrix_workload(problem.dynamics, clock).signal_bytes), 1)
+    size = max(int(PROBE_BYTES / matrix_workload(problem.dynamics, clock).signal_bytes), 1)
     batches = (samples[first : first + size] for first in range(0, len(samples), size))
     return np.concatenate([solver.job(Task(solver.forcing(batch)))["outputs"] for batch in batches])
 
 
-def _trial(
-    problem: Problem, clock: Clock, probes: Samples, convolved: bool, context: Context
-) -> Array:
-    if convolved:
+def _trial(problem: Problem, clock: Clock, probes: Samples, context: Context) -> Array:
+    if convolves_probes(problem):
         pulses = problem.pulses(clock)
         return outputs_of(problem, pulses.solver(pulses.compute(context)), clock, probes)
     solver, operators = problem.stepping_solver(problem.dynamics, clock), probes.operator
@@ -104,18 +72,60 @@ def _trial(
     return outputs
 
 
-def choose_step(problem: Problem, context: Context) -> Accuracy:
+class _NoStandIn(Exception):
+    """No reduced model is close enough to take the full one's place."""
+
+
+def _stand_in_trial(
+    problem: Problem, clock: Clock, probes: Samples, context: Context
+) -> tuple[Array, float, int]:
+    """The outputs, error and order of a reduced model much finer than the tolerance.
+
+    Each step gets a model of its own, so that two trials also differ by what one of those misses.
+    """
+    asked = _STAND_IN_SHARE * problem.tolerance
+    try:
+        rom = reduced_model(problem, clock, asked)
+    except RanktwoError as refusal:
+        raise _NoStandIn from refusal
+    if not rom.error <= 2 * asked:
+        raise _NoStandIn
+    small = copy.copy(problem)
+    small.dynamics = small_dynamics(problem, small_arrays(problem, rom))
+    unsaved = replace(context, workspace=Workspace())
+    return _trial(small, clock, probes, unsaved), rom.error, rom.order
+
+
+def _trials_are_dear(problem: Problem) -> bool:
+    """Whether two runs of the full model would outweigh all else in a study by a ROM."""
+    load = matrix_workload(problem.dynamics, problem.clock)
+    trials = 3 * (load.set_up + STEPPED_PROBES * load.run)
+    return trials > _QUICK_WORK + 5 * reduction_work(problem.dynamics, problem.clock)
+
+
+def choose_step(problem: Problem, context: Context, for_rom: bool) -> Accuracy:
     """Halves the step until its error is half the tolerance, which leaves the rest for a ROM."""
-    clock, is_given = problem.clock, problem.study.time.step_s is not None
-    if stored := context.workspace.load("step"):
+    is_given = problem.study.time.step_s is not None
+    stored = context.workspace.load("step")
+    if stored and (for_rom or not stored[1]["stand_in_order"]):
         progress.note("the trials of the step were finished earlier")
         arrays, facts = stored
-        reference, clock = arrays.pop("reference"), replace(clock, every=facts["every"])
-        accuracy = Accuracy(clock, Samples(arrays), reference, facts["change"])
+        reference, clock = arrays.pop("reference"), replace(problem.clock, every=facts["every"])
+        accuracy = Accuracy(
+            clock, Samples(arrays), reference, facts["change"], facts["stand_in_order"]
+        )
     else:
-        accuracy = _refine(problem, context, 1 if is_given else _MOST_HALVINGS)
-        arrays = accuracy.probes.columns | {"reference": accuracy.reference}
-        context.workspace.save("step", arrays, every=accuracy.clock.every, change=accuracy.change)
+        try:
+            accuracy = _refine(problem, context, for_rom and _trials_are_dear(problem))
+        except _NoStandIn:
+            accuracy = _refine(problem, context, by_stand_in=False)
+        context.workspace.save(
+            "step",
+            accuracy.probes.columns | {"reference": accuracy.reference},
+            every=accuracy.clock.every,
+            change=accuracy.change,
+            stand_in_order=accuracy.stand_in_order,
+        )
     if accuracy.step_error > problem.tolerance:
         advice = (
             "shorten time.step_s, or leave it out"
@@ -130,17 +140,22 @@ def choose_step(problem: Problem, context: Context) -> Accuracy:
     return accuracy
 
 
-def _refine(problem: Problem, context: Context, halvings: int) -> Accuracy:
-    clock, count = problem.clock, len(problem.samples)
-    convolved = problem.pulses(clock).trajectories <= min(_MOST_PULSES, count)
-    probes = _probes(problem, convolved)
-    outputs = _trial(problem, clock, probes, convolved, context)
-    for _ in range(halvings):
+def _refine(problem: Problem, context: Context, by_stand_in: bool) -> Accuracy:
+    clock, probes = problem.clock, choose_probes(problem)
+
+    def trial(clock: Clock) -> tuple[Array, float, int]:
+        if by_stand_in:
+            return _stand_in_trial(problem, clock, probes, context)
+        return _trial(problem, clock, probes, context), 0, 0
+
+    outputs = trial(clock)[0]
+    for _ in range(1 if problem.study.time.step_s else _MOST_HALVINGS):
         finer = replace(clock, every=2 * clock.every)
-        reference = _trial(problem, finer, probes, convolved, context)
-        accuracy = Accuracy(clock, probes, reference, _largest_error(outputs, reference))
+        reference, own_error, order = trial(finer)
+        change = _largest_error(outputs, reference) + own_error
+        accuracy = Accuracy(clock, probes, reference, change, order)
         too_long = (
-            _STEPPED_PROBES * matrix_workload(problem.dynamics, finer).signal_bytes
+            STEPPED_PROBES * matrix_workload(problem.dynamics, finer).signal_bytes
             > context.budget / 8
         )
         if accuracy.step_error <= problem.tolerance / 2 or too_long:

@@ -81,6 +81,7 @@ class MatrixModel(Model):
         if accuracy := self._accuracy:
             layout.attributes |= {"reached": accuracy.step_error, "step_error": accuracy.step_error}
             layout.attributes["checked_samples"] = len(accuracy.probes)
+            layout.attributes["checked_order"] = accuracy.stand_in_order or self.problem.fixed.order
         return layout
 
     def resolved(self) -> dict[str, Any]:
@@ -121,13 +122,18 @@ class MatrixModel(Model):
     def workload(self) -> Workload:
         return matrix_workload(self.problem.dynamics, self._clock)
 
-    def prepare(self, context: Context) -> None:
-        self._accuracy = accuracy = choose_step(self.problem, context)
-        self._clock = accuracy.clock
+    def settle_step(self, context: Context, method: str) -> bool:
+        # The full model has a step error of its own, which trials on a stand-in do not show.
+        if self._accuracy and (method == "rom" or not self._accuracy.stand_in_order):
+            return False
+        self._accuracy = accuracy = choose_step(self.problem, context, method == "rom")
+        self._clock, order = accuracy.clock, accuracy.stand_in_order
         progress.note(
             f"tolerance {self.problem.tolerance:g}: the step's error is at most about "
             f"{accuracy.step_error:.2g}, in trials on {len(accuracy.probes):,} samples"
+            + (f" of a finer ROM, of order {order}" if order else "")
         )
+        return True
 
     def full_solver(self) -> Solver:
         return self.problem.stepping_solver(self.problem.dynamics, self._clock)

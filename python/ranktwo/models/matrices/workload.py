@@ -4,6 +4,7 @@ import scipy.sparse as sp
 
 from ...ensemble.model import Workload
 from ...lti.integrators import is_exact
+from ...lti.system import LTISystem
 from .forcing import NODES, Clock
 from .loading import fixed_part
 from .stepping import Dynamics
@@ -11,12 +12,31 @@ from .stepping import Dynamics
 _CALL = 3e8  # the work of starting one run from Python
 _VALUE = 600  # of making, or of recording, one value
 _LONE_RUN = 12  # a sparse run of one sample takes as long as this many samples in a batch
-_SPARSE_ENTRY = 130  # of the L-stable step, for each entry of A; times the growth of its factors
+_STEPS_TO_FACTORISE = 15  # of one sample alone
 
 
 def dense_work(order: int, signals: int, clock: Clock) -> tuple[float, float]:
     """Of a dense system's exact propagator, and of one sample's run with it."""
     return 80.0 * order**3, 2.2 * order * (order + len(NODES) * signals) * clock.steps
+
+
+def _steps_densely(system: LTISystem) -> bool:
+    return is_exact("auto", system.A) or not sp.issparse(system.A)
+
+
+def _sparse_step(system: LTISystem) -> float:
+    """The L-stable step of one sample in a batch. The factors are taken to grow as those of a
+    plane mesh or a thin solid do; a compact solid's are a few times larger."""
+    return float(30 * system.A.nnz + 550 * system.order * (system.order / 1000) ** 0.35)
+
+
+def reduction_work(dynamics: Dynamics, clock: Clock) -> float:
+    """Of one call of `reduce`, roughly."""
+    system, signals = fixed_part(dynamics.system), len(dynamics.columns)
+    if _steps_densely(system):
+        set_up, run = dense_work(system.order, signals, clock)
+        return 300 * run + 10 * (set_up + _CALL)
+    return 5e7 * clock.steps + (50 + 25 * signals) * _LONE_RUN * _sparse_step(system)
 
 
 def matrix_workload(dynamics: Dynamics, clock: Clock) -> Workload:
@@ -25,15 +45,14 @@ def matrix_workload(dynamics: Dynamics, clock: Clock) -> Workload:
         system.order,
         len(NODES) * signals * clock.steps + system.C.shape[0] * clock.count,
     )
-    if is_exact("auto", system.A) or not sp.issparse(system.A):
+    if _steps_densely(system):
         set_up, run = dense_work(order, signals, clock)
         model_bytes, state_bytes = 120.0 * order**2, 16.0 * order
     else:
-        # The factors of a large model are between those of a plane and of a solid mesh.
-        entries = system.A.nnz * max(order / 1000, 1) ** 0.5
-        set_up, run = 100 * entries * order**0.67, _SPARSE_ENTRY * entries * clock.steps
-        set_up += (_LONE_RUN - 1) * run
-        model_bytes, state_bytes = 200 * entries, 40.0 * order
+        step = _sparse_step(system)
+        run = step * clock.steps
+        set_up = _STEPS_TO_FACTORISE * _LONE_RUN * step + (_LONE_RUN - 1) * run
+        model_bytes, state_bytes = 60 * system.A.nnz + step / 5, 40.0 * order
     return Workload(
         run=run,
         signals=_VALUE * values,

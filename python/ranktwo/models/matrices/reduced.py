@@ -1,0 +1,55 @@
+"""From a study's system to a reduced one that its solvers can step."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Matrix, dense
+from ..._base.errors import RanktwoWarning
+from ...lti.parametric import ParametricSystem
+from ...lti.system import LTISystem
+from ...reduction.automatic.reduce import reduce
+from .forcing import Clock
+from .loading import fixed_part
+from .probes import spread_samples
+from .problem import Problem
+from .stepping import Dynamics
+
+_TRAINING_SAMPLES = 32
+
+
+def reduced_model(problem: Problem, clock: Clock, tolerance: float) -> Any:
+    """It gives no notice if it misses the tolerance, since the caller measures that."""
+    samples = problem.samples[spread_samples(problem, _TRAINING_SAMPLES, problem.parameters)]
+    forcing = problem.forcing(clock, samples)
+    inputs = np.zeros((len(samples), problem.fixed.B.shape[1], clock.steps + 1))
+    inputs[:, problem.dynamics.columns] = forcing.at_edges()
+    run: dict[str, Any] = {"inputs": inputs, "dt": clock.dt, "steps": clock.steps}
+    if forcing.starts.any():
+        run["initial_state"] = forcing.starts @ problem.dynamics.shapes
+    if problem.of_operator:
+        columns = [problem.samples.columns[each.name] for each in problem.of_operator]
+        ends = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
+        run["parameters"] = problem.etas(problem.samples[np.unique(ends)])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the tolerance .* not reached", RanktwoWarning)
+        return reduce(problem.system, tolerance=tolerance, **run)
+
+
+def small_arrays(problem: Problem, rom: Any) -> dict[str, Matrix]:
+    """Without the basis, which no batch needs."""
+    fixed, shapes = fixed_part(rom), problem.dynamics.shapes
+    arrays = {name: dense(m) for name in "BCDE" if (m := getattr(fixed, name)) is not None}
+    starts = fixed._start(shapes) if len(shapes) else np.empty((0, rom.order))
+    return arrays | {"terms": np.array(getattr(rom, "terms", [fixed.A])), "shapes": starts}
+
+
+def small_dynamics(problem: Problem, arrays: dict[str, Matrix]) -> Dynamics:
+    ports = {name: arrays.get(name) for name in "BCDE"}
+    with warnings.catch_warnings(action="ignore", category=RanktwoWarning):  # of triangles
+        if isinstance(problem.system, ParametricSystem):
+            system: Any = ParametricSystem(arrays["terms"], **ports)
+        else:
+            system = LTISystem(arrays["terms"][0], **ports)
+    return Dynamics(system, problem.dynamics.columns, arrays["shapes"])

@@ -1,6 +1,7 @@
 // A stepper owns the state of an ensemble and advances it by a chunk of steps at a time.
 #pragma once
 
+#include <atomic>
 #include <memory>
 
 #include "problems.hpp"
@@ -38,7 +39,12 @@ class Stepper {
   virtual void read(Index first, Index count, double* values) = 0;
   virtual void write(Index first, Index count, const double* values) = 0;
 
+  // Whether one step can take so long that a caller may not want to wait for its end.
+  virtual bool has_long_steps() const { return false; }
+
   const Extents extents;
+  // Any thread may set this. Long steps then end early, and leave the state meaningless.
+  std::atomic<bool> abandoned{false};
 };
 
 Extents extents_of(const Program<SparseStage>& program);

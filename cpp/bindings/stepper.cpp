@@ -51,6 +51,11 @@ void write(Handle& handle, Index first, const py::array& values) {
   run_unlocked(*handle.runtime, [&] { handle.stepper->write(first, count, source); });
 }
 
+void abandon(Handle& handle) {
+  handle.stepper->abandoned = true;
+  run_unlocked(*handle.runtime, [] {});  // waits for the step to end
+}
+
 }  // namespace
 
 void register_stepper(py::module_& module) {
@@ -60,6 +65,9 @@ void register_stepper(py::module_& module) {
       .def_property_readonly("outputs", [](const Handle& h) { return h.stepper->extents.outputs; })
       .def_property_readonly("trajectories",
                              [](const Handle& h) { return h.stepper->extents.trajectories(); })
+      .def_property_readonly("has_long_steps",
+                             [](const Handle& h) { return h.stepper->has_long_steps(); })
+      .def("abandon", &abandon)
       .def("advance", &advance, py::arg("inputs"), py::arg("first"), py::arg("every"))
       .def("read", &read, py::arg("first"), py::arg("values").noconvert())
       .def("write", &write, py::arg("first"), py::arg("values"));

@@ -74,6 +74,7 @@ void solve_one(const Triangles& factors, double* x) {
 
 void solve(const Triangles& factors, Index width, double* x) {
   if (width == 1) return solve_one(factors, x);
+  constexpr Index rows_ahead = 64;
   const auto rows_below = [&](const Supernode& block, const double* values) {
     return BlockRows{values + block.values + block.width * block.width, factors.rows + block.rows,
                      block.below, block.width};
@@ -81,6 +82,7 @@ void solve(const Triangles& factors, Index width, double* x) {
   for (Index number = 0; number < factors.count; ++number) {
     const Supernode block = factors.blocks[number];
     double* const own = x + block.first * width;
+    prefetch_run(own, rows_ahead * width, block.width * width);
     substitute<false>(factors.lower + block.values, block.width, width, own);
     block_product<false>(rows_below(block, factors.lower), width, own, x, width);
     for (Index i = 0; i < block.width; ++i) {
@@ -93,6 +95,7 @@ void solve(const Triangles& factors, Index width, double* x) {
   for (Index number = factors.count - 1; number >= 0; --number) {
     const Supernode block = factors.blocks[number];
     double* const own = x + block.first * width;
+    prefetch_run(own, -rows_ahead * width, block.width * width);
     block_product<true>(rows_below(block, factors.upper), width, x, own, width);
     substitute<true>(factors.upper + block.values, block.width, width, own);
   }

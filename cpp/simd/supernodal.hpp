@@ -20,6 +20,11 @@ inline void prefetch(const double* base, Index offset) {
   __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
 }
 
+inline void prefetch_run(const double* base, Index offset, Index length) {
+  constexpr Index cache_line = 8;
+  for (Index k = 0; k < length; k += cache_line) prefetch(base, offset + k);
+}
+
 // target[rows[i]] += sum over k of values(i, k) source[k], for `count` rows from `first` on.
 // If `transposed`, target[k] += sum over i of values(i, k) source[rows[i]], for so many columns.
 template <bool transposed, int count, int vectors>
@@ -103,6 +108,7 @@ void substitute(const double* triangle, Index size, Index width, double* x) {
     for (Index done = 1; done < size; ++done) {
       const Index row = transposed ? size - 1 - done : done;
       double* const to = x + row * width + at;
+      prefetch_run(triangle, row * size + (transposed ? -read_ahead : read_ahead), size);
       Vector sums[count];
       RANKTWO_UNROLL
       for (int v = 0; v < count; ++v) sums[v] = load(to + v * lanes);

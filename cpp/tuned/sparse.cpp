@@ -8,6 +8,7 @@ namespace ranktwo::tuned {
 namespace {
 
 constexpr Index thread_grain = 8192;  // multiply-adds that are worth a barrier
+constexpr double long_step = 1e9;     // multiply-adds
 
 struct OwnedStage {
   explicit OwnedStage(const SparseStage& stage)
@@ -60,11 +61,23 @@ class SparseStepper : public PanelStepper {
     });
   }
 
+  bool has_long_steps() const override {
+    double entries = 0;
+    for (const auto& stage : step_) {
+      if (stage->factors) entries += 2.0 * stage->factors->pattern.entries;
+      if (stage->ordered) entries += 4.0 * stage->entries;
+    }
+    return entries * panels * std::max<Index>(lanes, 16) > long_step;
+  }
+
  private:
   void run(const Team& team, const Chunk& chunk, Index number) const {
     for (Index step = 0; step < chunk.steps; ++step) {
       load_inputs(chunk, step, number);
-      for (const auto& stage : step_) multiply(team, *stage, panel(number));
+      for (const auto& stage : step_) {
+        if (abandoned) return;
+        multiply(team, *stage, panel(number));
+      }
       if (const Index record = chunk.record(step); record >= 0) {
         multiply(team, output_, panel(number));
         store_outputs(chunk, record, number);

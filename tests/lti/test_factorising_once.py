@@ -10,6 +10,7 @@ import ranktwo as rt
 from hard_systems import PENALTY, second_difference
 from ranktwo.lti import definiteness, factors, integrators, programs
 from ranktwo.lti.kept import Kept
+from ranktwo.lti.kernel_choice import Size
 
 SIDE = 26
 SIZE = SIDE**2
@@ -131,7 +132,7 @@ def test_a_structure_solves_at_half_its_order_for_the_same_numbers(
     found = system.simulate(**options).outputs
     assert set(factorised) == {260}
 
-    monkeypatch.setattr(integrators, "_sparse_is_cheaper", lambda *arguments: False)
+    monkeypatch.setattr(Size, "takes_sparse", lambda *arguments: False)
     identity = sp.eye_array(260)
     E, A = sp.block_diag([identity, M]), sp.block_array([[None, identity], [-K, -D]])
     expected = rt.LTISystem(A, system.B, system.C, E=E).simulate(**options).outputs
@@ -165,3 +166,16 @@ def test_pod_in_a_stiff_weight_keeps_its_small_singular_values():
     basis = rt.pod(np.linalg.solve(root, left * values @ right.T), weight=weight)
     assert np.allclose(basis.singular_values, values, rtol=1e-4, atol=0)
     assert np.abs((root @ basis.vectors).T @ left).diagonal().min() > 1 - 1e-6
+
+
+def test_a_large_structure_has_the_frequency_response_of_its_modes():
+    stiffness = -second_difference(80)
+    K, ones = sp.kronsum(stiffness, stiffness), np.ones(6400)
+    system = rt.LTISystem.from_second_order(
+        sp.eye_array(6400), 0.01 * K, K, ones, None, C_velocity=ones
+    )
+    squares, shapes = np.linalg.eigh(stiffness.toarray())
+    squares, shares = squares[:, None] + squares, np.outer(*[shapes.sum(axis=0) ** 2] * 2)
+    for s in (0.05j, 1.3j):
+        expected = s * (shares / (s**2 + (1 + 0.01 * s) * squares)).sum()
+        assert system.frequency_response(s.imag).item() == pytest.approx(expected, rel=1e-10)

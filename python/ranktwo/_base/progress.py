@@ -75,12 +75,12 @@ class _LogLines:
             print(f"{self._label}: {state} after {elapsed:.0f} s", file=sys.stderr)
 
 
-def wait_for(label: str, function: Callable[[], Any]) -> Any:
-    """`function()`, on a side thread that Ctrl-C leaves behind. It shows the time that has passed,
-    for work that cannot tell how far it is."""
+def wait_for(label: str | None, function: Callable[[], Any]) -> Any:
+    """`function()`, on a side thread that Ctrl-C leaves behind. With a label it shows the time
+    that has passed, for work that cannot tell how far it is."""
     outcome: Future[Any] = Future()
     threading.Thread(target=_settle, args=(outcome, function), daemon=True).start()
-    with task(label, 0) as advance:
+    with task(label or "", 0, shown=label is not None) as advance:
         while not wait([outcome], timeout=0.25).done:
             advance(0)
     return outcome.result()

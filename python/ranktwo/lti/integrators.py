@@ -6,13 +6,14 @@ import scipy.sparse as sp
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
 from . import rational, sparse_steps
-from .factorisation import ProgramFactors, Solver, program_factors, solve
-from .factors import nonzeros
+from .factorisation import Solver, program_factors, solve
 from .kept import Kept
+from .kernel_choice import Size, sparse_products_pay
+from .kernel_choice import is_exact as is_exact
 from .programs import Program
 from .propagator import propagator
 from .rational import INSIDE as INSIDE
-from .second_order import SecondOrder
+from .second_order import SecondOrder, plain_form
 from .stability import LARGEST_DENSE_ORDER
 from .stepping import Stepper
 
@@ -28,12 +29,6 @@ INPUT_TIMES = {
     "auto": rational.INPUT_TIMES,
     "l-stable": rational.INPUT_TIMES,
 }
-
-# "auto" takes the exact propagator up to the first order, and up to the second if this share of A
-# is nonzero, so that sparse factors would be nearly full.
-_ALWAYS_EXACT, _EXACT_IF_FULL, _FULL = 600, 2000, 0.02
-
-_SPARSE_ENTRY_COST = 6  # in a step, measured in entries of a dense matrix
 
 _FOLDING_SIZE = 32
 SINGULAR_E = "E is singular, and this integrator needs its inverse; leave out `integrator`"
@@ -52,7 +47,7 @@ def leapfrog(
 ) -> Stepper:
     """v += dt (Av s + B u), then s += dt As v."""
     velocities, stresses = Av.shape
-    sparse = _SPARSE_ENTRY_COST * (nonzeros(Av) + nonzeros(As)) < 2 * velocities * stresses
+    sparse = sparse_products_pay(Av, As)
     Av, As = map(sp.csr_array if sparse else dense, (Av, As))
     program = Program(B.shape[1], sparse=sparse)
     repaid = steps_from_rest * max(samples, 4) >= 4 * stresses
@@ -84,28 +79,6 @@ class _FoldedStepper(Stepper):
         return np.hstack([self.velocity(), self.stress_coordinates()])
 
 
-def is_exact(name: str, A: Matrix) -> bool:
-    """Whether this integrator takes the exact propagator for this system."""
-    if name != "auto":
-        return name == "exact"
-    order = A.shape[-1]
-    return order <= _ALWAYS_EXACT or (order <= _EXACT_IF_FULL and nonzeros(A) > _FULL * order**2)
-
-
-def _sparse_is_cheaper(name: str, E: Matrix | None, A: Matrix) -> bool:
-    """Whether a step costs less by sparse products and solves than by one dense product."""
-    order = A.shape[-1]
-    if is_exact(name, A) or (A.ndim == 3 and len(A) > 1):
-        return False
-    entries = nonzeros(A) + (order if E is None else nonzeros(E))
-    if sp.issparse(A) and order > LARGEST_DENSE_ORDER:
-        return True
-    passes = {"midpoint": 1, "rk4": 4}.get(name, rational.STAGES)
-    if order > _EXACT_IF_FULL:
-        passes = 1  # forming the dense step would cost more than it could save
-    return _SPARSE_ENTRY_COST * passes * entries < order**2
-
-
 def first_order(
     name: str,
     E: Matrix | None,
@@ -115,51 +88,57 @@ def first_order(
     dt: float,
     samples: int,
     kept: Kept,
-    second_order: SecondOrder | None = None,
 ) -> Stepper:
     """A stepper for E x' = A x + B u. A dense A, and then B, may be a stack of systems.
 
-    `kept` holds the factors or the propagator for the next call. With `second_order`, E and A are
-    its plain first-order form, and B is zero in the first half.
+    `kept` holds the factors or the propagator for the next call.
     """
-    order, complaint = A.shape[-1], SINGULAR_E if name == "rk4" else singular_step(dt, name)
-    if _sparse_is_cheaper(name, E, A):
-
-        def factors_of(matrix: Matrix) -> ProgramFactors:
-            return kept.get((matrix,), lambda: program_factors(matrix, complaint))
-
+    size = Size.of(E, A)
+    if size.takes_sparse(name) and (A.ndim == 2 or len(A) == 1):
         A, B = (sp.csr_array(each[0] if each.ndim == 3 else each) for each in (A, B))
-        mass = sp.eye_array(order, format="csr") if E is None else sp.csr_array(E)
+        mass = sp.eye_array(size.order, format="csr") if E is None else sp.csr_array(E)
+        factors_of = _factoriser(name, dt, kept)
         if name == "rk4":
             program, x = sparse_steps.rk4(None if E is None else factors_of(mass), A, B, dt)
-        elif name == "midpoint" and second_order:
-            program, x = sparse_steps.second_order_midpoint(factors_of, second_order, B, dt)
-        elif name == "midpoint":
-            program, x = sparse_steps.midpoint(factors_of, mass, A, B, dt)
-        elif second_order:
-            program, x = sparse_steps.second_order_l_stable(factors_of, second_order, B, dt)
         else:
-            program, x = sparse_steps.l_stable(factors_of, mass, A, B, dt)
+            build = sparse_steps.midpoint if name == "midpoint" else sparse_steps.l_stable
+            program, x = build(factors_of, mass, A, B, dt)
         return program.stepper(C, [x], samples)
-    if sp.issparse(A) and order > LARGEST_DENSE_ORDER:
+    if not size.fits_dense:
         raise RanktwoError(
             f"integrator 'exact' works on dense matrices, of order up to {LARGEST_DENSE_ORDER}, "
-            f"and this system has order {order}; reduce it first, or leave out `integrator`"
+            f"and this system has order {size.order}; reduce it first, or leave out `integrator`"
         )
     step = kept.get((name, E, A, B, dt), lambda: _dense_step(name, E, A, B, dt))
-    program = Program(step.shape[-1] - order, sparse=False)
-    x = program.allocate(order)
+    program = Program(step.shape[-1] - size.order, sparse=False)
+    x = program.allocate(size.order)
     program.assign(x, step, program.inputs)
     return program.stepper(C, [x], samples, batches=len(step))
 
 
-def rk4_solver(E: Matrix | None, A: Matrix, kept: Kept) -> Solver | None:
-    """A solver for E from the factors that the rk4 step will use, if it uses such."""
-    if E is None or not _sparse_is_cheaper("rk4", E, A):
+def structural(
+    name: str, matrices: SecondOrder, B: Matrix, C: Matrix, dt: float, samples: int, kept: Kept
+) -> Stepper:
+    """The same for x = [q; v], where B is zero in its first half."""
+    if name == "rk4" or not Size.of_second_order(matrices).takes_sparse(name):
+        return first_order(name, *plain_form(matrices), B, C, dt, samples, kept)
+    build = {"midpoint": sparse_steps.second_order_midpoint}.get(
+        name, sparse_steps.second_order_l_stable
+    )
+    program, x = build(_factoriser(name, dt, kept), matrices, sp.csr_array(B), dt)
+    return program.stepper(C, [x], samples)
+
+
+def _factoriser(name: str, dt: float, kept: Kept) -> sparse_steps.Factoriser:
+    complaint = SINGULAR_E if name == "rk4" else singular_step(dt, name)
+    return lambda matrix: kept.get((matrix,), lambda: program_factors(matrix, complaint))
+
+
+def rk4_solver(E: Matrix | None, A: Matrix, dt: float, kept: Kept) -> Solver | None:
+    """A solver for E from the factors that the rk4 step will use, if they can serve as one."""
+    if E is None or A.ndim == 3 or not Size.of(E, A).takes_sparse("rk4"):
         return None
-    mass = sp.csr_array(E)
-    factors = kept.get((mass,), lambda: program_factors(mass, SINGULAR_E))
-    return getattr(factors, "solve", None)
+    return getattr(_factoriser("rk4", dt, kept)(sp.csr_array(E)), "solve", None)
 
 
 def _dense_step(name: str, E: Matrix | None, A: Matrix, B: Matrix, dt: float) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Matrix
@@ -28,12 +29,21 @@ def l_stable(factors_of: Factoriser, E: Matrix, A: Matrix, B: Matrix, dt: float)
     factors, identity = factors_of(E - h * A), sp.eye_array(order, format="csr")
     scatter, gather = factors.scatter, factors.gather
     program, scattered_mass = Program(3 * B.shape[1], sparse=True), scatter @ E
-    x, scratch, total = map(program.allocate, (order, factors.scratch_rows, order))
+    x, scratch = program.allocate(order), program.allocate(factors.scratch_rows)
+    # With a diagonal E, each row of the next right-hand side needs only its own row of the last
+    # solution. So it is formed in place, which saves two passes over the state.
+    in_place = len(scratch) == order and np.count_nonzero(E.diagonal()) == E.count_nonzero()
+    total = program.allocate(0 if in_place else order)
     y: list[tuple[Matrix, range]] = []
     for weight, loads in _stages(h * scatter @ B):
-        program.assign(total, *on_blocks((weight * identity, x), *y))
-        program.assign(scratch, scattered_mass, total)
-        program.add(scratch, loads, program.inputs)
+        terms = [(weight * identity, x), *y]
+        if in_place:
+            terms = [(scattered_mass @ matrix, rows) for matrix, rows in terms]
+            program.assign(scratch, *on_blocks((loads, program.inputs), *terms), ordered=True)
+        else:
+            program.assign(total, *on_blocks(*terms))
+            program.assign(scratch, scattered_mass, total)
+            program.add(scratch, loads, program.inputs)
         y = [(gather, factors.add_solve(program, scratch))]
     program.assign(x, *y[0])
     return program, x

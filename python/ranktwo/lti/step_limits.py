@@ -75,7 +75,7 @@ def check_leapfrog(frequency: float, dt: float, steps: int) -> None:
 def check_rk4(E: Matrix | None, A: Matrix, dt: float, steps: int, kept: Kept) -> None:
     if E is None and dt * abs(A).sum(axis=-1).max() <= _RK4_RADIUS:
         return
-    poles = _poles.get((E, A), lambda: fastest_poles(E, A, rk4_solver(E, A, kept)))
+    poles = _poles.get((E, A), lambda: fastest_poles(E, A, rk4_solver(E, A, dt, kept)))
     z = dt * poles[np.abs(dt * poles) > _RK4_RADIUS]
     with np.errstate(divide="ignore"):
         excess = np.log(np.abs(np.polyval([1 / 24, 1 / 6, 1 / 2, 1, 1], z))) - np.maximum(z.real, 0)

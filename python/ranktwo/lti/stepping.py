@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import _core
+from .._base import progress
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
 
@@ -28,7 +30,14 @@ class Stepper:
         self.parts = parts
 
     def advance(self, inputs: Array, first: int, every: int) -> Array:
-        return self.core.advance(np.ascontiguousarray(inputs), first, every)
+        steps = partial(self.core.advance, np.ascontiguousarray(inputs), first, every)
+        if not self.core.has_long_steps:
+            return steps()
+        try:
+            return progress.wait_for(None, steps)
+        except BaseException:  # Ctrl-C, which need not wait for the end of a step
+            self.core.abandon()
+            raise
 
     def read(self, rows: range, out: Array | None = None) -> Array:
         values = np.empty((self.core.trajectories, len(rows))) if out is None else out

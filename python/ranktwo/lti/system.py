@@ -12,8 +12,8 @@ from .._base.files import PathLike
 from . import conversion, python_control
 from .algebraic import Settler
 from .definiteness import is_inner_product, is_singular
-from .factorisation import factorise
-from .integrators import FIRST_ORDER, first_order
+from .frequency import first_order_states, second_order_states
+from .integrators import FIRST_ORDER, first_order, structural
 from .misreadings import warn_of_half_a_pencil, warn_of_triangles
 from .names import checked_names
 from .scaling import weight_without_units
@@ -183,22 +183,13 @@ class LTISystem(System):
     def frequency_response(self, angular_frequencies: Any) -> Array:
         """C (i w E - A)^-1 B + D, as (frequency, output, input)."""
         frequencies = real_array(angular_frequencies, "angular_frequencies").ravel()
-        E, A = self._equations(self.B)
-        E = sp.eye_array(self.order) if E is None else E
-        B = dense(self.B).astype(complex)
+        B, structure = dense(self.B).astype(complex), self._structure(self.B)
         response = np.empty((len(frequencies), self.C.shape[0], B.shape[1]), complex)
         for values, frequency in zip(response, frequencies, strict=True):
-            pencil, complaint = (
-                1j * frequency * E - A,
-                f"the system has a pole at frequency {frequency:g}",
-            )
-            if sp.issparse(pencil):
-                values[:] = self.C @ factorise(pencil, complaint, np.inf)(B)
-                continue
-            try:
-                values[:] = self.C @ np.linalg.solve(pencil, B)
-            except np.linalg.LinAlgError as error:
-                raise RanktwoError(complaint) from error
+            if structure:
+                values[:] = self.C @ second_order_states(structure, B, frequency)
+            else:
+                values[:] = self.C @ first_order_states(self.E, self.A, B, frequency)
         return response if self.D is None else response + dense(self.D)
 
     def stability(self) -> Stability:
@@ -207,15 +198,15 @@ class LTISystem(System):
     def _stepper(
         self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
     ) -> Stepper:
-        E, A = self._equations(B)
-        structure = self._structure(B)
-        return first_order(integrator, E, A, B, self.C, dt, samples, self._kept_step, structure)
+        if structure := self._structure(B):
+            return structural(integrator, structure, B, self.C, dt, samples, self._kept_step)
+        return first_order(integrator, self.E, self.A, B, self.C, dt, samples, self._kept_step)
 
     def _structure(self, B: Matrix) -> SecondOrder | None:
         """M, D and K, unless this B also drives the equation q' = v."""
-        return (
-            None if not self.second_order or abs(B[: self.order // 2]).sum() else self.second_order
-        )
+        if self.second_order and not abs(B[: self.order // 2]).sum():
+            return self.second_order
+        return None
 
     def _equations(self, B: Matrix) -> tuple[Matrix | None, Matrix]:
         structure = self._structure(B)

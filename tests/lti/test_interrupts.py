@@ -1,0 +1,70 @@
+"""Ctrl-C gets through each long part of a sparse run, and leaves the system fit for another."""
+
+import _thread
+import subprocess
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import ranktwo as rt
+from hard_systems import second_difference
+from ranktwo._base import progress
+from ranktwo.lti import ordering, supernodal
+
+
+def cube(side):
+    line = second_difference(side)
+    return rt.LTISystem(sp.kronsum(sp.kronsum(line, line), line), *np.ones((2, side**3)))
+
+
+def test_factorising_reports_its_progress_and_can_be_stopped_between_reports(monkeypatch):
+    monkeypatch.setattr(supernodal, "_WORK_AT_ONCE", 1e5)
+    shares, system = [], cube(12)
+
+    def stop_halfway(lines, amount):
+        if lines._label == "factorising":
+            shares.append(amount / lines._total)
+            if sum(shares) > 0.5 and len(shares) < 1000:
+                shares.extend([0] * 1000)
+                _thread.interrupt_main()
+
+    monkeypatch.setattr(progress._LogLines, "add", stop_halfway)
+    with pytest.raises(KeyboardInterrupt):
+        system.simulate(np.sin, dt=1, steps=2)
+    assert 0.5 < sum(shares) < 0.7
+    found, expected = (each.simulate(np.sin, dt=1, steps=2) for each in (system, cube(12)))
+    assert (found.outputs == expected.outputs).all()
+
+
+def test_the_process_that_orders_ends_with_the_wait_for_it(monkeypatch):
+    children, start = [], subprocess.Popen
+
+    def started(*arguments, **options):
+        children.append(start(*arguments, **options))
+        return children[0]
+
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ordering, "_CHILD", "import time; time.sleep(60)")
+    monkeypatch.setattr(subprocess, "Popen", started)
+    monkeypatch.setattr(progress, "wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        ordering._dissect_aside(sp.csr_array(cube(3).A > 0))
+    assert children[0].returncode < 0
+
+
+def test_a_long_step_is_abandoned(monkeypatch):
+    system = cube(16)
+    stepper = system._stepper("auto", 1.0, 512, system.B)
+    if rt.info()["kernels"] == "portable":
+        pytest.skip("the portable kernels finish their step")
+
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(progress, "wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        stepper.advance(np.ones((512, 3, 200)), 0, 1)
+    assert not stepper.state()[-1].any()  # the last samples never had their turn

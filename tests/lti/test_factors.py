@@ -1,14 +1,18 @@
 """Sparse factors against dense LAPACK, on the kinds of matrix that each of their paths is for."""
 
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import linear_sum_assignment
 
 import ranktwo as rt
 from hard_systems import PENALTY, second_difference
-from ranktwo.lti import definiteness, ordering
+from ranktwo.lti import aside, definiteness, ordering, pivoted
 from ranktwo.lti.factorisation import factorise, is_singular
 from ranktwo.lti.factors import sparse_factors
+from ranktwo.lti.matching import cheapest_matching
 from ranktwo.lti.pivoted import PivotedFactors
 
 
@@ -125,7 +129,10 @@ def test_definiteness_is_that_of_the_eigenvalues(form):
     assert not definiteness.is_inner_product(form(cube(7, free=True)))
 
 
-def test_pivoted_factors_of_a_large_matrix_step_as_the_dense_ones_do():
+@pytest.mark.parametrize("quick_entries", [0, np.inf])
+def test_shuffled_equations_step_as_the_ordered_ones_do(monkeypatch, quick_entries):
+    monkeypatch.setattr(pivoted, "_QUICK_ORDER", 0)
+    monkeypatch.setattr(pivoted, "_QUICK_ENTRIES", quick_entries)
     K, random = cube(11), np.random.default_rng(0)
     B, C = random.normal(size=(2, 1331))
     options = {"inputs": np.sin, "dt": 0.1, "steps": 4}
@@ -137,7 +144,21 @@ def test_pivoted_factors_of_a_large_matrix_step_as_the_dense_ones_do():
 
 def test_a_large_graph_is_ordered_in_another_process_just_as_in_this_one():
     graph = sp.csr_array(cube(9) < 0)
-    assert (ordering._dissect_aside(graph) == ordering._least_fill(graph)).all()
+    found = aside._in_child("", "dissect", [graph.indptr, graph.indices])
+    assert (found[0] == ordering._least_fill(graph)).all()
+
+
+@pytest.mark.parametrize("python", [sys.executable, "", "no such program"])
+def test_pivoted_factors_from_another_process_or_for_want_of_one(monkeypatch, python):
+    monkeypatch.setattr(pivoted, "_QUICK_ORDER", 0)
+    monkeypatch.setattr(pivoted, "_QUICK_ENTRIES", 0)
+    monkeypatch.setattr(sys, "executable", python)
+    matrix = shuffled_rows(cube(7) + (1 + 1j) * drift(343))
+    factors, identity = PivotedFactors(matrix), np.eye(343, dtype=complex)
+    assert np.abs(matrix @ factors.solve(identity) - identity).max() < 1e-13
+    inverse, adjoint = (factors.solve_scaled(identity, turn) for turn in (False, True))
+    assert np.abs(adjoint - inverse.conj().T).max() < 1e-13 * np.abs(inverse).max()
+    assert not PivotedFactors(sp.csr_array(np.ones((2, 2)))).complete
 
 
 def test_results_do_not_depend_on_the_threads():
@@ -151,3 +172,22 @@ def test_results_do_not_depend_on_the_threads():
     finally:
         rt._core.limit_threads(before)
     assert (found[0] == found[1]).all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_matching_that_scales_a_matrix_is_the_cheapest(seed):
+    random = np.random.default_rng(seed)
+    costs = random.integers(1, 3 + 10**seed % 997, (60, 60)) * (random.random((60, 60)) < 0.09)
+    costs[np.arange(60), random.permutation(60)] = 50
+    found = costs[np.arange(60), cheapest_matching(1.0 * costs)]
+    assert found.all()
+    assert found.sum() == costs[linear_sum_assignment(np.where(costs, costs, np.inf))].sum()
+    costs[:3, :2], costs[:3, 2:] = 1, 0  # three rows for two columns
+    assert cheapest_matching(1.0 * costs) is None
+
+
+def test_a_large_grid_with_shuffled_rows_is_matched():
+    rows = np.random.default_rng(0).permutation(34**3)
+    costs = cube(34)[rows]
+    costs.data = 7 - np.abs(costs.data)
+    assert (cheapest_matching(costs) == rows).all()

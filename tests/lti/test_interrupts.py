@@ -25,8 +25,7 @@ def test_factorising_reports_its_progress_and_can_be_stopped_between_reports(mon
     def stop_halfway(lines, amount):
         if lines._label == "factorising":
             shares.append(amount / lines._total)
-            if sum(shares) > 0.5 and len(shares) < 1000:
-                shares.extend([0] * 1000)
+            if sum(shares) - shares[-1] <= 0.5 < sum(shares):
                 _thread.interrupt_main()
 
     monkeypatch.setattr(progress._LogLines, "add", stop_halfway)
@@ -47,11 +46,10 @@ def test_the_process_that_orders_ends_with_the_wait_for_it(monkeypatch):
     def interrupted(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(ordering, "_CHILD", "import time; time.sleep(60)")
     monkeypatch.setattr(subprocess, "Popen", started)
     monkeypatch.setattr(progress, "wait", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        ordering._dissect_aside(sp.csr_array(cube(3).A > 0))
+        ordering.elimination_order(cube(40).A)
     assert children[0].returncode < 0
 
 

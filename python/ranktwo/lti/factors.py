@@ -56,11 +56,8 @@ def sparse_factors(
         found = _without_pivoting(matrix, most_growth)
         if found.factors or pivoting is False:
             return found
-    try:
-        factors = PivotedFactors(matrix)
-    except RuntimeError:
-        return Factored(None)
-    return Factored(factors, _condition(factors))
+    factors = PivotedFactors(matrix)
+    return Factored(factors, _condition(factors)) if factors.complete else Factored(None)
 
 
 def _may_do_without(matrix: Matrix) -> bool:

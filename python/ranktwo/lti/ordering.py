@@ -1,31 +1,18 @@
 """The order in which to eliminate unknowns, so that the factors stay sparse."""
 
-import subprocess
-import sys
-
 import numpy as np
 import scipy.sparse as sp
 
-from .._base import progress
 from .._base.arrays import Array, Matrix
+from .aside import call_aside
 from .kept import Kept
+from .library_calls import dissect
 
 _NARROW_BAND = 24  # entries a row up to which a band is as good as any dissection
 _MOST_EDGES_IN_PROCESS = 300_000  # about a third of a second
 
 # Shifted and parametric matrices share one pattern.
 _orders = Kept(4)
-
-# It reads the number of vertices, the row pointer and the indices, and writes the order.
-_CHILD = """
-import array, sys
-sys.path[:] = sys.argv[1:]
-import pymetis
-numbers = memoryview(sys.stdin.buffer.read()).cast("q")
-split = numbers[0] + 2
-order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(numbers[1:split], numbers[split:]))
-sys.stdout.buffer.write(array.array("q", order))
-"""
 
 
 def elimination_order(matrix: Matrix) -> Array:
@@ -45,33 +32,9 @@ def _least_fill(graph: Matrix) -> Array:
     reach = position - _over_neighbours(np.minimum, graph, position)
     if reach.mean() <= max(_NARROW_BAND, graph.nnz / len(order)):
         return order
-    if graph.nnz > _MOST_EDGES_IN_PROCESS and (dissected := _dissect_aside(graph)) is not None:
-        return dissected
-    import pymetis
-
-    adjacency = (part.astype(pymetis.zero_copy_dtype()) for part in (graph.indptr, graph.indices))
-    return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(*adjacency))[0])
-
-
-def _dissect_aside(graph: Matrix) -> Array | None:
-    """METIS in a process of its own: in ours it would hold the interpreter, and with it Ctrl-C.
-
-    None if no such process can run, as where Python is embedded in another program.
-    """
-    if not sys.executable or getattr(sys, "frozen", False):
-        return None
-    numbers = np.concatenate([[graph.shape[0]], graph.indptr, graph.indices], dtype=np.int64)
-    command, pipe = [sys.executable, "-I", "-S", "-c", _CHILD, *map(str, sys.path)], subprocess.PIPE
-    try:
-        child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-    except OSError:
-        return None
-    try:
-        written = progress.wait_for("ordering", lambda: child.communicate(numbers.tobytes())[0])
-    finally:
-        child.kill()
-        child.wait()
-    return np.frombuffer(written, np.int64) if len(written) == 8 * graph.shape[0] else None
+    if graph.nnz <= _MOST_EDGES_IN_PROCESS:
+        return dissect(graph.indptr, graph.indices)[0]
+    return call_aside("ordering", dissect, graph.indptr, graph.indices)[0]
 
 
 def _over_neighbours(reduction: np.ufunc, graph: Matrix, values: Array) -> Array:

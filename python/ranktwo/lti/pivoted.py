@@ -1,50 +1,42 @@
 """SuperLU's sparse factors, for a matrix that needs pivoting or is too small for that to cost."""
 
-import queue
-import threading
-import weakref
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spsolve_triangular
 
-from .._base import progress
 from .._base.arrays import Array, Matrix
+from .aside import call_aside
+from .library_calls import superlu, triangles
 from .programs import Program, core_csr
 from .refinement import refined
 from .scaling import equilibrate
 
-_QUICK_ORDER = 1000  # up to which even full factors take well under a second
+# Up to either of these a factorisation seldom takes as long as starting a process.
+_QUICK_ORDER, _QUICK_ENTRIES = 1500, 50_000
 
 
 class PivotedFactors:
-    """Of a real or complex matrix, with its units taken out. A zero pivot is a RuntimeError."""
+    """Of a real or complex matrix, with its units taken out."""
 
     def __init__(self, matrix: Matrix) -> None:
         self._rows, self._columns = equilibrate(matrix)
         scaled = sp.csc_array(sp.diags_array(self._rows) @ matrix @ sp.diags_array(self._columns))
-        self.norm, self.dtype, self.size = (
-            abs(scaled).sum(axis=0).max(),
-            scaled.dtype,
-            len(self._rows),
-        )
-        self._scaled = scaled
-        self._held: list[Any] = []
-        self._release = threading.Event()
-        weakref.finalize(self, self._release.set).atexit = False
-        if self.size <= _QUICK_ORDER:
-            self._held.append(_superlu(scaled))
-            return
-        outcome: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
-        arguments = scaled, self._held, outcome, self._release
-        threading.Thread(target=_own_factors, args=arguments, daemon=True).start()
-        if error := progress.wait_for("factorising with pivots", outcome.get):
-            raise error
+        self._scaled, self.norm = scaled, abs(scaled).sum(axis=0).max()
+        self.dtype, self.size = scaled.dtype, len(self._rows)
+        vectors = scaled.data, scaled.indices, scaled.indptr
+        self._lu: Any
+        if self.size <= _QUICK_ORDER or scaled.nnz <= _QUICK_ENTRIES:
+            self._lu = superlu(*vectors)
+        else:
+            parts = call_aside("factorising with pivots", triangles, *vectors)
+            self._lu = _Triangles(*parts) if parts else None
+        self.complete = self._lu is not None  # else a pivot was zero
 
     def solve(self, right: Array) -> Array:
         """matrix^-1 right, for (unknown, column)."""
-        lu, right = self._held[0], self._rows[:, None] * right
+        lu, right = self._lu, self._rows[:, None] * right
         # A pivot off the diagonal may be large merely by its units.
         swapped = (lu.perm_r != lu.perm_c).any()
         solution = refined(lu.solve, self._scaled, right) if swapped else lu.solve(right)
@@ -52,42 +44,31 @@ class PivotedFactors:
 
     def solve_scaled(self, right: Array, adjoint: bool = False) -> Array:
         """The same for the matrix without units."""
-        return self._held[0].solve(right, "H" if adjoint else "N")
+        return self._lu.solve(right, "H" if adjoint else "N")
 
     def for_programs(self) -> "PivotedProducts":
-        """Uses these factors up, so that two copies are the most that is ever held."""
-        lu = self._held[0]
-        parts = [lu.L, lu.U, lu.perm_r.copy(), lu.perm_c.copy()]
-        del lu
-        self._release.set()
+        """Uses these factors up, so that each triangle can be freed once it is converted."""
+        parts = [self._lu.L, self._lu.U, self._lu.perm_r.copy(), self._lu.perm_c.copy()]
+        del self._lu
         return PivotedProducts(self._rows, self._columns, parts)
 
 
-def _superlu(matrix: Matrix) -> Any:
-    pattern = matrix.astype(bool)
-    symmetric = not (pattern != pattern.T).nnz
-    return splu(
-        matrix,
-        permc_spec="MMD_AT_PLUS_A" if symmetric else "COLAMD",
-        diag_pivot_thresh=0.1,
-        options={"SymmetricMode": symmetric},
-    )
+class _Triangles:
+    """Stands in for a SuperLU object that was in another process."""
 
+    def __init__(self, perm_r: Array, perm_c: Array, *parts: Array) -> None:
+        self.perm_r, self.perm_c, shape = perm_r, perm_c, (len(perm_r),) * 2
+        self.L, self.U = sp.csc_array(parts[:3], shape), sp.csc_array(parts[3:], shape)
+        self.L.sort_indices()
+        self.U.sort_indices()
 
-def _own_factors(
-    matrix: Matrix, held: list[Any], outcome: queue.SimpleQueue[Any], release: threading.Event
-) -> None:
-    """On a thread of its own, so that Ctrl-C need not wait. SciPy frees the factors' memory only on
-    the thread that took it, so this one stays until they are released."""
-    try:
-        held.append(_superlu(matrix))
-    except Exception as error:  # noqa: BLE001 - raised again in the waiting thread
-        outcome.put(error)
-        return
-    del matrix
-    outcome.put(None)
-    release.wait()
-    held.clear()
+    def solve(self, right: Array, trans: str = "N") -> Array:
+        if trans == "H":
+            values = spsolve_triangular(self.U.T, right[np.argsort(self.perm_c)].conj())
+            values = spsolve_triangular(self.L.T, values, lower=False, unit_diagonal=True)
+            return values[self.perm_r].conj()
+        values = spsolve_triangular(self.L, right[np.argsort(self.perm_r)], unit_diagonal=True)
+        return spsolve_triangular(self.U, values, lower=False)[self.perm_c]
 
 
 class PivotedProducts:

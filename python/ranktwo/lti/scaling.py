@@ -5,9 +5,9 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from .._base.arrays import Array, Matrix
+from .matching import cheapest_matching
 
 _STEPS_PER_BIT = 1024  # logarithms are whole numbers of these, so that sums are exact
-_LARGEST_MATCHED_ORDER = 50_000  # SciPy's sparse matching takes quadratic time
 _GUESS_ROUNDS = 64
 
 
@@ -65,7 +65,7 @@ def _equilibrate_sparse(sizes: Matrix) -> tuple[Array, Array]:
     logs = _logarithms(sizes)
     # The diagonal is the right guess for most systems, and costs no search.
     scales = _matched_scales(logs, np.arange(order), _GUESS_ROUNDS) if least else None
-    if not scales and (matched := _sparse_matching(logs)) is not None:
+    if not scales and (matched := cheapest_matching(logs)) is not None:
         scales = _matched_scales(logs, matched, order)
     return (rows * scales[0], columns * scales[1]) if scales else (rows, columns)
 
@@ -85,17 +85,6 @@ def _dense_matching(logs: Matrix) -> Array | None:
     costs = logs.toarray()
     try:
         return linear_sum_assignment(np.where(costs > 0, costs, np.inf))[1]
-    except ValueError:
-        return None
-
-
-def _sparse_matching(logs: Matrix) -> Array | None:
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
-    if logs.shape[0] > _LARGEST_MATCHED_ORDER:
-        return None
-    try:
-        return min_weight_full_bipartite_matching(logs)[1]
     except ValueError:
         return None
 

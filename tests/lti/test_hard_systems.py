@@ -196,3 +196,27 @@ def test_a_sweep_that_cannot_fit_is_refused_with_its_whole_need(monkeypatch):
             np.ones((5000, 1)), lambda t: calls.append(t) or np.ones((10, 1)), dt=0.1, steps=49
         )
     assert calls == [0]
+
+
+@pytest.mark.parametrize("penalty", [1e13, 3e16, 1e20, 1e36])
+@pytest.mark.parametrize("massless", [False, True])
+def test_a_base_that_is_moved_through_a_penalty(penalty, massless):
+    n, unit = 30, np.eye(30)
+    K = -1e4 * hard.second_difference(n).toarray()
+    M = (4 * unit + np.eye(n, k=1) + np.eye(n, k=-1)) / 6
+    if massless:
+        M[20], M[:, 20] = 0, 0
+    D = 0.1 * M + 1e-5 * K
+
+    # The same chain without its base, which then acts on it through all three matrices.
+    loads = -np.column_stack([K[1:, 0], D[1:, 0], M[1:, 0]])
+    free = rt.LTISystem.from_second_order(M[1:, 1:], D[1:, 1:], K[1:, 1:], loads, unit[10, 1:])
+    expected = free.simulate(
+        lambda t: np.array([[1 - np.cos(20 * t), 20 * np.sin(20 * t), 400 * np.cos(20 * t)]]),
+        dt=2e-3,
+        steps=300,
+    )
+    K[0, 0] += penalty
+    held = rt.LTISystem.from_second_order(M, D, K, penalty * unit[0], unit[10])
+    run = held.simulate(lambda t: 1 - np.cos(20 * t), dt=2e-3, steps=300)
+    assert error(run.outputs, expected.outputs) < 1e-6

@@ -4,6 +4,7 @@ import scipy.linalg
 
 import hard_systems as hard
 import ranktwo as rt
+from systems_to_reduce import circuit as circuit_ladder
 
 FINITE_PARTS = {
     "decaying": (np.diag([-1.0, -3, -40]), True),
@@ -83,3 +84,11 @@ def test_a_partitioned_system_with_a_stiff_part(sign):
 def test_equations_that_determine_nothing_are_named():
     with pytest.raises(rt.RanktwoError, match="do not determine the unknowns"):
         stability(np.diag([-1.0, 0]), np.diag([1.0, 0]))
+
+
+@pytest.mark.parametrize("sections", [14, 20, 30])
+def test_an_infinite_pole_of_index_two_stays_infinite(sections):
+    circuit = circuit_ladder(sections, index=2)
+    found = stability(circuit.A.toarray(), circuit.E.toarray())
+    assert found.stable
+    assert len(found.poles) == 2 * sections  # a coil and a capacitor in each

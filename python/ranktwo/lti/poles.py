@@ -77,7 +77,8 @@ def _largest_finite(E: Array, A: Array) -> tuple[Poles, float]:
             shift *= 1e-3
             continue
         sizes = np.abs(poles.values)
-        finite = (poles.errors < sizes / 10) | (sizes <= 100 * shift)
+        # Round-off brings an infinite eigenvalue in to about shift / eps, where it can look exact.
+        finite = ((poles.errors < sizes / 10) & (sizes < 1e13 * shift)) | (sizes <= 100 * shift)
         count = min(np.flatnonzero(finite).max(initial=-1) + 1, most)
         if not best or count > len(best[0].values):
             best = poles.part(slice(count)), shift

@@ -5,6 +5,10 @@ needs no inverse of E, and a mode too fast to resolve, as from a penalty, just d
 is kept as its difference from the identity, so that short substeps lose no digits.
 """
 
+import math
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.polynomial import Polynomial
 
@@ -15,7 +19,8 @@ from .factorisation import factorise, is_singular, solve
 from .poles import finite_poles
 from .rational import DERIVATIVE, GAMMA, WEIGHTS, amplification, parabola
 
-_MOST_SQUARINGS = 32
+_SAFE_SQUARINGS, _MOST_SQUARINGS = 10, 32
+_MOST_DEFECT = 1e-7
 _SUBSTEPS_PER_RADIAN = 350  # at which the rule's error is that of round-off
 
 # The rule less the identity, in powers 1 to 5 of W - I.
@@ -66,15 +71,57 @@ def propagator(
     if not exact:
         return build(0)
     if E is None or not is_singular(E, 1e12):
-        return build(_squarings_by_norm(E, A, dt))
-    # Here short substeps lose digits. If that spoils the slow modes, the fastest are given up.
+        squarings = _squarings_by_norm(E, A, dt)
+        step = build(squarings)
+    else:
+        build = partial(build, singular=True)
+        squarings, step = _singular_step(build, E, A, dt)
+    if squarings <= _SAFE_SQUARINGS or not (defect_of := _slow_test(E, A, B, dt, times)):
+        return step
+    # An input that moves a mass through a penalty acts by its second derivative, and round-off in
+    # that grows fourfold with each halving of the substep. Then the fastest modes are given up.
+    if not (defect := defect_of(step)) > _MOST_DEFECT:
+        return step
+    if not (least := defect_of(safe := build(_SAFE_SQUARINGS))) < defect / 30:
+        return step  # the substeps are not the cause
+    spare = int(math.log(_MOST_DEFECT / max(least, 1e-16), 4))
+    return build(min(_SAFE_SQUARINGS + spare, squarings)) if spare > 0 else safe
+
+
+def _slow_test(
+    E: Array | None, A: Array, B: Array, dt: float, times: tuple[float, ...]
+) -> Callable[[Array], float] | None:
+    """How far a step strays from x = (s E - A)^-1 B exp(s t), for an s so small that the input is
+    a parabola. None if the system cannot be solved there."""
+    growth, mass = 1.37e-3, np.eye(A.shape[-1]) if E is None else E
+    try:
+        x = solve(growth / dt * mass - A, B, "")
+        smooth = factorise(mass - 1.37 * dt * A, "")
+    except RanktwoError:
+        return None
+    inputs = np.kron(np.exp(growth * np.array(times))[:, None], np.eye(B.shape[-1]))
+    before = np.concatenate([np.tile(inputs, (len(A), 1, 1)), x], axis=1)
+    sizes = np.maximum(np.abs(x).max(axis=1), 1e-300)
+
+    def defect_of(step: Array) -> float:
+        # A backward Euler step leaves of the difference only what lasts.
+        lasting = smooth(mass @ (step @ before - math.exp(growth) * x))
+        return float((np.abs(lasting).max(axis=1) / sizes).max(initial=0))
+
+    return defect_of
+
+
+def _singular_step(
+    build: Callable[[int], Array], E: Array, A: Array, dt: float
+) -> tuple[int, Array]:
+    """Here short substeps lose digits. If that spoils the slow modes, the fastest are given up."""
     exponents = [dt * finite_poles(E, each).values for each in A]
     best, least = None, np.inf
     for squarings in range(max(map(_squarings_for, exponents)), 0, -3):
-        step = build(squarings, singular=True)
+        step = build(squarings)
         error = max(map(_spectral_error, step[..., -len(E) :], exponents))
         if error < least:
-            best, least = step, error
+            best, least = (squarings, step), error
         if error < 1e-11 or error > least:
             break
     if best is None:

@@ -65,10 +65,11 @@ void Factors::solve(const simd::Kernels& kernels, double* values, Index columns,
 }
 
 Index solve_width(const simd::Kernels& kernels, Index samples) {
-  constexpr Index widest = 32;
+  constexpr Index most_samples = 32;
   if (samples == 1) return 1;
   const Index share = tuned::ceil_div(samples, Runtime::threads());
-  return tuned::round_up(tuned::ceil_div(share, tuned::ceil_div(share, widest)), kernels.lanes);
+  return tuned::round_up(tuned::ceil_div(share, tuned::ceil_div(share, most_samples)),
+                         kernels.lanes);
 }
 
 }  // namespace ranktwo

@@ -2,12 +2,13 @@
 
 from common import np, options, race, rt, stepping, table
 
+threads = [1, 2]
+rt.configure(threads=max(threads))  # before anything starts the pool
 given = options(
     __doc__, varying={"action": "store_true", "help": "a material that varies with angle"}
 )
-periods, node_steps, rounds = ([240, 120], 1e6, 1) if given.quick else ([120, 60, 30, 15], 2e8, 7)
+periods, node_steps, rounds = ([240, 120], 1e6, 1) if given.quick else ([120, 60, 30, 15], 1.5e8, 5)
 reference = 1  # the period that the others are compared with
-threads = [1, 2]
 
 
 def varying(radius_km, angle_deg):
@@ -24,7 +25,6 @@ def study(period_s):
     }
 
 
-rt.configure(threads=max(threads))
 systems = [rt.study_system(study(period)) for period in periods]
 nodes = np.array([system.grid.nodes for system in systems])
 steps = np.ceil(node_steps / nodes).astype(int)

@@ -1,3 +1,4 @@
+#include <cmath>
 #include <map>
 #include <tuple>
 
@@ -96,6 +97,29 @@ TEST(Spectral, ThreadsShareTheDiamonds) {
 
 TEST(Spectral, SamplesAndDiamondsTogether) {
   check({4, 5}, 125, 4, {9, 0, 4, true}, Medium::layered, {{128, 0}});
+}
+
+TEST(Spectral, AStateWrittenAfterABlowUpRunsAsIfNew) {
+  for (Medium medium : media) {
+    Arrays arrays;
+    const SpectralProblem problem = spectral_problem(arrays, {3, 2}, 10, 1, medium);
+    const Index size = 2 * problem.nodes();
+    const Span<double> start = arrays.reals(size);
+    const Chunk chunk{4, 4, 1, arrays.reals(4 * problem.forcing.rows).data};
+    for (const std::string& kernels : kernel_sets()) {
+      const auto stepper = build(kernels, problem);
+      const auto run_from = [&](const double* state) {
+        Values reached(size);
+        stepper->write(0, size, state);
+        stepper->advance(chunk);
+        stepper->read(0, size, reached.data());
+        return reached;
+      };
+      const Values expected = run_from(start.data);
+      run_from(Values(size, NAN).data());
+      EXPECT_TRUE(run_from(start.data) == expected) << kernels;
+    }
+  }
 }
 
 // All forms give the same answer, so only this shows that the fast ones are taken.

@@ -96,6 +96,10 @@ class SpectralStepper : public ShellStepper {
 
   void write_line(Index sample, const Line& line, const double* values) override {
     each_node(sample, line, [&](double& entry, Index i) { entry = values[i]; });
+    if (line.last < columns) return;
+    // What a blow-up left beyond the axis may not be finite, and would then spread again.
+    const Line padding{line.displacement, line.row, columns, grid_.groups * grid_.tile_columns()};
+    each_node(sample, padding, [](double& entry, Index) { entry = 0; });
   }
 
   const simd::Kernels& kernels_;

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 import ranktwo as rt
 from hard_systems import PENALTY, second_difference
+from ranktwo import _core
 from ranktwo.lti import aside, definiteness, ordering, pivoted
 from ranktwo.lti.factorisation import factorise, is_singular
 from ranktwo.lti.factors import sparse_factors
@@ -166,11 +167,11 @@ def test_results_do_not_depend_on_the_threads():
     before, found = rt.info()["threads"], []
     try:
         for threads in (1, 2):
-            rt._core.limit_threads(threads)
+            _core.limit_threads(threads)
             solver = factorise(matrix, "")
             found.append(np.hstack([solver(right), solver(right[:, :1])]))
     finally:
-        rt._core.limit_threads(before)
+        _core.limit_threads(before)
     assert (found[0] == found[1]).all()
 
 

@@ -83,7 +83,9 @@ def _examine(matrix: Matrix) -> _Verdict:
         if failed:
             return _Verdict(_factorised_condition(matrix), False)
         return _Verdict(1 / max(scipy.linalg.lapack.dpocon(factor, norm)[0], 1e-300), True)
-    if (condition := norm * _inverse_norm_by_iteration(unit)) < _WELL_CONDITIONED / len(ones):
+    # A random vector has about 1 / sqrt(order) of its length along any one mode.
+    condition = norm * np.sqrt(len(ones)) * _inverse_norm_by_iteration(unit)
+    if condition < _WELL_CONDITIONED:
         return _Verdict(condition, True)
     found = sparse_factors(matrix, pivoting=False)
     if found.factors is None:

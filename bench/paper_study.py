@@ -1,17 +1,22 @@
 """The paper's study at full size: times, memory, errors, figures and gains.
 
 Needs RANKTWO_REFERENCE_DATA for the published periods and results, except with --quick.
+The wavefields take 13 GB in the temporary folder.
 """
 
 import multiprocessing
 import os
 import sys
 import tempfile
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from common import figure, np, options, paper_keys, peak_memory_gb, rt, table, timed
+from common import figure, np, options, paper_keys, peak_memory_gb, require_close, rt, table, timed
+from ranktwo.ensemble import running
+from ranktwo.ensemble.execution.stores import FileStore
+from ranktwo.ensemble.methods.impulse import ImpulseResponse
 from ranktwo.models.shell.rom.training import Trainer
 
 QUICK = "--quick" in sys.argv
@@ -19,6 +24,7 @@ PAIRS = [(12, 11), (18, 17)] if QUICK else [(311, 276), (369, 343), (415, 394), 
 KEYS = paper_keys(32, 128, 1, 300) if QUICK else paper_keys()
 DT, DURATION = KEYS["time"]["step_s"], KEYS["time"]["duration_s"]
 STEPS = round(DURATION / DT)
+FIELD_TIMES = [DURATION / 4, DURATION / 2, DURATION]
 
 
 def published(name):
@@ -54,8 +60,46 @@ def errors(states, true):
     )
 
 
-def rom_study(inner_product, periods, test_periods, folder):
-    """The whole study as a user runs it, in a process of its own; then its ROM is examined."""
+def in_own_process(work, *arguments):
+    """So that its peak memory is its own."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
+        return process.submit(work, *arguments).result()
+
+
+def wavefield_study(periods, folder):
+    """Exact wavefields by the impulse method. Storing them and their statistics is timed apart."""
+    warnings.simplefilter("ignore", rt.RanktwoWarning)
+    prepare, prepared = ImpulseResponse.prepare, []
+
+    def noting_the_time(*arguments):
+        solver = prepare(*arguments)
+        prepared.append(time.perf_counter())
+        return solver
+
+    ImpulseResponse.prepare = noting_the_time
+    write_batch, statistics, writing = FileStore.write_batch, running.write_statistics, []
+    FileStore.write_batch = lambda *given: writing.append(timed(lambda: write_batch(*given))[0])
+    running.write_statistics = lambda *given: writing.append(timed(lambda: statistics(*given))[0])
+    keys = {"wavefield": {"times_s": FIELD_TIMES}}
+    output, started = folder / "wavefields.nc", time.perf_counter()
+    with rt.run_study(study(periods, method="impulse", **keys), output, progress=False) as result:
+        seconds, memory = time.perf_counter() - started, peak_memory_gb()
+        longest = result.wavefield[periods.argmax()].values
+    size = output.stat().st_size / 1e9
+    output.unlink()
+    stepped = rt.run_study(study(periods.max(), method="fom", **keys), progress=False)
+    require_close(longest, stepped.wavefield[0].values)
+    return {
+        "responses": prepared[0] - started,
+        "seconds": seconds - sum(writing),
+        "writing": sum(writing),
+        "size": size,
+        "memory": memory,
+    }
+
+
+def rom_study(inner_product, periods, test_periods, folder, targets_only):
+    """The whole study as a user runs it; then its ROM is examined."""
     warnings.simplefilter("ignore", rt.RanktwoWarning)
     train, kept = Trainer.train, []
     Trainer.train = lambda *arguments: kept.append(timed(lambda: train(*arguments))) or kept[0][1]
@@ -78,10 +122,14 @@ def rom_study(inner_product, periods, test_periods, folder):
         "result": result.load(),
     }
 
+    if targets_only and inner_product == "energy":
+        return found
     rom, true = kept[0][1][0], np.load(folder / "true.npy")
     for pair in PAIRS:
         smaller = rom.truncate(pair if inner_product == "euclidean" else pair[0])
         found[pair] = errors(smaller.reconstruct(final_states(smaller, test_periods).T).T, true)
+    if targets_only:
+        return found
     inputs, run = signals(periods), {"dt": DT, "steps": STEPS, "save_every": round(1 / DT)}
     found["gemm"], gemm = timed(lambda: rom.simulate(inputs, integrator="leapfrog", **run))
     if inner_product == "energy":
@@ -191,8 +239,25 @@ def compare_with_published(test_periods, euclidean, exact):
     table(["against the published", "largest relative difference"], rows)
 
 
+def print_targets(one, euclidean, energy, fields):
+    rows = [
+        ("the whole study by the energy ROM", energy, "8 runs, 6 GB"),
+        ("the whole study as published", euclidean, "15 runs, 12 GB"),
+        (f"exact wavefields at {len(FIELD_TIMES)} times, less writing", fields, "2 runs"),
+    ]
+    table(
+        ["work", "seconds", f"runs of {one:.3g} s", "peak GB", "target"],
+        [(name, f["seconds"], f["seconds"] / one, f["memory"], aim) for name, f, aim in rows],
+    )
+    print(
+        f"wavefields: the responses took {fields['responses'] / one:.3g} runs; writing "
+        f"{fields['size']:.3g} GB and its statistics took another {fields['writing']:.3g} s"
+    )
+
+
 def main():
-    given = options(__doc__)
+    only = "only the three targets in full-order runs, and the comparison with the published"
+    given = options(__doc__, targets={"action": "store_true", "help": only})
     if QUICK:
         periods, test_periods = np.linspace(31, 69, 16), np.array([31.0, 35, 50, 65])
     elif "RANKTWO_REFERENCE_DATA" in os.environ:
@@ -212,12 +277,6 @@ def main():
             )
             pairs.append((one, convolved))
         one, convolved = np.median(pairs, axis=0)
-        rt.run_study(study(50, impulse={"save": folder / "responses.nc"}), progress=False)
-        reloaded = timed(
-            lambda: rt.run_study(
-                study(44, impulse={"load": folder / "responses.nc"}), progress=False
-            )
-        )[0]
         seconds, true = timed(lambda: final_states(rt.study_system(KEYS), test_periods))
         full = seconds / len(test_periods) * len(periods)
         np.save(folder / "true.npy", true)
@@ -228,13 +287,20 @@ def main():
             "linear": errors((1 - share) * low + share * high, true)[0],
         }
         del true, low, high
-        found = {}
-        for inner_product in ("euclidean", "energy"):
-            with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
-                found[inner_product] = process.submit(
-                    rom_study, inner_product, periods, test_periods, folder
-                ).result()
-    euclidean, energy = found.values()
+        found = {
+            name: in_own_process(rom_study, name, periods, test_periods, folder, given.targets)
+            for name in ("euclidean", "energy")
+        }
+        euclidean, energy = found.values()
+        print_targets(one, euclidean, energy, in_own_process(wavefield_study, periods, folder))
+        if not QUICK:
+            compare_with_published(test_periods, euclidean, exact)
+        if given.targets:
+            return
+        saved = folder / "responses.nc"
+        rt.run_study(study(50, impulse={"save": saved}), progress=False)
+        again = study(44, impulse={"load": saved})
+        reloaded = timed(lambda: rt.run_study(again, progress=False))[0]
 
     table(
         ["whole study", "seconds", "of which offline", "peak GB", "worst final-time error"],
@@ -282,8 +348,6 @@ def main():
             for name, (online, offline) in routes.items()
         ],
     )
-    if not QUICK:
-        compare_with_published(test_periods, euclidean, exact)
     draw(given.output, test_periods, euclidean, energy, baselines, exact)
 
 

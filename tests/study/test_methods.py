@@ -218,8 +218,9 @@ MANY = {"source": {"period_s": {"uniform": [200, 300]}}, "samples": {"count": 30
         ({"source": {"period_s": 200}}, "fom"),
         (MANY, "impulse"),
         (MANY | {"rom": {"modes": 40}}, "impulse"),
-        (MANY | {"wavefield": FIELDS}, "rom"),
-        ({"wavefield": FIELDS}, "fom"),
+        (MANY | {"wavefield": FIELDS}, "impulse"),
+        ({"wavefield": FIELDS}, "impulse"),
+        ({"source": {"period_s": 200}, "wavefield": FIELDS}, "fom"),
         ({"rom": {"error_bound": True}}, "rom"),
     ],
 )
@@ -227,6 +228,13 @@ def test_auto_takes_the_cheapest_method_that_delivers(changes, method):
     plan = rt.plan_study(study("high-order", **changes))
     assert plan.method == method
     assert f"method: {method}, because" in str(plan)
+
+
+def test_auto_takes_a_rom_where_the_exact_fields_do_not_fit(tmp_path):
+    source = MANY["source"] | {"delay_s": {"uniform": [460, 1200]}}
+    keys = {"source": source, "samples": {"count": 100}, "wavefield": {"interval_s": 10}}
+    keys |= {"resources": {"memory_gb": 1.5}}
+    assert rt.plan_study(study("high-order", **keys), tmp_path / "result.nc").method == "rom"
 
 
 def test_statistics_and_batches(tmp_path, monkeypatch):
@@ -296,11 +304,12 @@ def test_a_loaded_model_warns_of_another_wavelet_and_of_a_grid_too_coarse(tmp_pa
 
 def test_auto_says_what_it_ruled_out():
     grid = {"radial_points": 512, "polar_points": 2048}
+    fields = {"times_s": [800, 1600]}
     plan = rt.plan_study(
-        study(**MANY, grid=grid, wavefield={"times_s": 1600}, resources={"memory_gb": 0.9}),
-        "unused.nc",
+        study(**MANY, grid=grid, wavefield=fields, resources={"memory_gb": 0.9}), "unused.nc"
     )
     assert plan.method == "fom"
+    assert "impulse is ruled out (the study needs" in plan.reason
     assert "rom is ruled out (rom: a basis of" in plan.reason
 
 

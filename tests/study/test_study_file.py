@@ -57,7 +57,6 @@ def samples(**changes):
         ("scheme: fd2", "scheme: fd2\nscheme: fd2", "line 2.*line 1|line 1.*line 2"),
         ("scheme: fd2", "scheme: fd2\ntolerance: 0.1", "for the high-order scheme"),
         ("scheme: fd2", "wavefield: {times_s: 1700}", "wavefield.times_s is 1700"),
-        ("scheme: fd2", "wavefield: {times_s: 1}\nmethod: impulse", "seismograms only"),
         ("scheme: fd2", "rom: {modes: [4, 3]}", "takes one number"),
         ("scheme: fd2", "rom: {modes: 4, discarded_energy: 1e-10}", "give one of them"),
         ("scheme: fd2", "rom: {error_bound: true}\nmethod: fom", "needs the method rom"),

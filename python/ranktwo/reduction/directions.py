@@ -38,6 +38,27 @@ def find_directions(
     return Directions(right[:, :count] / values[:count], values)
 
 
+def directions_of_product(
+    tall: Array, mixing: Array, factor: Matrix | None, rule: Truncation
+) -> Directions | None:
+    """Those of tall @ mixing from the Gram matrix of `tall`, if that is exact enough."""
+    if not rule.modes and (rule.discarded_energy or 0) < 10 * _GRAM_KEEPS**2:
+        return None
+    with np.errstate(all="ignore"):
+        products = gram(factor, tall, "comparing snapshots")
+    if not 1e-250 < np.trace(products) < 1e250:
+        return None
+    squares, right = interruptible(np.linalg.eigh, mixing.T @ products @ mixing)
+    values, right = np.sqrt(np.maximum(squares[::-1], 0)), right[:, ::-1]
+    # Round-off goes by the size of the terms of the product, which may cancel.
+    terms = np.linalg.norm(np.sqrt(np.diag(products))[:, None] * mixing, axis=0).max()
+    scale, count = max(values[0], terms), rule.count(values)
+    if values[count - 1] < _GRAM_KEEPS * scale:
+        return None
+    count = min(count + 8, int(np.sum(values > _GRAM_USES * scale)))
+    return Directions(right[:, :count] / values[:count], values)
+
+
 def missed_energy_allowed(values: Array) -> float:
     """Energy beyond the directions found by a sketch shifts each squared singular value by about
     itself over the sketch's rows. This keeps that shift below a Gram matrix's own round-off."""

@@ -65,13 +65,13 @@ class Warp:
         return int(np.ceil(2 * _ROLL_OFF / width / self.dt))
 
     @property
-    def _highest_angle(self) -> float:
+    def highest_angle(self) -> float:
         return 2 * np.arcsin(_STOP * self.band_rad_s * self.dt / 2)
 
     @property
     def every(self) -> int:
         """A band-limited field is known from fewer records than steps."""
-        return max(int(2.5 / self._highest_angle), 1)
+        return max(int(2.5 / self.highest_angle), 1)
 
     @property
     def steps(self) -> int:
@@ -88,7 +88,7 @@ class Warp:
     def _forward(self) -> tuple[_Spectrum, int]:
         size = scipy.fft.next_fast_len(self.steps + 3 * self.lead, real=True)
         angles = 2 * np.pi * np.arange(size // 2) / size
-        angles = angles[angles < self._highest_angle]
+        angles = angles[angles < self.highest_angle]
         true = 2 * np.sin(angles / 2)
         return _Spectrum(
             self.steps, true, self._band(true / self.dt) * np.exp(-1j * angles * self.lead)
@@ -101,7 +101,7 @@ class Warp:
 
     def _period_s(self) -> float:
         """Long enough that nothing wraps around: the highest frequencies are delayed most."""
-        return (self.steps / np.cos(self._highest_angle / 2) + 2 * self.lead) * self.dt
+        return (self.steps / np.cos(self.highest_angle / 2) + 2 * self.lead) * self.dt
 
     def _inverse(self, period_s: float, shift: float) -> tuple[Array, Array, Array]:
         """True frequencies on a grid of this period, their angles per record, and their factors."""
@@ -123,7 +123,7 @@ class Warp:
         amplitudes = factors * np.exp(1j * frequencies * time_s) * 2 / self._period_s()
         amplitudes[0] /= 2
         weights = np.zeros(self.steps // self.every + 1)
-        earliest = int(time_s / self.dt * np.cos(self._highest_angle / 2))
+        earliest = int(time_s / self.dt * np.cos(self.highest_angle / 2))
         latest = int(time_s / self.dt) + 2 * self.lead
         near = np.arange(len(weights))[earliest // self.every : latest // self.every + 1]
         for records in np.array_split(near, len(near) * len(angles) // 2**22 + 1):

@@ -45,6 +45,8 @@ class Pulses(ABC):
     shape: tuple[int, int, int]  # of the values
     manner = ""  # of the runs, for the plan
     obstacle: str | None = None
+    field_bytes = 0.0  # of responses of the whole state, where a study records that
+    field_work = 0.0  # of making one sample's fields from those
 
     @abstractmethod
     def stages(self) -> tuple[Callable[[Task], Results], dict[str, Any]]:
@@ -83,13 +85,21 @@ class ImpulseResponse(Method):
         pulses = model.pulses()
         runs, work, size = pulses.runs, pulses.work, 8 * math.prod(pulses.shape)
         description = f"{describe_runs(runs)}{pulses.manner}, then convolution; exact"
-        held = 4 * size  # with their spectra
+        held = 4 * size + pulses.field_bytes  # the values come with their spectra
         if path := model.study.file_of("impulse", "load"):
             pulses.load(path, only_check=True)
             held += 16 * math.prod(netcdf.load_facts(path, self.saved_kind)[0]["values"])
             runs, work, description = 0, 0, "saved responses; exact"
         per_sample = 2 * model.workload().signals + _WORK_PER_ENTRY * math.prod(pulses.shape[1:])
-        return Cost(description, runs, work, per_sample, resident_bytes=held, saved_bytes=size)
+        return Cost(
+            description,
+            runs,
+            work,
+            per_sample + pulses.field_work,
+            resident_bytes=held,
+            saved_bytes=size,
+            min_efficient_batch=16 if pulses.field_bytes else 1,  # each batch reads all the fields
+        )
 
     def prepare(self, model: Model, layout: Layout, context: Context) -> Solver:
         pulses, saved = model.pulses(), model.study.file_of("impulse", "load")

@@ -1,5 +1,6 @@
 """The shell as a study's model."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,14 @@ from ...ensemble.layout import Layout
 from ...ensemble.methods.base import Cost
 from ...ensemble.model import Context, Model, Solver, Workload, rounded_moments
 from ...seismic.shell import ShellSystem
+from .field_request import FieldRequest
 from .keys import ShellKeys
 from .layout import shell_layout
 from .problem import Problem
 from .pulses import ShellPulses
 from .rom.reducer import ShellReducer
 from .sources import source_parameters
-from .stepped import stepping_solver
+from .stepped import full_fields, stepping_solver
 from .timing import ShellTiming
 from .workload import shell_workload
 
@@ -71,11 +73,16 @@ class ShellModel(Model):
             )
 
     def full_solver(self) -> Solver:
-        system = self.problem.system
-        return stepping_solver(self.problem, system, lambda v: v, lambda u: (system.As @ u.T).T)
+        return stepping_solver(self.problem, self.problem.system, full_fields(self.problem))
 
     def pulses(self) -> ShellPulses:
-        return ShellPulses(self.problem)
+        return self._pulses
+
+    @cached_property
+    def _pulses(self) -> ShellPulses:
+        problem = self.problem
+        fields = FieldRequest(problem, self.samples, problem.field_times_s)
+        return ShellPulses(problem, fields if problem.study.wavefield else None)
 
     def reducer(self) -> ShellReducer:
         return ShellReducer(self.problem)
@@ -93,7 +100,7 @@ class ShellModel(Model):
 
     def expected_bytes(self, method: str, cost: Cost, reserved: float) -> float | None:
         """The budget reserves enough for any material, but a layered one needs much less."""
-        if method == "rom":
+        if method == "rom" or (method == "impulse" and self.problem.study.wavefield):
             return None
         load, spare = self.workload(), float(_PROGRAM_MARGIN_BYTES)
         if self.problem.material._layered:

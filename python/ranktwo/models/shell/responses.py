@@ -1,6 +1,7 @@
 """The shell's impulse responses, and their file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,12 +20,17 @@ from .problem import Drive, Problem
 class Responses:
     """What the receivers record after a unit pulse at step 1.
 
-    A channel is a source depth, or, after reciprocal runs, a radial node of the grid.
+    A channel is a source depth, or a radial node of the grid.
     """
 
     values: Array  # (channel, receiver, step)
     depth_km: Array | None = None
     nodes: Array | None = None
+    fields: dict[str, Array] = field(default_factory=dict)  # (signal, time, node); never saved
+
+    @property
+    def _by_channel(self) -> dict[str, Any]:
+        return {"values": self.values, "depth_km": self.depth_km, "nodes": self.nodes}
 
     def mix(self, problem: Problem, samples: Samples) -> Matrix:
         """(sample, channel)"""
@@ -52,7 +58,7 @@ class Responses:
         netcdf.save_arrays(
             path,
             "impulse responses",
-            vars(self) | receivers,
+            self._by_channel | receivers,
             fingerprint=fingerprint,
             **problem.facts(),
         )
@@ -62,9 +68,8 @@ class Responses:
         used = np.unique(self.mix(problem, problem.samples).indices)
         if len(used) == len(self.values):
             return self
-        return replace(
-            self, **{name: part[used] for name, part in vars(self).items() if part is not None}
-        )
+        parts = self._by_channel.items()
+        return replace(self, **{name: part[used] for name, part in parts if part is not None})
 
     @staticmethod
     def load(path: PathLike, problem: Problem, *, only_check: bool = False) -> "Responses":

@@ -74,16 +74,11 @@ class SteppedJob:
         return results
 
 
-def stepping_solver(
-    problem: Problem,
-    system: PartitionedSystem,
-    velocity: Callable[[Array], Array],
-    stress: Callable[[Array], Array],
-    modal: bool = False,
-) -> Solver:
+def grid_fields(
+    problem: Problem, velocity: Callable[[Array], Array], stress: Callable[[Array], Array]
+) -> Callable[[Results], Results]:
     """`velocity` and `stress` map coordinates (field, coordinate) to the grid (field, unknown)."""
     rows, columns = problem.system.grid.shape
-    has_stress = bool(problem.study.wavefield and problem.study.wavefield.stress)
 
     def with_fields(results: Results) -> Results:
         if (coordinates := results.pop("velocity_field", None)) is not None:
@@ -95,6 +90,20 @@ def stepping_solver(
             )
         return results
 
+    return with_fields
+
+
+def full_fields(problem: Problem) -> Callable[[Results], Results]:
+    return grid_fields(problem, lambda v: v, lambda u: (problem.system.As @ u.T).T)
+
+
+def stepping_solver(
+    problem: Problem,
+    system: PartitionedSystem,
+    with_fields: Callable[[Results], Results],
+    modal: bool = False,
+) -> Solver:
+    has_stress = bool(problem.study.wavefield and problem.study.wavefield.stress)
     job = SteppedJob(
         system, problem.clock, problem.quantities, problem.field_times_s, has_stress, modal
     )

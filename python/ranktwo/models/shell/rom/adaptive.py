@@ -1,25 +1,25 @@
-"""A ROM to a tolerance: add the worst sample to the training until all pass, then shrink it."""
+"""A ROM to a tolerance: widen the training until every sample passes, then shrink the basis."""
 
 from typing import Any
 
 import numpy as np
 
 from ...._base import progress
-from ...._base.arrays import Array
+from ...._base.arrays import Array, dense
 from ...._base.errors import RanktwoError
-from ....ensemble.execution.solving import Task
 from ....ensemble.samples import Samples
 from ....reduction.partitioned import PartitionedRom
 from ....reduction.truncation import Truncation
-from ..pulses import ShellPulses
+from ..problem import Problem
 from .training import Trainer
-from .validation import Truth, farthest_samples, run_reduced, worst_seismogram_errors
+from .truth import Truth
 
-_PROBES = 64  # samples whose exact seismograms, from impulse responses, steer the choice
-MOST_PROBE_RUNS = 24
-_MOST_ROUNDS = 8
-_MARGIN = 0.7  # for the samples that are not probed
+_MOST_ROUNDS = 12
+_MARGIN = 0.7  # for what is not compared, such as other samples of a saved model
 _LEAST_ENERGY = 1e-24
+_WATCHED = 12  # samples that steer the search for a size, between comparisons of all
+_NEW_DEPTHS = 20  # in a round, or as many as there are already
+_MOST_CANDIDATES = 2000  # samples among which new depths are sought
 
 
 def sizes_for(values: dict[str, Array], rom: PartitionedRom, rules: dict[str, Truncation]) -> Any:
@@ -31,89 +31,108 @@ def sizes_for(values: dict[str, Array], rom: PartitionedRom, rules: dict[str, Tr
     return counts[0] if len(counts) == 1 else tuple(counts)
 
 
-def _exact_seismograms(trainer: Trainer) -> tuple[Array, dict[str, Array]]:
-    """Samples spread over the study, and their seismograms: many if impulse responses are cheap."""
-    problem, samples = trainer.problem, trainer.problem.samples
-    pulses = ShellPulses(problem)
-    by_impulse = pulses.runs <= MOST_PROBE_RUNS
-    untrained = farthest_samples(
-        samples, problem.training, _PROBES if by_impulse else MOST_PROBE_RUNS - 4
-    )
-    probes = np.union1d(untrained, farthest_samples(samples, samples[:0], 4))
-    if not by_impulse:
-        return probes, Truth.compute(problem, probes, trainer.context, fields=False).results
-    solver = pulses.solver(pulses.compute(trainer.context))
-    return probes, solver.job(Task(solver.forcing(samples[probes])))
+def sample_errors(truth: Truth, rom: PartitionedRom, indices: Array | None = None) -> Array:
+    """Of these samples, or of all."""
+    indices = np.arange(len(truth.coverage.problem.samples)) if indices is None else indices
+    try:
+        return truth.largest_errors(rom, indices)
+    except RanktwoError:  # a Euclidean ROM of this size blew up
+        return np.full(len(indices), np.inf)
 
 
 def train_to_tolerance(
-    trainer: Trainer, parts: list[str], tolerance: float, expected_modes: int
-) -> tuple[PartitionedRom, dict[str, Array], Samples, Truth, float]:
-    """The ROM, its singular values, its training samples, the checks, and the error reached."""
+    trainer: Trainer, truth: Truth, parts: list[str], tolerance: float, expected_modes: int
+) -> tuple[PartitionedRom, dict[str, Array], Samples, float]:
+    """The ROM, its singular values, its training samples, and the error reached."""
     problem, training = trainer.problem, trainer.problem.training
-    probes, exact = _exact_seismograms(trainer)
-    checked = farthest_samples(problem.samples, training, problem.study.rom.check_samples)
-    truth = Truth.compute(problem, checked, trainer.context)
-
-    def errors(rom: PartitionedRom) -> Array:
-        """By probe, then by check."""
-        try:
-            reduced = run_reduced(problem, rom, problem.samples[probes])
-            by_probe = worst_seismogram_errors(problem, reduced, exact).max(axis=1)
-            checks = truth.errors(rom)
-            if not checks:
-                return by_probe
-            by_check = np.column_stack([checks[name] for name in checks if name != "check_sample"])
-            return np.r_[by_probe, by_check.max(axis=1)]
-        except RanktwoError:  # a Euclidean ROM of this size blew up
-            return np.full(len(probes) + len(checked), np.inf)
-
-    def rules(energy: float) -> dict[str, Truncation]:
-        return dict.fromkeys(parts, Truncation(discarded_energy=energy))
-
     energy, goal = max(1e-7 * tolerance**2, _LEAST_ENERGY), _MARGIN * tolerance
     for round_number in range(1, _MOST_ROUNDS + 1):
         rom = None  # the last round's basis need not share the budget with this one's
-        rom, values = trainer.train(training, rules(energy), expected_modes)
-        found = errors(rom)
-        progress.note(f"training on {len(training)} samples reaches an error of {found.max():.2g}")
-        if found.max() <= goal or round_number == _MOST_ROUNDS:
+        rom, values = trainer.train(training, _rules(parts, energy), expected_modes)
+        errors = sample_errors(truth, rom)
+        progress.note(f"training on {len(training)} samples reaches an error of {errors.max():.2g}")
+        if errors.max() <= goal or round_number == _MOST_ROUNDS:
             break
-        worst = problem.samples[[np.r_[probes, checked][found.argmax()]]]
-        if problem.study.rom.training is None and not _nearly_trained(worst, training):
-            added = Samples.product(
-                depth_km=worst.depth_km,
-                period_s=np.union1d(worst.period_s, training.period_s.min()),
-                delay_s=worst.delay_s,
-            )
-            training = (
-                training
-                + added[[not _nearly_trained(added[[i]], training) for i in range(len(added))]]
-            )
-        elif energy > _LEAST_ENERGY:
-            energy = max(energy * 1e-4, _LEAST_ENERGY)
-        else:
+        wider, finer = training, energy
+        if problem.study.rom.training is None:
+            wider = _with_new_depths(problem, training, errors, goal)
+        if len(wider) == len(training):  # the depths are not at fault
+            finer = max(energy * 1e-3, _LEAST_ENERGY)
+            if problem.study.rom.training is None:
+                wider = _with_new_wavelet(training, problem.samples[[errors.argmax()]])
+        if (len(wider), finer) == (len(training), energy):
             break
+        if not trainer.fits(wider, _rules(parts, finer), len(rom.B)):
+            progress.note("more training would not fit the memory budget")
+            break
+        training, energy, expected_modes = wider, finer, len(rom.B)
 
     assert rom is not None
-    reached, best = float(found.max()), rom
-    low, high = np.log10(energy), -2.0
-    while reached <= goal and high - low > 0.2:
-        middle = (low + high) / 2
-        smaller = rom.truncate(sizes_for(values, rom, rules(10**middle)))
-        if (error := float(errors(smaller).max())) <= goal:
-            low, best, reached = middle, smaller, error
-        else:
-            high = middle
-    if len(training) > len(problem.training):  # the checks may have joined the training
-        checked = farthest_samples(problem.samples, training, len(checked))
-        truth = Truth.compute(problem, checked, trainer.context)
-        reached = max(reached, float(errors(best).max()))
-    return best, values, training, truth, reached
+    if errors.max() <= goal:
+        rom, errors = _shrunk(truth, rom, values, errors, energy, goal)
+    return rom, values, training, float(errors.max())
 
 
-def _nearly_trained(sample: Samples, training: Samples) -> bool:
-    same_source = np.isclose(training.depth_km, sample.depth_km, rtol=0, atol=0.5) & np.isclose(
-        training.delay_s, sample.delay_s
-    )
-    return bool((same_source & np.isclose(training.period_s, sample.period_s, rtol=0.03)).any())
+def _rules(parts: list[str], energy: float) -> dict[str, Truncation]:
+    return dict.fromkeys(parts, Truncation(discarded_energy=energy))
+
+
+def _shrunk(
+    truth: Truth,
+    rom: PartitionedRom,
+    values: dict[str, Array],
+    errors: Array,
+    energy: float,
+    goal: float,
+) -> tuple[PartitionedRom, Array]:
+    """Bisects on the worst samples. Any others that then fail join them, for another search."""
+
+    def sliced(exponent: float) -> PartitionedRom:
+        return rom.truncate(sizes_for(values, rom, _rules(list(values), 10**exponent)))
+
+    watched, failing = np.union1d(np.argsort(errors)[-_WATCHED:], truth.coverage.checks), -2.0
+    while True:
+        low, high = (whole := np.log10(energy)), failing
+        while high - low > 0.2:
+            middle = (low + high) / 2
+            passes = sample_errors(truth, sliced(middle), watched).max() <= goal
+            low, high = (middle, high) if passes else (low, middle)
+        if low == whole:
+            return rom, errors
+        found = sample_errors(truth, smaller := sliced(low))
+        if found.max() <= goal:
+            return smaller, found
+        watched, failing = np.union1d(watched, np.argsort(found)[-_WATCHED:]), low
+
+
+def _with_new_depths(problem: Problem, training: Samples, errors: Array, goal: float) -> Samples:
+    """A source is a combination of a few radial nodes, so each new depth is that of a failing
+    sample whose combination the others do not span."""
+    failing = np.argsort(-errors)[: min(np.count_nonzero(errors > goal), _MOST_CANDIDATES)]
+    trained = training[np.unique(training.depth_km, return_index=True)[1]]
+    candidates = trained + problem.samples[failing]
+    rest = dense(problem.drive(candidates).mix)
+    rest /= np.linalg.norm(rest, axis=1, keepdims=True)
+    urgency, depths = np.r_[np.zeros(len(trained)), np.minimum(errors[failing], 1)], []
+    for turn in range(len(trained) + max(len(trained), _NEW_DEPTHS)):
+        lengths = np.linalg.norm(rest, axis=1)
+        lengths[lengths < 1e-6] = 0
+        chosen = turn if turn < len(trained) else int((urgency * lengths).argmax())
+        if lengths[chosen]:
+            direction = rest[chosen] / lengths[chosen]
+            rest -= np.outer(rest @ direction, direction)
+            depths += [candidates.depth_km[chosen]] * (turn >= len(trained))
+    wavelets = training[training.depth_km == training.depth_km[0]]
+    return training + _at_depths(wavelets, np.array(depths))
+
+
+def _with_new_wavelet(training: Samples, worst: Samples) -> Samples:
+    same = np.isclose(training.period_s, worst.period_s, rtol=0.03)
+    if (same & np.isclose(training.delay_s, worst.delay_s)).any():
+        return training
+    return training + _at_depths(worst, np.unique(training.depth_km))
+
+
+def _at_depths(wavelets: Samples, depth_km: Array) -> Samples:
+    repeated = wavelets[np.tile(np.arange(len(wavelets)), len(depth_km))]
+    return Samples(repeated.columns | {"depth_km": np.repeat(depth_km, len(wavelets))})

@@ -4,14 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...._base.arrays import Array
 from ...._base.errors import RanktwoError
 from ...._base.machine import format_bytes
+from ....ensemble.samples import Samples
 from ....reduction import streaming
+from ....reduction.truncation import Truncation
 from ..discretisation import whole_steps
 from ..problem import Problem
+from .pulse_training import PulseFit
+from .snapshots import COLUMN_BLOCK
 
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 200, 8  # snapshots that the second pass holds at once
 MAX_IN_MEMORY_POD_FLOPS = 5e11  # multiply-adds of a Gram matrix, beyond which a sketch is quicker
+# Of the wavelets that a pulse makes up: the aim, and what will do if they start with a small jump.
+_PULSE_ACCURACIES = (1e-7, 1e-6)
+_SPARE_SNAPSHOTS = 16  # of each run with a pulse, beyond the modes
+_MOST_FITTED_ENTRIES = 2**24  # of the training signals
 _OPERATOR_BYTES = {"fd2": 400, "high-order": 1400}  # a node, for Av, As and their products
 
 
@@ -27,6 +36,12 @@ def snapshot_stride(problem: Problem) -> int:
         return whole_steps(given, clock.dt, "rom.snapshot_interval_s")
     interval = given or min(2 / problem.band.edge_rad_s, problem.study.time.duration_s / 50)
     return max(int(interval / clock.dt + 1e-9), 1)
+
+
+def _fixed_bytes(problem: Problem, snapshots: int) -> int:
+    nodes = problem.system.grid.nodes
+    small = 8 * snapshots * min(snapshots, nodes)
+    return nodes * _OPERATOR_BYTES[problem.mesh.scheme] + 6 * small + 2**28
 
 
 @dataclass(frozen=True)
@@ -45,13 +60,7 @@ class PodLayout:
             problem.system.grid.nodes,
         )
         parts = 1 if problem.study.rom.inner_product == "energy" else 2
-        small = 8 * snapshots * min(snapshots, nodes)
-        return PodLayout(
-            snapshots,
-            parts,
-            8 * nodes,
-            nodes * _OPERATOR_BYTES[problem.mesh.scheme] + 6 * small + 2**28,
-        )
+        return PodLayout(snapshots, parts, 8 * nodes, _fixed_bytes(problem, snapshots))
 
     def held_bytes(self, modes: int) -> int:
         return self.fixed + self.parts * self.column * (3 * self.snapshots // 2 + modes + 8)
@@ -81,7 +90,59 @@ class PodLayout:
         room = (budget - self.streamed_bytes(modes, 0)) / (self.parts * self.column)
         return int(np.clip(room, _SHORTEST_BLOCK, _LONGEST_BLOCK))
 
+    def fits(self, modes: int, budget: float) -> bool:
+        return self.holds(modes, budget) or self.streamed_bytes(modes, _SHORTEST_BLOCK) <= budget
+
     def peak_bytes(self, modes: int, budget: float) -> int:
         if self.holds(modes, budget):
             return self.held_bytes(modes)
         return self.streamed_bytes(modes, self.block(modes, budget))
+
+
+@dataclass(frozen=True)
+class PulseLayout:
+    """Training by one run with a pulse for each source depth."""
+
+    fit: PulseFit
+    sources: Samples  # one for each run
+    groups: list[Array]  # the fit's signals that belong to each run
+    peak_bytes: int
+
+    @property
+    def snapshots(self) -> int:
+        return len(self.groups) * self.fit.snapshots
+
+    @staticmethod
+    def of(
+        problem: Problem, samples: Samples, rules: dict[str, Truncation], budget: float
+    ) -> "PulseLayout | None":
+        """None unless the wavelets allow it, and its snapshots are fewer and fit the budget."""
+        clock, grid, stride = problem.clock, problem.system.grid, snapshot_stride(problem)
+        _, distinct, signal = np.unique(
+            samples.period_s + 1j * samples.delay_s, return_index=True, return_inverse=True
+        )
+        if len(distinct) * clock.steps > _MOST_FITTED_ENTRIES:
+            return None
+        stops = np.arange(stride, clock.steps + 1, stride)
+        signals = problem.drive(samples[distinct]).signals(clock)
+        needed = (rules["velocity"].discarded_energy or 1) ** 0.5
+        fits = (PulseFit.find(signals, stops, min(aim, needed)) for aim in _PULSE_ACCURACIES)
+        if not (fit := next(filter(None, fits), None)):
+            return None
+        used_km = grid.sources(samples.depth_km, problem.study.source.angle_deg)[2]
+        _, first, run = np.unique(used_km, return_index=True, return_inverse=True)
+        snapshots = len(first) * fit.snapshots
+        # The last modes of X are its fit's errors, so a size that is asked for must stay below.
+        most_modes = max(rule.modes or 0 for rule in rules.values())
+        if most_modes > snapshots - _SPARE_SNAPSHOTS * len(first):
+            return None
+        columns = snapshots + COLUMN_BLOCK + fit.snapshots * (len(first) > 1)
+        peak = _fixed_bytes(problem, snapshots) + 8 * grid.nodes * len(rules) * columns
+        if snapshots > min(0.8 * len(samples) * len(stops), grid.nodes) or peak > budget:
+            return None
+        # Two passes win in the end, though later than for wavelets, since they take more runs.
+        runs_saved = 2 * len(samples) / len(first)
+        if grid.nodes * snapshots**2 > runs_saved**2 * MAX_IN_MEMORY_POD_FLOPS:
+            return None
+        groups = [signal[run == number] for number in range(len(first))]
+        return PulseLayout(fit, samples[first], groups, peak)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...._base import netcdf
-from ...._base.arrays import Array, Matrix
+from ...._base.arrays import Matrix
 from ...._base.errors import RanktwoError, warn
 from ...._base.stored_parts import StoredParts, require_parts
 from ....ensemble.checks import ratio
@@ -22,13 +22,20 @@ from ....reduction.reduced import ReducedSystem
 from ..layout import add_bounds, add_report
 from ..problem import Problem
 from ..sources import PARAMETERS
-from ..stepped import stepping_solver
-from .adaptive import sizes_for, train_to_tolerance
+from ..stepped import grid_fields, stepping_solver
+from .adaptive import sample_errors, sizes_for, train_to_tolerance
 from .pod_layout import snapshot_stride
 from .reporting import announce, recorded, training_of
-from .sizing import checks_wanted, expected_modes, rom_cost, tolerance_of, truncation_rules
+from .sizing import (
+    coverage_of,
+    expected_modes,
+    rom_cost,
+    tolerance_of,
+    tolerance_of_auto,
+    truncation_rules,
+)
 from .training import Trainer
-from .validation import Truth, farthest_samples
+from .truth import Coverage, Truth
 
 _SINGULAR_VALUES = {"velocity": "singular_values", "stress": "stress_singular_values"}
 
@@ -48,7 +55,7 @@ class ShellReducer(Reducer):
         return rom_cost(self._problem, layout, budget)
 
     def train(self, context: Context) -> Trained:
-        return _train(Trainer(self._problem, context))
+        return _train(self._problem, context)
 
     def load(self, path: Path, context: Context) -> Trained:
         return _load(path, self._problem, context)
@@ -76,8 +83,7 @@ class ShellReducer(Reducer):
         solver = stepping_solver(
             self._problem,
             rom._without_basis(),
-            lambda q: q @ rom.basis.T,
-            lambda q: rom._stresses(q.T).T,
+            grid_fields(self._problem, lambda q: q @ rom.basis.T, lambda q: rom._stresses(q.T).T),
             modal=energy and self._keys.form != "gemm",
         )
         return self._with_bounds(solver, layout) if self._keys.error_bound else solver
@@ -104,27 +110,48 @@ def _unpack(arrays: dict[str, Any], facts: dict[str, Any]) -> Trained:
     return Trained(ReducedSystem._kinds[facts["system"]](arrays), report, facts["trained"])
 
 
-def _train(trainer: Trainer) -> Trained:
-    problem, keys = trainer.problem, trainer.problem.study.rom
+def _train(problem: Problem, context: Context) -> Trained:
+    keys, training = problem.study.rom, problem.training
     rules = truncation_rules(keys, keys.inner_product)
     facts: dict[str, Any] = {"duration_s": problem.study.time.duration_s}
+    coverage = coverage_of(problem, training, context.budget)
+    truth = Truth(coverage, context)
+    trainer = Trainer(problem, replace(context, budget=context.budget - coverage.bytes))
     if tolerance := tolerance_of(problem.study):
-        rom, values, training, truth, reached = train_to_tolerance(
-            trainer, list(rules), tolerance, expected_modes(problem)
+        rom, values, training, reached = train_to_tolerance(
+            trainer, truth, list(rules), tolerance, expected_modes(problem)
         )
-        facts |= {"tolerance": tolerance, "reached": reached}
-        facts["measured_on"] = ", ".join(
-            recorded(problem) if len(truth.indices) else problem.quantities
-        )
-        checks = truth.errors(rom)
+        facts |= _measured(coverage, tolerance, reached)
     else:
-        training = problem.training
         rom, values = trainer.train(training, rules, expected_modes(problem))
-        checks = _check(problem, trainer.context, rom, training)
+        if tolerance := tolerance_of_auto(problem.study):
+            facts |= _measured(coverage, tolerance, float(sample_errors(truth, rom).max()))
+        else:
+            facts |= _seismogram_facts(truth, rom)
+    missed = facts.get("reached") == np.inf  # it may have blown up
+    checks = {} if missed else truth.check_report(rom)
     report = {f"training_{name}": getattr(training, name) for name in PARAMETERS}
     return Trained(
         rom, report | {_SINGULAR_VALUES[part]: values[part] for part in values} | checks, facts
     )
+
+
+def _measured(coverage: Coverage, tolerance: float, reached: float) -> dict[str, Any]:
+    problem = coverage.problem
+    facts = {"tolerance": tolerance, "reached": reached}
+    if not coverage.has_all_fields:
+        warn(
+            f"the ROM's fields were compared with exact ones at {len(coverage.with_fields)} of "
+            f"{len(problem.samples)} samples and {len(coverage.times_s) - 1} of "
+            f"{len(problem.field_times_s)} times; more would not fit the memory budget"
+        )
+    return facts | {"measured_on": ", ".join(recorded(problem))}
+
+
+def _seismogram_facts(truth: Truth, rom: PartitionedRom) -> dict[str, Any]:
+    if not truth.coverage.seismograms:
+        return {}
+    return {"seismogram_error": float(truth.seismogram_errors(rom).max())}
 
 
 def _load(path: Path, problem: Problem, context: Context) -> Trained:
@@ -156,23 +183,15 @@ def _load(path: Path, problem: Problem, context: Context) -> Trained:
     report = {
         name: array for name, array in trained.report.items() if not name.startswith("check_")
     }
-    checks = _check(problem, context, rom, training_of(trained)) if checks_wanted(keys) else {}
+    truth = Truth(coverage_of(problem, training_of(trained), context.budget), context)
     # What the whole model reached says nothing of a slice of it.
     whole = rom.Av.shape == trained.rom.Av.shape
     kept = ("duration_s", "tolerance", "reached", "measured_on") if whole else ("duration_s",)
-    return Trained(
-        rom, report | checks, {name: trained.facts[name] for name in kept if name in trained.facts}
-    )
+    facts = {name: trained.facts[name] for name in kept if name in trained.facts}
+    return Trained(rom, report | truth.check_report(rom), facts | _seismogram_facts(truth, rom))
 
 
 def _wavelet_probe(problem: Problem, training: Samples) -> list[float]:
     period_s = training.period_s[:1]
     values = problem.wavelet(np.linspace(-2, 6, 97) * period_s, period_s, np.zeros(1))[0]
     return (values / (np.abs(values).max() or 1)).tolist()
-
-
-def _check(
-    problem: Problem, context: Context, rom: PartitionedRom, training: Samples
-) -> dict[str, Array]:
-    indices = farthest_samples(problem.samples, training, problem.study.rom.check_samples)
-    return Truth.compute(problem, indices, context).errors(rom)

@@ -55,6 +55,9 @@ def announce(problem: Problem, trained: Trained) -> None:
             f"{100 * report['check_wavefield_error'].max():.2g}%"
         )
         what = "seismograms"
+        if "seismogram_error" in facts:
+            worst = facts["seismogram_error"]
+            progress.note(f"the seismograms of all samples are within {100 * worst:.2g}%")
         if "check_snapshot_error" in report:
             fields = report["check_snapshot_error"].max()
             progress.note(f"recorded fields of those samples: within {100 * fields:.2g}%")

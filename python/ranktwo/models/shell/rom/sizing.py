@@ -11,14 +11,15 @@ from ...._base.stored_parts import require_parts
 from ....ensemble.layout import Layout
 from ....ensemble.methods.base import Cost, describe_runs
 from ....ensemble.planning import PROGRAM_BYTES
+from ....ensemble.samples import Samples
 from ....reduction.truncation import Truncation
 from ..discretisation import DEFAULT_TOLERANCE
 from ..keys import Rom, ShellKeys
 from ..problem import Problem
-from ..pulses import ShellPulses
 from ..workload import shell_workload
-from .adaptive import MOST_PROBE_RUNS
-from .pod_layout import PodLayout
+from .pod_layout import PodLayout, PulseLayout
+from .truth import Coverage
+from .validation import farthest_samples
 
 DEFAULT_DISCARDED_ENERGY = 1e-11
 
@@ -31,6 +32,14 @@ def tolerance_of(study: ShellKeys) -> float | None:
     if keys.training or keys.modes or keys.discarded_energy or keys.load:
         return keys.tolerance
     return keys.tolerance or study.tolerance or DEFAULT_TOLERANCE
+
+
+def tolerance_of_auto(study: ShellKeys) -> float | None:
+    """Where nothing asks for a ROM, one of a given size must still meet the study's tolerance."""
+    keys = study.rom
+    if study.method != "auto" or keys.load or keys.save or keys.error_bound:
+        return None
+    return study.tolerance or DEFAULT_TOLERANCE
 
 
 def truncation_rules(keys: Rom, inner_product: str) -> dict[str, Truncation]:
@@ -61,15 +70,34 @@ def expected_modes(problem: Problem) -> int:
     return min(max(keys.modes) if keys.modes else guess, most)
 
 
-def checks_wanted(keys: Rom) -> int:
+def coverage_of(problem: Problem, training: Samples, budget: float) -> Coverage:
     """A loaded model is checked again only on request: not running the full model is its point."""
-    return keys.check_samples if not keys.load or "check_samples" in keys.model_fields_set else 0
+    study, keys = problem.study, problem.study.rom
+    count = keys.check_samples if not keys.load or "check_samples" in keys.model_fields_set else 0
+    checks = farthest_samples(problem.samples, training, count)
+    complete = bool(tolerance_of(study) or tolerance_of_auto(study))
+    return Coverage.of(problem, checks, budget, complete=complete)
+
+
+def _training_cost(problem: Problem, modes: int, budget: float) -> tuple[int, float, float]:
+    """Runs, other work and bytes."""
+    keys, nodes, training = problem.study.rom, problem.system.grid.nodes, problem.training
+    rules = truncation_rules(keys, keys.inner_product)
+    if pulses := PulseLayout.of(problem, training, rules, budget):
+        runs, memory, snapshots = len(pulses.groups), pulses.peak_bytes, pulses.snapshots
+        passes, held = 1, True
+    else:
+        pod = PodLayout.of(problem, len(training))
+        memory, held = pod.peak_bytes(modes, budget), pod.holds(modes, budget)
+        passes, snapshots = 1 if held else 2, pod.snapshots
+        runs = passes * len(training)
+    per_node = snapshots * (passes * _SNAPSHOT_NODE + 2 * modes + held * snapshots) + 6 * modes**2
+    return runs, 1.2 * len(rules) * (nodes * per_node + 15 * min(snapshots, nodes) ** 3), memory
 
 
 def rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
     keys, nodes, steps = problem.study.rom, problem.system.grid.nodes, problem.clock.steps
-    load = shell_workload(problem)
-    runs = min(checks_wanted(keys), len(problem.samples))
+    load, coverage = shell_workload(problem), coverage_of(problem, problem.training, budget)
     if keys.load:
         shapes = netcdf.load_facts(problem.study._origin.path(keys.load), "reduced model")[0]
         require_parts(keys.load, shapes, "B")
@@ -80,7 +108,8 @@ def rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
                 f"rom.modes is {list(keys.modes or ())}, but the model in {keys.load} has "
                 f"{list(held_modes[:parts])}"
             )
-        work, memory = 0.0, PROGRAM_BYTES + 8.0 * sum(map(math.prod, shapes.values()))
+        runs, work = 0, 0.0
+        memory = PROGRAM_BYTES + 8.0 * sum(map(math.prod, shapes.values()))
         if memory > budget:
             raise RanktwoError(
                 f"rom.load: the model takes {format_bytes(memory)}, but the memory budget is "
@@ -91,24 +120,20 @@ def rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
             len(truncation_rules(keys, keys.inner_product)),
             expected_modes(problem),
         )
-        pod = PodLayout.of(problem, len(problem.training))
-        memory, held = pod.peak_bytes(modes, budget), pod.holds(modes, budget)
-        passes, snapshots = 1 if held else 2, pod.snapshots
-        runs += passes * len(problem.training)
-        if tolerance_of(problem.study):
-            pulses = ShellPulses(problem)
-            runs += min(pulses.runs, MOST_PROBE_RUNS)
-            memory = max(memory, 32 * math.prod(pulses.shape) * (pulses.runs <= MOST_PROBE_RUNS))
-        per_node = (
-            snapshots * (passes * _SNAPSHOT_NODE + 2 * modes + held * snapshots) + 6 * modes**2
-        )
-        work = 1.2 * parts * (nodes * per_node + 15 * min(snapshots, nodes) ** 3)
+        runs, work, memory = _training_cost(problem, modes, budget - coverage.bytes)
     modal = parts == 1 and keys.form != "gemm"
     per_step = (14 * modes if modal else 2.2 * modes**2) + keys.error_bound * 3 * modes**2
     per_sample = steps * per_step + 4 * modes * len(problem.distance_deg) * problem.clock.records
     per_sample += load.signals + 3 * modes * layout.bytes_per_sample() / 8 * bool(
         problem.study.wavefield
     )
+    work += runs * load.run + sum(pulses.work for pulses in coverage.pulses)
+    runs += sum(pulses.runs for pulses in coverage.pulses)
+    if coverage.seismograms:  # each sample is computed once more, in both ways
+        work += len(problem.samples) * (steps * per_step + 3 * load.signals)
+    if coverage.fields:
+        values = len(coverage.times_s) * nodes
+        work += len(coverage.with_fields) * (coverage.fields.field_work + 3 * modes * values)
     basis = 8.4 * parts * modes * nodes * bool(problem.study.wavefield)
     description = (
         f"{describe_runs(runs)}, then {'' if keys.modes or keys.load else 'about '}{modes} modes"
@@ -116,9 +141,9 @@ def rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
     return Cost(
         description,
         runs,
-        work + runs * load.run,
+        work,
         per_sample,
-        offline_bytes=memory,
+        offline_bytes=memory + coverage.bytes,
         resident_bytes=basis,
         sample_bytes=64 * modes,
         state_bytes=64 * modes,

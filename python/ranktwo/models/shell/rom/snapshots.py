@@ -14,6 +14,8 @@ from ....seismic.shell import ShellSystem
 from ..fields import read_part
 from ..stepped import start
 
+COLUMN_BLOCK = 16  # snapshots that are transposed together, to fill whole cache lines
+
 
 class _Keeper(Observer):
     """Keeps each snapshot whole, or its sketch."""
@@ -32,6 +34,25 @@ class _Keeper(Observer):
                 read_part(stepper, part, self.arrays[part][row : row + 1])
             else:
                 self.arrays[part][row] = sketch @ read_part(stepper, part, self._buffer)[0]
+
+
+class _ColumnKeeper(Observer):
+    """Keeps the snapshots as (node, snapshot), which a POD can overwrite with its modes."""
+
+    def __init__(self, stops: list[int], parts: list[str], nodes: int) -> None:
+        self.stops = stops
+        self.arrays = {part: np.zeros((nodes, len(stops))) for part in parts}
+        self.arrays |= {f"{part}_block": np.zeros((COLUMN_BLOCK, nodes)) for part in parts}
+        self._parts = parts
+
+    def observe(self, step: int, stepper: Stepper) -> None:
+        index = step // self.stops[0] - 1
+        row = index % COLUMN_BLOCK
+        for part in self._parts:
+            block, kept = self.arrays[f"{part}_block"][: row + 1], self.arrays[part]
+            read_part(stepper, part, block[row:])
+            if row == COLUMN_BLOCK - 1 or step == self.stops[-1]:
+                kept[:, index - row : index + 1] = block.T
 
 
 class Combiner(Observer):
@@ -63,12 +84,18 @@ class TrainingJob:
     clock: Clock
     stops: list[int]
     sketches: dict[str, Matrix | None]
+    as_columns: bool = False
 
     def __call__(self, task: Task) -> dict[str, Array]:
-        keeper = _Keeper(self.stops, self.sketches, self.system.grid.nodes)
+        nodes = self.system.grid.nodes
+        keeper = (
+            _ColumnKeeper(self.stops, list(self.sketches), nodes)
+            if self.as_columns
+            else _Keeper(self.stops, self.sketches, nodes)
+        )
         small = sum(array.nbytes for array in keeper.arrays.values()) <= LARGEST_SCRATCH_BYTES
         self.run(task, keeper, task.checkpoint if small else None, "training run")
-        return keeper.arrays
+        return {part: keeper.arrays[part] for part in self.sketches}
 
     def run(self, task: Task, observer: Observer, checkpoint: Any, label: str) -> None:
         stepper, inputs = start(self.system, self.clock, task.forcing)

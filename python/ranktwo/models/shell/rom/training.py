@@ -2,23 +2,24 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...._base import progress
 from ...._base.arrays import Array, Matrix
+from ....ensemble.execution.dispatch import Dispatcher
 from ....ensemble.execution.solving import Task
 from ....ensemble.model import Context
 from ....ensemble.samples import Samples
 from ....reduction import streaming
 from ....reduction.directions import find_directions
 from ....reduction.partitioned import PartitionedRom, project_energy, project_separately
-from ....reduction.pod import decompose, finish
+from ....reduction.pod import decompose, decompose_product, finish
 from ....reduction.truncation import Truncation
 from ..problem import Drive, Problem
-from .pod_layout import PodLayout, snapshot_stride
+from .pod_layout import PodLayout, PulseLayout, snapshot_stride
 from .snapshots import Combiner, TrainingJob
 
 
@@ -40,8 +41,13 @@ class Trainer:
         )
         layout = PodLayout.of(self.problem, len(samples))
         build = self._held if layout.holds(expected_modes, self.context.budget) else self._streamed
+        pulses = PulseLayout.of(self.problem, samples, rules, self.context.budget)
         modes, values = {}, {}
-        for part, found in build(samples, factors, rules, layout):
+        for part, found in (
+            self._from_pulses(pulses, factors, rules, layout)
+            if pulses
+            else build(samples, factors, rules, layout)
+        ):
             modes[part], values[part] = found
             progress.note(
                 f"POD of the {part}: {modes[part].shape[1]} modes from {layout.snapshots} snapshots"
@@ -51,6 +57,44 @@ class Trainer:
                 system, modes["velocity"], modes["stress"], stress_map=system.As
             ), values
         return project_energy(system, modes["velocity"]), values
+
+    def fits(self, samples: Samples, rules: dict[str, Truncation], modes: int) -> bool:
+        budget = self.context.budget
+        return PodLayout.of(self.problem, len(samples)).fits(modes, budget) or bool(
+            PulseLayout.of(self.problem, samples, rules, budget)
+        )
+
+    def _from_pulses(
+        self,
+        pulses: PulseLayout,
+        factors: dict[str, Any],
+        rules: dict[str, Truncation],
+        layout: PodLayout,
+    ) -> Iterator[tuple[str, tuple[Array, Array]]]:
+        kept, mixing = self._pulse_runs(pulses, list(factors)), pulses.fit.mixing(pulses.groups)
+        count = min(layout.snapshots, self.problem.system.grid.nodes)
+        for part, factor in factors.items():
+            modes, values = decompose_product(kept.pop(part), mixing, factor, rules[part])
+            yield part, (modes, np.pad(values, (0, count - len(values))))
+
+    def _pulse_runs(self, pulses: PulseLayout, parts: list[str]) -> dict[str, Array]:
+        """The snapshots of each part, (node, snapshot)."""
+        problem, fit, sources = self.problem, pulses.fit, pulses.sources
+        stops = [fit.stride * (index + 1) for index in range(fit.snapshots)]
+        job = TrainingJob(problem.system, problem.clock, stops, dict.fromkeys(parts), True)
+        names = [f"pulse-{fit.stride}-{len(stops)}-{depth.hex()}" for depth in sources.depth_km]
+
+        def drive(run: int) -> Drive:
+            return Drive(problem.drive(sources[[run]]).mix, fit.pulse())
+
+        if len(names) == 1:  # a worker would gain nothing, and its snapshots would be copied
+            here = replace(self.context, dispatcher=Dispatcher())
+            return dict(here.run_stages(job, names, drive, "training runs"))[0]
+        kept = {part: np.empty((problem.system.grid.nodes, pulses.snapshots)) for part in parts}
+        for run, arrays in self.context.run_stages(job, names, drive, "training runs"):
+            for part in parts:
+                kept[part][:, run * len(stops) : (run + 1) * len(stops)] = arrays.pop(part)
+        return kept
 
     def _job(self, sketches: dict[str, Matrix | None]) -> TrainingJob:
         clock, stride = self.problem.clock, snapshot_stride(self.problem)

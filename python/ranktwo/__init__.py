@@ -55,6 +55,9 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("._base.machine", __name__).version()
+    if name == "_core":  # `from .. import _core` asks here before it imports
+        spinning = importlib.import_module("._base.spinning", __name__)
+        return spinning.import_with_short_spins(f"{__name__}._core")
     if name == "plots":
         return importlib.import_module(".plots", __name__)
     for module, names in _MODULES.items():

@@ -11,6 +11,7 @@ from .. import _core
 from . import control_groups
 from .arrays import whole_number
 from .errors import RanktwoError
+from .spinning import shorten_openblas_spins
 
 _KERNELS_VARIABLE = "RANKTWO_KERNELS"
 _MOST_THREADS = 4096
@@ -30,6 +31,7 @@ def core() -> Any:
         _select(name, _KERNELS_VARIABLE)
     if not _core.thread_limit():
         _core.limit_threads(threads_within_quota() or 0)
+    shorten_openblas_spins()
     return _core
 
 

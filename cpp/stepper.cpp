@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <stdexcept>
+#include <vector>
 
 #include "portable/steppers.hpp"
 #include "runtime/runtime.hpp"
@@ -9,6 +10,24 @@
 #include "tuned/steppers.hpp"
 
 namespace ranktwo {
+
+// By way of copies, for steppers that cannot reach into the caller's arrays.
+void Stepper::advance_blocks(const Blocks& blocks) {
+  const Index given = blocks.inputs.trajectories, rows = blocks.outputs.rows();
+  std::vector<double> inputs(given * extents.inputs), outputs(extents.trajectories() * rows);
+  for (Index step = 0; step < blocks.steps; ++step) {
+    for (Index i = 0; i < given; ++i) {
+      blocks.inputs.each(
+          step, i, [&](double entry, Index row) { inputs[i * extents.inputs + row] = entry; });
+    }
+    advance({1, 1, 1, inputs.data(), nullptr, given == extents.trajectories()});
+    read(blocks.output_row, rows, outputs.data());
+    for (Index i = 0; i < extents.trajectories(); ++i) {
+      blocks.outputs.each(step, i,
+                          [&](double& entry, Index row) { entry = outputs[i * rows + row]; });
+    }
+  }
+}
 
 Extents extents_of(const Program<SparseStage>& program) {
   return {program.rows, program.inputs, program.output.matrix.rows, program.samples};

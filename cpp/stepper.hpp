@@ -22,6 +22,39 @@ struct Chunk {
   }
 };
 
+// A host array (step, trajectory, time, channel) with any strides. For one step and trajectory it
+// stands for consecutive rows of the state, the channel running fastest.
+template <class T>
+struct Windows {
+  T* data = nullptr;
+  Index trajectories = 0, times = 0, channels = 0;
+  Index step_stride = 0, trajectory_stride = 0, time_stride = 0, channel_stride = 0;
+
+  Index rows() const { return times * channels; }
+  // Batches share an array that has only the trajectories of one.
+  T* start(Index step, Index trajectory) const {
+    return data + step * step_stride + trajectory % trajectories * trajectory_stride;
+  }
+  // visit(entry, row) for one step and trajectory.
+  template <class Visit>
+  void each(Index step, Index trajectory, const Visit& visit) const {
+    T* const first = start(step, trajectory);
+    for (Index channel = 0; channel < channels; ++channel) {
+      for (Index time = 0; time < times; ++time) {
+        visit(first[channel * channel_stride + time * time_stride], time * channels + channel);
+      }
+    }
+  }
+};
+
+// Steps that each stand for a block of time steps, and so read and write a window of the caller's
+// arrays. After each, the state's rows from `output_row` on go to `outputs`.
+struct Blocks {
+  Index steps = 0, output_row = 0;
+  Windows<const double> inputs;
+  Windows<double> outputs;
+};
+
 struct Extents {
   Index rows = 0, inputs = 0, outputs = 0, samples = 0, batches = 1;
 
@@ -34,6 +67,7 @@ class Stepper {
   virtual ~Stepper() = default;
 
   virtual void advance(const Chunk& chunk) = 0;
+  virtual void advance_blocks(const Blocks& blocks);
   // State rows [first, first + count) as (batch, sample, row). Shells and oscillators keep v
   // first, then u or s.
   virtual void read(Index first, Index count, double* values) = 0;

@@ -1,3 +1,6 @@
+#include <algorithm>
+#include <cstdint>
+
 #include "bindings/common.hpp"
 
 namespace ranktwo::bindings {
@@ -27,6 +30,37 @@ py::array_t<double> advance(Handle& handle, const py::array& inputs, Index first
   chunk.outputs = outputs.mutable_data();
   run_unlocked(*handle.runtime, [&] { handle.stepper->advance(chunk); });
   return outputs;
+}
+
+template <class T>
+Windows<T> windows_of(T* data, const py::array& array, const std::string& name) {
+  constexpr py::ssize_t size = sizeof(double);
+  const auto is_whole = [](py::ssize_t bytes) { return bytes % size == 0; };
+  if (!py::isinstance<py::array_t<double>>(array) || array.ndim() != 4 ||
+      reinterpret_cast<std::uintptr_t>(data) % size != 0 ||
+      !std::all_of(array.strides(), array.strides() + 4, is_whole)) {
+    throw py::value_error(name + " must be aligned float64 (step, trajectory, time, channel)");
+  }
+  const auto stride = [&](int axis) { return array.strides(axis) / size; };
+  return {data,      array.shape(1), array.shape(2), array.shape(3),
+          stride(0), stride(1),      stride(2),      stride(3)};
+}
+
+void advance_blocks(Handle& handle, const py::array& inputs, py::array outputs, Index output_row) {
+  const Extents& extents = handle.stepper->extents;
+  const auto from = windows_of(static_cast<const double*>(inputs.data()), inputs, "inputs");
+  const auto to = windows_of(static_cast<double*>(outputs.mutable_data()), outputs, "outputs");
+  if ((from.trajectories != extents.samples && from.trajectories != extents.trajectories()) ||
+      from.rows() != extents.inputs) {
+    throw py::value_error("inputs must have " + std::to_string(extents.samples) + " samples of " +
+                          std::to_string(extents.inputs) + " values a step");
+  }
+  if (to.trajectories != extents.trajectories() || outputs.shape(0) != inputs.shape(0)) {
+    throw py::value_error("outputs must have all trajectories, and as many steps as the inputs");
+  }
+  require_rows(extents, output_row, to.rows());
+  const Blocks blocks{inputs.shape(0), output_row, from, to};
+  run_unlocked(*handle.runtime, [&] { handle.stepper->advance_blocks(blocks); });
 }
 
 Index state_columns(const Extents& extents, const py::array& values, Index first) {
@@ -69,6 +103,8 @@ void register_stepper(py::module_& module) {
                              [](const Handle& h) { return h.stepper->has_long_steps(); })
       .def("abandon", &abandon)
       .def("advance", &advance, py::arg("inputs"), py::arg("first"), py::arg("every"))
+      .def("advance_blocks", &advance_blocks, py::arg("inputs"), py::arg("outputs").noconvert(),
+           py::arg("output_row"))
       .def("read", &read, py::arg("first"), py::arg("values").noconvert())
       .def("write", &write, py::arg("first"), py::arg("values"));
 }

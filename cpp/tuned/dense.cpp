@@ -35,20 +35,33 @@ class DenseStepper : public PanelStepper {
   }
 
   void advance(const Chunk& chunk) override {
+    each_group(chunk.steps,
+               [&](const Team& team, Index first, Index count) { run(team, chunk, first, count); });
+  }
+
+  void advance_blocks(const Blocks& blocks) override {
+    each_group(blocks.steps, [&](const Team& team, Index first, Index count) {
+      run(team, blocks, first, count);
+    });
+  }
+
+ private:
+  // work(team, first panel, count) for groups of panels that take all their steps together.
+  template <class Work>
+  void each_group(Index steps, const Work& work) const {
     const Index count = extents.batches * panels;
     const bool together = threads_share_rows(count);
     // Groups of even size, and as many as the threads can share evenly.
     const Index multiple = together || extents.batches > 1 ? 1 : team_.size();
     const Index groups = std::min(round_up(ceil_div(panels, group_), multiple), panels);
-    (together ? Team(1) : team_.for_work(entries_ * lanes * count * chunk.steps, thread_grain))
+    (together ? Team(1) : team_.for_work(entries_ * lanes * count * steps, thread_grain))
         .deal("ranktwo::dense::panels", extents.batches * groups, [&](Index, Index item) {
           const Index first = item % groups * panels / groups,
                       last = (item % groups + 1) * panels / groups;
-          run(together ? team_ : Team(1), chunk, item / groups * panels + first, last - first);
+          work(together ? team_ : Team(1), item / groups * panels + first, last - first);
         });
   }
 
- private:
   static OwnedStage own(const simd::MicroKernel& kernel, const DenseStage& stage) {
     return {PackedMatrix(kernel, stage), stage.source, stage.target, stage.overlaps(),
             stage.plain_sum()};
@@ -68,6 +81,19 @@ class DenseStepper : public PanelStepper {
       if (const Index record = chunk.record(step); record >= 0) {
         multiply(team, output_, first, count);
         for (Index i = 0; i < count; ++i) store_outputs(chunk, record, first + i);
+      }
+    }
+  }
+
+  void run(const Team& team, const Blocks& blocks, Index first, Index count) const {
+    for (Index step = 0; step < blocks.steps; ++step) {
+      for (Index i = first; i < first + count; ++i) {
+        each_in_window(blocks.inputs, step, i, 0, [](double given, double& row) { row = given; });
+      }
+      for (const OwnedStage& stage : step_) multiply(team, stage, first, count);
+      for (Index i = first; i < first + count; ++i) {
+        each_in_window(blocks.outputs, step, i, blocks.output_row,
+                       [](double& recorded, double row) { recorded = row; });
       }
     }
   }

@@ -51,6 +51,33 @@ class PanelStepper : public Stepper {
     }
   }
 
+  // visit(entry of the windows, entry of the panel), for the panel's rows from `first_row` on.
+  template <class T, class Visit>
+  void each_in_window(const Windows<T>& windows, Index step, Index number, Index first_row,
+                      const Visit& visit) const {
+    constexpr Index line = 8, piece = 128;  // entries of a cache line; rows that stay in L1
+    const Index first = number % panels * lanes, used = std::min(lanes, extents.samples - first);
+    const Index trajectory = number / panels * extents.samples + first;
+    const Index along = windows.time_stride, down = windows.channels * lanes;
+    for (Index begin = 0; begin < windows.times; begin += piece) {
+      const Index end = std::min(begin + piece, windows.times);
+      for (Index lane = 0; lane < used; ++lane) {
+        T* outer = windows.start(step, trajectory + lane);
+        double* inner = panel(number) + first_row * lanes + lane;
+        for (Index channel = 0; channel < windows.channels; ++channel) {
+          // There are too many streams for the processor to foresee the next step's window.
+          for (Index time = begin; time < end; time += line) {
+            __builtin_prefetch(outer + windows.step_stride + time * along, 0, 2);
+          }
+          for (Index time = begin; time < end; ++time)
+            visit(outer[time * along], inner[time * down]);
+          outer += windows.channel_stride;
+          inner += lanes;
+        }
+      }
+    }
+  }
+
   const Index lanes, panels, panel_size;
 
  private:

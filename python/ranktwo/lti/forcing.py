@@ -1,6 +1,7 @@
 """Inputs given as a function of time or as sampled values, read a chunk of steps at a time."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,7 +22,10 @@ class ConstantSignal:
         self.samples, self._values = len(values), values
 
     def at(self, steps: Array, fraction: float) -> Array:
-        return np.broadcast_to(self._values[:, :, None], (*self._values.shape, len(steps)))
+        return self.values(0, len(steps))
+
+    def values(self, first: int, count: int) -> Array:
+        return np.broadcast_to(self._values[:, :, None], (*self._values.shape, count))
 
 
 class FunctionSignal:
@@ -69,19 +73,63 @@ class SampledSignal:
 
     def __init__(self, values: Array, cubic: bool) -> None:
         self.samples, self._values = len(values), values
-        self._cubic = cubic and values.shape[2] >= 4
+        self.cubic = cubic and values.shape[2] >= 4
+
+    def values(self, first: int, count: int) -> Array:
+        return self._values[:, :, first : first + count]
 
     def at(self, steps: Array, fraction: float) -> Array:
         values = self._values
         if fraction in (0, 1):
             return values.take(steps + int(fraction), axis=2, mode="clip")
-        if not self._cubic:
+        if not self.cubic:
             before, after = values.take(steps, axis=2), values.take(steps + 1, axis=2)
             return (1 - fraction) * before + fraction * after
         first = np.clip(steps - 1, 0, values.shape[2] - 4)
         # Lagrange weights in the first, middle or last interval of four points.
         weights = np.array([[5, 15, -5, 1], [-1, 9, 9, -1], [1, -5, 15, 5]])[steps - first] / 16
         return np.sum([values.take(first + i, axis=2) * weights[:, i] for i in range(4)], axis=0)
+
+
+@dataclass(frozen=True)
+class SampledInputs:
+    """A stepper's inputs, where they lie on straight lines between values at the steps.
+
+    Blocks of steps read those values in place, and have the interpolation in their matrices.
+    """
+
+    interpolated: Callable[[int, int], Array]
+    fractions: tuple[float, ...]
+    signals: list[ConstantSignal | SampledSignal]
+    samples: int
+
+    def __call__(self, first: int, count: int) -> Array:
+        return self.interpolated(first, count)
+
+    def values(self, first: int, count: int) -> Array:
+        """(sample, channel, time), from step `first` on."""
+        parts = [signal.values(first, count) for signal in self.signals]
+        parts = [np.broadcast_to(part, (self.samples, *part.shape[1:])) for part in parts]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+
+def marked_if_sampled(
+    inputs: Callable[[int, int], Array],
+    signals: list[Signal],
+    fractions: tuple[float, ...],
+    samples: int,
+    channels: int,
+) -> Callable[[int, int], Array]:
+    """`inputs` as `SampledInputs`, if they are just these signals and all are straight lines."""
+    lines = [
+        signal
+        for signal in signals
+        if isinstance(signal, ConstantSignal)
+        or (isinstance(signal, SampledSignal) and not signal.cubic)
+    ]
+    if len(lines) < len(signals) or sum(line.values(0, 1).shape[1] for line in lines) != channels:
+        return inputs
+    return SampledInputs(inputs, fractions, lines, samples)
 
 
 def as_signal(

@@ -7,6 +7,7 @@ from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
 from . import rational, sparse_steps
 from .factorisation import Solver, program_factors, solve
+from .folding import FoldedStepper
 from .kept import Kept
 from .kernel_choice import Size, sparse_products_pay
 from .kernel_choice import is_exact as is_exact
@@ -52,11 +53,11 @@ def leapfrog(
     program = Program(B.shape[1], sparse=sparse)
     repaid = steps_from_rest * max(samples, 4) >= 4 * stresses
     if not sparse and repaid and _FOLDING_SIZE <= velocities < 1.5 * stresses:
-        # From rest s = dt As (the sum of all v so far), so one product with Av As does for two.
         total, v = program.allocate(velocities), program.allocate(velocities)
         program.add(v, np.hstack([dt * dense(B), dt**2 * (Av @ As)]), program.inputs)
         program.add_rows(total, v)
-        return _FoldedStepper(program.stepper(C, [v, total], samples), As, dt)
+        folded = program.stepper(C, [v, total], samples)
+        return FoldedStepper(folded, lambda: leapfrog(Av, As, B, C, dt, samples), dt * As)
     s, v = program.allocate(As.shape[0]), program.allocate(Av.shape[0])
     if sparse:
         program.add(v, dt * Av, s)
@@ -65,18 +66,6 @@ def leapfrog(
         program.add(v, dt * np.hstack([dense(B), Av]), program.inputs)
     program.add(s, dt * As, v)
     return program.stepper(C, [v, s], samples)
-
-
-class _FoldedStepper(Stepper):
-    def __init__(self, stepper: Stepper, As: Array, dt: float) -> None:
-        super().__init__(stepper.core, stepper.parts)
-        self._As, self._dt = As, dt
-
-    def stress_coordinates(self, out: Array | None = None) -> Array:
-        return np.matmul(self._dt * self.read(self.parts[1]), self._As.T, out=out)
-
-    def state(self) -> Array:
-        return np.hstack([self.velocity(), self.stress_coordinates()])
 
 
 def first_order(

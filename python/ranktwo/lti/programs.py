@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
 from .._base.machine import core, require_memory
+from .dense_programs import DenseProgram
 from .stepping import Stepper
 
 
@@ -82,9 +83,14 @@ class Program:
             f"the state of {samples * batches} samples",
             "run fewer samples at a time, or reduce the system",
         )
-        build = core().sparse_program if self._sparse else core().dense_program
-        sizes = {"rows": self._rows, "inputs": len(self.inputs), "samples": samples}
-        return Stepper(build(step=self._stages, output=output, batches=batches, **sizes), state)
+        sizes = {"rows": self._rows, "inputs": len(self.inputs), "batches": batches}
+        if self._sparse:
+            built = core().sparse_program(
+                step=self._stages, output=output, samples=samples, **sizes
+            )
+            return Stepper(built, state)
+        program = DenseProgram(self._stages, output, **sizes)
+        return Stepper(program.build(samples), state, program)
 
     def _stage(
         self, target: range, matrix: Matrix, source: range, accumulate: bool, ordered: bool = False

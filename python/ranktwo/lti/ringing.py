@@ -1,9 +1,12 @@
 """Notices when the midpoint rule rings: a mode too fast for the step changes sign at every step."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from .._base.arrays import Array
-from .stepping import Stepper
+from .blocks.running import Blocks
+from .stepping import StepInputs, Stepper
 
 _SWINGS = 3  # changes of sign in a row that count as ringing
 _NOTICEABLE = 0.005  # of an output's peak
@@ -14,7 +17,7 @@ class RingingWatcher(Stepper):
     """Takes another stepper's steps, and looks at the outputs of all of them, saved or not."""
 
     def __init__(self, inner: Stepper) -> None:
-        super().__init__(inner.core, inner.parts)
+        super().__init__(inner.core, inner.parts, inner.program)
         shape = inner.core.trajectories, inner.core.outputs
         self._recent = np.empty((*shape, 0))
         self._peaks, self._swings = np.zeros(shape), np.zeros(shape)
@@ -27,6 +30,10 @@ class RingingWatcher(Stepper):
                 self._watch(outputs)
             saved.append(outputs[:, :, max(first - start, (first - start) % every) :: every])
         return np.concatenate(saved, axis=2)
+
+    def blocks(self, inputs: StepInputs, stops: Sequence[int], every: int) -> Blocks | None:
+        inner = super().blocks(inputs, stops, 1)
+        return _WatchedBlocks(inner, self._watch, every) if inner else None
 
     def _watch(self, outputs: Array) -> None:
         self._peaks = np.maximum(self._peaks, np.abs(outputs).max(axis=2))
@@ -49,3 +56,22 @@ class RingingWatcher(Stepper):
         peaks = np.maximum(self._peaks, 1e-12 * self._peaks.max(axis=1, keepdims=True))
         noticeable = self._swings > _NOTICEABLE * peaks
         return float((self._swings[noticeable] / peaks[noticeable]).max(initial=0))
+
+
+class _WatchedBlocks:
+    """Blocks that record every step, of which only some are saved."""
+
+    def __init__(self, inner: Blocks, watch: Callable[[Array], None], every: int) -> None:
+        self.length, self.work = inner.length, inner.work
+        self._inner, self._watch, self._every = inner, watch, every
+
+    def advance(self, first: int, count: int, outputs: Array) -> None:
+        shape, every = outputs.shape[:2], self._every
+        at_once = max(_ENTRIES_AT_ONCE // (shape[0] * shape[1] * self.length), 1) * self.length
+        for start in range(first, first + count, at_once):
+            steps = min(at_once, first + count - start)
+            self._inner.advance(start, steps, at_each_step := np.empty((*shape, steps)))
+            with np.errstate(all="ignore"):  # the time loop reports a blow-up
+                self._watch(at_each_step)
+            saved = at_each_step[:, :, -(start + 1) % every :: every]
+            outputs[:, :, start // every - first // every :][:, :, : saved.shape[2]] = saved

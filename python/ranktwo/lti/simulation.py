@@ -22,7 +22,7 @@ from .._base.machine import require_memory
 from .algebraic import Settler
 from .channels import Channel as Channel
 from .channels import combine, first_loads, jumps, sample_count
-from .forcing import ConstantSignal, Signal, as_signal
+from .forcing import ConstantSignal, Signal, as_signal, marked_if_sampled
 from .integrators import INPUT_TIMES
 from .kept import Kept
 from .names import Named
@@ -144,7 +144,9 @@ class System(Named, ABC):
         self._require_room(samples, count, keep_states)
 
         saved = save_every * np.arange(count)
-        B, step_inputs = combine(channels, samples, INPUT_TIMES[integrator], self._takes_loads())
+        fractions, signals = INPUT_TIMES[integrator], [channel.signal for channel in channels]
+        B, step_inputs = combine(channels, samples, fractions, self._takes_loads())
+        step_inputs = marked_if_sampled(step_inputs, signals, fractions, samples, B.shape[-1])
         self._check_step(integrator, dt, steps)
         start = self._start(initial_state)
         stepper = self._stepper(integrator, dt, samples, B, steps if start is None else 0)
@@ -161,9 +163,10 @@ class System(Named, ABC):
             stepper.set_state(self._by_trajectory(start, samples))
         states = np.empty((len(saved), trajectories, self.order)) if keep_states else None
         with progress.task("simulating", steps) as advance:
-            loop = TimeLoop(stepper, step_inputs, steps, save_every, advance)
+            stops = saved.tolist() if keep_states else []
+            loop = TimeLoop(stepper, step_inputs, steps, save_every, advance, stops)
             if states is not None:
-                for state, step in zip(states, saved.tolist(), strict=True):
+                for state, step in zip(states, stops, strict=True):
                     loop.run_to(step)
                     state[:] = stepper.state()
             loop.run_to(steps)

@@ -1,7 +1,7 @@
 """The one time loop: C++ takes a chunk of steps, and Python looks up between chunks."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -11,12 +11,15 @@ from .. import _core
 from .._base import progress
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
+from .blocks.running import Blocks, plan_blocks
+from .dense_programs import DenseProgram
 
 # (steps already taken, count) -> values (sample, input, count)
 StepInputs: TypeAlias = Callable[[int, int], Array]
 
 _CHUNK_SECONDS = 0.2
 _CHUNK_ENTRIES = 2**22
+_FIRST_CHUNK_WORK = 10**9  # multiply-adds, when steps go in blocks
 _BLOWN_UP = 1e100
 
 
@@ -25,9 +28,16 @@ class Stepper:
 
     stable = False  # whether the state is known to stay bounded
 
-    def __init__(self, core: _core.Stepper, parts: list[range]) -> None:
+    def __init__(
+        self, core: _core.Stepper, parts: list[range], program: DenseProgram | None = None
+    ) -> None:
         self.core = core
         self.parts = parts
+        self.program = program  # given if its steps may go in blocks
+
+    def blocks(self, inputs: StepInputs, stops: Sequence[int], every: int) -> Blocks | None:
+        """A cheaper way through a run that halts only at `stops`, if there is one."""
+        return plan_blocks(self.program, self.core, inputs, stops, every) if self.program else None
 
     def advance(self, inputs: Array, first: int, every: int) -> Array:
         steps = partial(self.core.advance, np.ascontiguousarray(inputs), first, every)
@@ -74,8 +84,25 @@ class Stepper:
             first += len(rows)
 
 
+class _Pace:
+    """How many steps, or blocks, make a chunk."""
+
+    def __init__(self, first: int, most: int) -> None:
+        self.most = max(most, 1)
+        self.count = int(np.clip(first, 1, self.most))
+
+    def adapt(self, count: int, seconds: float) -> None:
+        if count == self.count:
+            self.count = int(np.clip(count * min(_CHUNK_SECONDS / seconds, 8), 1, self.most))
+
+
 class TimeLoop:
-    """Fills `outputs` (trajectory, output, time) at steps 0, `every`, 2 `every`, ..."""
+    """Fills `outputs` (trajectory, output, time) at steps 0, `every`, 2 `every`, ...
+
+    `stops` are the steps at which the caller will look at the state, in order. They only guide the
+    length of the blocks. Those start at multiples of that length, so the numbers depend neither on
+    the chunks nor on where a run was resumed.
+    """
 
     def __init__(
         self,
@@ -84,14 +111,18 @@ class TimeLoop:
         steps: int,
         every: int,
         on_chunk: Callable[[int], Any] = lambda count: None,
+        stops: Sequence[int] = (),
     ) -> None:
         self.stepper, self.steps, self.every = stepper, steps, every
         self.step = 0
         core = stepper.core
         self.outputs = np.zeros((core.trajectories, core.outputs, steps // every + 1))
         self._inputs, self.on_chunk = inputs, on_chunk
-        self._longest_chunk = max(_CHUNK_ENTRIES // (core.trajectories * max(core.inputs, 1)), 1)
-        self._chunk = 1
+        self._pace = _Pace(1, _CHUNK_ENTRIES // (core.trajectories * max(core.inputs, 1)))
+        self._blocks = blocks = stepper.blocks(inputs, [*stops, steps], every)
+        if blocks:
+            most = self._pace.most // blocks.length
+            self._block_pace = _Pace(_FIRST_CHUNK_WORK // blocks.work, most)
         self._sound: tuple[int, Array] | None = None
         self._next_check = 0.0
 
@@ -99,19 +130,33 @@ class TimeLoop:
         while self.step < target:
             if not self.stepper.stable and time.perf_counter() >= self._next_check:
                 self._check()
-            count = min(self._chunk, target - self.step)
-            started = time.perf_counter()
-            first = -(self.step + 1) % self.every
-            recorded = self.stepper.advance(self._inputs(self.step, count), first, self.every)
-            start = self.step // self.every + 1
-            self.outputs[:, :, start : start + recorded.shape[2]] = recorded
+            count = self._take_chunk(target - self.step)
             self.step += count
-            if count == self._chunk:
-                growth = min(_CHUNK_SECONDS / (time.perf_counter() - started), 8)
-                self._chunk = int(np.clip(count * growth, 1, self._longest_chunk))
             if not self.stepper.stable and self.step == self.steps:
                 self._check()
             self.on_chunk(count)
+
+    def _take_chunk(self, most: int) -> int:
+        """Returns the number of steps that it took."""
+        started, step, blocks = time.perf_counter(), self.step, self._blocks
+        if blocks and step % blocks.length == 0 and most >= blocks.length:
+            count = min(self._block_pace.count, most // blocks.length) * blocks.length
+            blocks.advance(step, count, self._records(count))
+            self._block_pace.adapt(count // blocks.length, time.perf_counter() - started)
+            return count
+        count = min(self._pace.count, most)
+        if blocks:
+            count = min(count, blocks.length - step % blocks.length)
+        first = -(step + 1) % self.every
+        self._records(count)[:] = self.stepper.advance(self._inputs(step, count), first, self.every)
+        self._pace.adapt(count, time.perf_counter() - started)
+        return count
+
+    def _records(self, count: int) -> Array:
+        """The part of `outputs` that the next `count` steps fill."""
+        return self.outputs[
+            ..., self.step // self.every + 1 : (self.step + count) // self.every + 1
+        ]
 
     def _check(self) -> None:
         started = time.perf_counter()
@@ -132,7 +177,7 @@ class TimeLoop:
             return self.step
         (good, state), bad = self._sound, self.step
         while bad - good > 1:
-            count = min((bad - good) // 2, self._longest_chunk)
+            count = min((bad - good) // 2, self._pace.most)
             self.stepper.restore(state)
             self.stepper.advance(self._inputs(good, count), count, 1)
             if _bounded(reached := self.stepper.save()):

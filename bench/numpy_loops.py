@@ -1,0 +1,59 @@
+"""Plain batched loops in NumPy, at their best: time-major arrays, and no allocation in a step.
+
+Like `simulate`, each takes inputs (sample, input, time) and gives outputs (sample, output, time).
+"""
+
+import numpy as np
+import scipy.linalg
+
+
+def leapfrog(system, inputs, dt, steps, every):
+    """One product for each half step, forcing included."""
+    Av, As = dt * np.hstack([system.Av, system.B]), dt * system.As
+    v, stacked, dv, ds = (np.zeros((size, len(inputs))) for size in (*Av.shape, len(Av), len(As)))
+    s, u = stacked[: len(As)], stacked[len(As) :]
+    outputs = np.zeros((steps // every + 1, len(system.C), len(inputs)))
+    for step, values in enumerate(np.ascontiguousarray(inputs[:, :, :steps].T), 1):
+        u[:] = values
+        v += np.matmul(Av, stacked, out=dv)
+        s += np.matmul(As, v, out=ds)
+        if step % every == 0:
+            np.matmul(system.C, v, out=outputs[step // every])
+    return outputs.T
+
+
+def exact(system, inputs, dt):
+    """The inputs are joined by straight lines."""
+    A, B = _without_mass(system)
+    order, count = B.shape
+    generator = np.zeros((order + 2 * count,) * 2)
+    generator[:order, : order + count] = dt * np.hstack([A, B])
+    generator[order:-count, -count:] = np.eye(count)
+    P, by_value, by_slope = np.hsplit(scipy.linalg.expm(generator)[:order], [order, order + count])
+    by_time = np.ascontiguousarray(inputs.T)
+    ends = [by_time[step : step + 2].reshape(2 * count, -1) for step in range(len(by_time) - 1)]
+    return _steps(np.hstack([P, by_value - by_slope, by_slope]), system.C, ends)
+
+
+def midpoint(system, inputs, dt):
+    A, B = _without_mass(system)
+    identity = np.eye(len(A))
+    step = np.linalg.solve(identity - dt / 2 * A, np.hstack([identity + dt / 2 * A, dt / 2 * B]))
+    return _steps(step, system.C, np.ascontiguousarray((inputs[..., 1:] + inputs[..., :-1]).T))
+
+
+def _without_mass(system):
+    matrices = system.A, system.B
+    return matrices if system.E is None else [np.linalg.solve(system.E, each) for each in matrices]
+
+
+def _steps(step, C, inputs):
+    """x <- step @ [x; u] and y = C x."""
+    order, samples = len(step), inputs[0].shape[1]
+    old, new = np.zeros((2, step.shape[1], samples))
+    outputs = np.zeros((len(inputs) + 1, len(C), samples))
+    for u, y in zip(inputs, outputs[1:], strict=True):
+        old[order:] = u
+        np.matmul(C, np.matmul(step, old, out=new[:order]), out=y)
+        old, new = new, old
+    return outputs.T

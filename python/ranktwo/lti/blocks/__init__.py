@@ -1,0 +1,1 @@
+"""Many steps of a dense system in one product."""

@@ -11,6 +11,7 @@ from .stepping import StepInputs, Stepper
 _SWINGS = 3  # changes of sign in a row that count as ringing
 _NOTICEABLE = 0.005  # of an output's peak
 _ENTRIES_AT_ONCE = 2**20
+_ENTRIES_IN_CACHE = 2**15
 
 
 class RingingWatcher(Stepper):
@@ -36,19 +37,28 @@ class RingingWatcher(Stepper):
         return _WatchedBlocks(inner, self._watch, every) if inner else None
 
     def _watch(self, outputs: Array) -> None:
-        self._peaks = np.maximum(self._peaks, np.abs(outputs).max(axis=2))
-        outputs = np.concatenate([self._recent, outputs], axis=2)
-        self._recent = outputs[:, :, -_SWINGS - 2 :]
+        rows = max(_ENTRIES_IN_CACHE // outputs[0].size, 1)
+        for first in range(0, len(outputs), rows):
+            self._watch_some(slice(first, first + rows), outputs[first : first + rows])
+        tail = -_SWINGS - 2
+        self._recent = np.concatenate([self._recent, outputs[:, :, tail:]], axis=2)[:, :, tail:]
+
+    def _watch_some(self, trajectories: slice, outputs: Array) -> None:
+        peaks, largest = self._peaks[trajectories], self._swings[trajectories]
+        np.maximum(peaks, np.abs(outputs).max(axis=2), out=peaks)
+        outputs = np.concatenate([self._recent[trajectories], outputs], axis=2)
         if outputs.shape[2] < _SWINGS + 3:
             return
         # The second difference of a (-1)^n is 4 a (-1)^n, and that of a smooth curve is small.
         bends = np.diff(outputs, 2, axis=2)
-        rough = np.abs(bends).max(axis=2) > 4 * _NOTICEABLE * self._peaks
-        swings = bends[rough] * (-1.0) ** np.arange(bends.shape[2]) / 4
+        rough = np.abs(bends).max(axis=2) > 4 * _NOTICEABLE * peaks
+        if not rough.any():
+            return
+        swings = bends[rough] * ((-1.0) ** np.arange(bends.shape[2]) / 4)
         count = swings.shape[1] - _SWINGS
         windows = np.array([swings[:, shift : shift + count] for shift in range(_SWINGS + 1)])
         lasting = np.maximum(windows.min(axis=0), -windows.max(axis=0)).max(axis=1)
-        self._swings[rough] = np.maximum(self._swings[rough], lasting)
+        largest[rough] = np.maximum(largest[rough], lasting)
 
     def ringing(self) -> float:
         """The largest swing, as a share of its output's peak; 0 if none is noticeable."""

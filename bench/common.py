@@ -108,8 +108,9 @@ def paper_keys(rows=512, columns=2048, step_s=0.1, duration_s=2000):
 def stepping(system, dt, samples, steps, every=10, whole_run=0):
     """A function that takes `steps` more steps, from a state that is nonzero everywhere.
 
-    Building the stepper, which a run does once, is left out. A dense system takes two products a
-    step, unless it is told the length of the `whole_run`."""
+    They are single steps: only the time loop of a run takes blocks. Building the stepper, which a
+    run does once, is left out. A dense system takes two products a step, unless it is told the
+    length of the `whole_run`."""
     stepper, random = (
         system._stepper("leapfrog", dt, samples, system.B, whole_run),
         np.random.default_rng(0),

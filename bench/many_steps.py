@@ -1,8 +1,7 @@
 """`simulate` on dense systems, which takes many steps in one gemm, against a batched NumPy loop."""
 
-from common import np, options, race, random_rom, require_close, rt, table  # isort: skip
-
 import numpy_loops
+from common import np, options, race, random_rom, require_close, rt, table
 
 given = options(__doc__)
 random = np.random.default_rng(0)
@@ -22,7 +21,7 @@ def long_run():
     seconds, loop = race(rounds, ours, lambda: numpy_loops.leapfrog(model, inputs, 0.1, some, 10))
     print(f"NumPy's time for {steps} leapfrog steps is scaled from {some}")
     name = f"{sizes[0]} x {sizes[1]}, {steps} leapfrog steps, 1 input, 6 outputs every 10"
-    return name, seconds, loop * steps / some
+    return [(name, seconds, loop * steps / some)]
 
 
 def small_system():
@@ -34,15 +33,20 @@ def small_system():
     def ours():
         return rt.LTISystem(*matrices).simulate(inputs, dt=0.01, steps=steps).outputs
 
-    def loop():
-        return numpy_loops.exact(rt.LTISystem(*matrices), inputs, 0.01)
-
-    require_close(ours(), loop(), 1e-10)
-    name = f"order {order}, {steps} exact steps, 7 inputs, 6 outputs at every step"
-    return name, *race(3 * rounds, ours, loop)
+    loops = [
+        lambda loop=loop: loop(rt.LTISystem(*matrices), inputs, 0.01)
+        for loop in (numpy_loops.exact, numpy_loops.exact_untuned)
+    ]
+    for loop in loops:
+        require_close(ours(), loop(), 1e-10)
+    seconds, best, untuned = race(2 * rounds, ours, *loops)
+    return [
+        (f"order {order}, {steps} exact steps, 7 inputs, 6 outputs at every step", seconds, best),
+        ("the same, against the loop as one would first write it", seconds, untuned),
+    ]
 
 
 table(
     [f"{samples} samples, set-up included", "ranktwo, s", "NumPy loop, s", "over ours"],
-    [(name, ours, loop, loop / ours) for name, ours, loop in (long_run(), small_system())],
+    [(name, ours, loop, loop / ours) for name, ours, loop in long_run() + small_system()],
 )

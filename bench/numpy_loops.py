@@ -3,7 +3,9 @@
 Like `simulate`, each takes inputs (sample, input, time) and gives outputs (sample, output, time).
 """
 
-import numpy as np
+from common import np
+
+# isort: split
 import scipy.linalg
 
 
@@ -23,16 +25,31 @@ def leapfrog(system, inputs, dt, steps, every):
 
 
 def exact(system, inputs, dt):
-    """The inputs are joined by straight lines."""
+    by_time = np.ascontiguousarray(inputs.T)
+    ends = [by_time[step : step + 2].reshape(-1, len(inputs)) for step in range(len(by_time) - 1)]
+    return _steps(np.hstack(_exact_step(system, dt)), system.C, ends)
+
+
+def exact_untuned(system, inputs, dt):
+    """The same as one would first write it, on the arrays as they come."""
+    P, before, after = _exact_step(system, dt)
+    x = np.zeros((len(inputs), len(P)))
+    outputs = np.zeros((len(inputs), len(system.C), inputs.shape[2]))
+    for step in range(1, inputs.shape[2]):
+        x = x @ P.T + inputs[:, :, step - 1] @ before.T + inputs[:, :, step] @ after.T
+        outputs[:, :, step] = x @ system.C.T
+    return outputs
+
+
+def _exact_step(system, dt):
+    """The matrices of the state, and of the inputs at the step's start and end, joined by lines."""
     A, B = _without_mass(system)
     order, count = B.shape
     generator = np.zeros((order + 2 * count,) * 2)
     generator[:order, : order + count] = dt * np.hstack([A, B])
     generator[order:-count, -count:] = np.eye(count)
     P, by_value, by_slope = np.hsplit(scipy.linalg.expm(generator)[:order], [order, order + count])
-    by_time = np.ascontiguousarray(inputs.T)
-    ends = [by_time[step : step + 2].reshape(2 * count, -1) for step in range(len(by_time) - 1)]
-    return _steps(np.hstack([P, by_value - by_slope, by_slope]), system.C, ends)
+    return P, by_value - by_slope, by_slope
 
 
 def midpoint(system, inputs, dt):

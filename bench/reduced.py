@@ -1,4 +1,4 @@
-"""The reduced step against the FMA peak and the same loop in NumPy."""
+"""The reduced model's single step against the FMA peak and the same loop in NumPy."""
 
 from common import limits, np, options, race, random_rom, require_close, stepping, table
 
@@ -34,9 +34,7 @@ require_close(
 works = {
     "ranktwo, two products a step": stepping(paper, 0.1, 512, steps),
     "NumPy, two products a step": numpy_steps(paper, 512, steps),
-    "ranktwo, one product a step, as in a long run": stepping(
-        paper, 0.1, 512, steps, whole_run=20_000
-    ),
+    "ranktwo, one product a step, as from rest": stepping(paper, 0.1, 512, steps, whole_run=20_000),
 }
 flops = 2 * 436 * 512 * np.array([2 * 417, 2 * 417, 436])
 # The peak drifts on a shared machine, so each round has its own.

@@ -23,7 +23,10 @@ def best_devito(fields):
     return runs[race(rounds, *(lambda run=run: run.run(steps // 50) for run in runs)).argmin()]
 
 
-peers = {"velocity and two stresses": best_devito(3), "velocity and displacement": best_devito(2)}
+peers = {
+    "velocity and displacement, as ours": best_devito(2),
+    "velocity and two stresses, as published": best_devito(3),
+}
 for peer in peers.values():
     require_close(peer.run(steps // 5)[:, 9::10], ours()[:, : steps // 50])
 seconds = race(rounds, ours, *(lambda peer=peer: peer.run(steps) for peer in peers.values()))

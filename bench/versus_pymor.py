@@ -1,5 +1,8 @@
-"""POD and an ensemble of ROM runs against pyMOR."""
+"""POD against pyMOR; an ensemble of ROM runs against a batched NumPy loop, and against pyMOR."""
 
+from common import np, options, race, require_close, rt, table, timed
+
+# isort: split
 import os
 
 from pymor.algorithms.pod import pod as pymor_pod
@@ -8,7 +11,7 @@ from pymor.core.logger import set_log_levels
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy import sparse
 
-from common import np, options, race, require_close, rt, table, timed
+import numpy_loops
 
 given = options(__doc__)
 set_log_levels({"pymor": "ERROR"})
@@ -54,8 +57,9 @@ rom = rt.galerkin(
     rt.pod(system.simulate(inputs[samples:], dt=dt, steps=steps, keep_states=True), modes=80),
 )
 inputs = inputs[:samples]
-full_seconds, full = timed(lambda: system.simulate(inputs, dt=dt, steps=steps).outputs)
-outputs = rom.simulate(inputs, dt=dt, steps=steps).outputs
+run = {"dt": dt, "steps": steps, "integrator": "midpoint"}  # the rule that pyMOR has too
+full_seconds, full = timed(lambda: system.simulate(inputs, **run).outputs)
+outputs = rom.simulate(inputs, **run).outputs
 worst = (np.linalg.norm(outputs - full, axis=(1, 2)) / np.linalg.norm(full, axis=(1, 2))).max()
 model = rom.to_pymor().with_(T=dt * steps, time_stepper=ImplicitMidpointTimeStepper(steps))
 
@@ -72,11 +76,13 @@ def pymor_outputs(count):
     return np.array(results)
 
 
-some = 2 if given.quick else 32
+some = 2 if given.quick else 8
 require_close(pymor_outputs(2), outputs[:2])
-ours, theirs = race(
-    1 if given.quick else 3,
-    lambda: rom.simulate(inputs, dt=dt, steps=steps),
+require_close(numpy_loops.midpoint(rom, inputs, dt), outputs)
+ours, loop, theirs = race(
+    1 if given.quick else 5,
+    lambda: rom.simulate(inputs, **run),
+    lambda: numpy_loops.midpoint(rom, inputs, dt),
     lambda: pymor_outputs(some),
 )
 print(
@@ -88,7 +94,8 @@ table(
     [f"{samples} samples, {steps} midpoint steps", "seconds", "over ours"],
     [
         ("ranktwo, ROM", ours, 1.0),
-        (f"pyMOR, the same ROM (scaled from {some} samples)", theirs, theirs / ours),
+        ("a batched NumPy loop, the same ROM", loop, loop / ours),
+        (f"pyMOR, the same ROM, a sample at a time (scaled from {some})", theirs, theirs / ours),
         ("ranktwo, full model", full_seconds, full_seconds / ours),
     ],
 )

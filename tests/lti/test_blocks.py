@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ranktwo as rt
-from hard_systems import beam, ladder, rotation
+from hard_systems import beam, ladder, low_pass, rotation
 from helpers import error, numpy_leapfrog, python
 from ranktwo.lti.blocks import running
 from ranktwo.lti.blocks.lifting import Shape
@@ -163,8 +163,15 @@ def test_blocks_agree_with_single_steps_or_are_not_used(monkeypatch, system, dt,
     if in_blocks is False:
         monkeypatch.undo()
         Spy(monkeypatch, 200)
-        monkeypatch.setattr(running, "agrees", lambda *arguments: True)
+        monkeypatch.setattr(running, "agrees", lambda *arguments, states: True)
         assert error(run(), expected) > 1e-10
+
+
+def test_kept_states_must_agree_too(monkeypatch):
+    spy, system = Spy(monkeypatch, 100), low_pass(10, 1e3)[0]  # its state spans 27 decades
+    for keep in (False, True):
+        system.simulate(np.ones(2001), dt=1e-4, steps=2000, save_every=100, keep_states=keep)
+    assert spy.lengths == [100, None]
 
 
 @pytest.mark.parametrize(("rate", "start", "in_blocks"), [(0.5, 1.0, False), (1e-3, 1e99, True)])

@@ -99,8 +99,8 @@ class _Pace:
 class TimeLoop:
     """Fills `outputs` (trajectory, output, time) at steps 0, `every`, 2 `every`, ...
 
-    `stops` are the steps at which the caller will look at the state, in order. They only guide the
-    length of the blocks. Those start at multiples of that length, so the numbers depend neither on
+    `stops` are the steps at which the caller will look at the state, in order. They guide the
+    choice of blocks. Blocks start at multiples of their length, so the numbers depend neither on
     the chunks nor on where a run was resumed.
     """
 

@@ -11,19 +11,32 @@ from ..._base.arrays import Array
 from ..dense_programs import DenseProgram
 from .lifting import Shape
 
-_TOLERANCE = 3e-11  # leaves room below 1e-10 for forcings that are worse than the probes
-_PROBES = 3  # noise, a constant load, and free motion; each is tried from two states
+_TOLERANCE = 1e-11  # leaves room below 1e-10 for forcings that are worse than the probes
+_PROBES = 4  # noise, a constant load, a sawtooth and free motion; each is tried from two states
 _ENTRIES_AT_ONCE = 2**20
 
 
-def agrees(single: DenseProgram, lifted: DenseProgram, shape: Shape, blocks: int) -> bool:
-    """For each system and probe: on each output, and on the state as a whole."""
+def agrees(
+    single: DenseProgram,
+    lifted: DenseProgram,
+    shape: Shape,
+    blocks: int,
+    start: Array,
+    states: bool,
+) -> bool:
+    """For each system and probe, on each output; with `states` also on the state as a whole.
+
+    `start` (trajectory, unknown) is the run's own first state.
+    """
     random = np.random.default_rng(0)
     forcing = random.normal(size=(_PROBES, shape.window, shape.channels(single)))
-    forcing[1], forcing[2] = forcing[1, 0], 0
+    forcing[1] = forcing[1, 0]
+    forcing[2] = np.outer(np.linspace(-1, 1, shape.window), forcing[2, 0])
+    forcing[3] = 0
     forcing = np.tile(forcing, (2, 1, 1))
+    by_system = start.reshape(single.batches, -1, single.order)
     starts = np.zeros((single.batches, 2, _PROBES, single.order))
-    starts[:, :, 2] = random.normal(size=single.order)
+    starts[:, :, 3] = (by_system * random.normal(size=(by_system.shape[1], 1))).sum(axis=1)[:, None]
 
     probe = _Probe(lifted, shape)
     peaks = probe.sizes(starts, forcing, blocks, summed=False)
@@ -36,7 +49,8 @@ def agrees(single: DenseProgram, lifted: DenseProgram, shape: Shape, blocks: int
     errors = probe.sizes(defect, 0 * forcing, blocks, summed=True)
     errors[:, :-1] += np.abs(outputs - true_outputs).max(axis=1)
     errors[:, -1] += np.abs(defect).max(axis=1)
-    return bool(np.isfinite(peaks).all() and (errors <= _TOLERANCE * peaks).all())
+    is_close = errors <= _TOLERANCE * peaks
+    return bool(np.isfinite(peaks).all() and (is_close if states else is_close[:, :-1]).all())
 
 
 class _Probe:

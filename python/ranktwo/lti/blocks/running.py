@@ -39,7 +39,8 @@ def plan_blocks(
         return None
     with np.errstate(all="ignore"):  # single steps will report a blow-up
         lifted = lift(single, shape)
-        if not agrees(single, lifted, shape, stops[-1] // shape.length):
+        count, start = stops[-1] // shape.length, single.state(stepper)
+        if not agrees(single, lifted, shape, count, start, states=len(stops) > 1):
             return None
     values = inputs.values if isinstance(inputs, SampledInputs) else inputs
     return _LiftedBlocks(single, stepper, lifted, shape, values, every)

@@ -95,7 +95,7 @@ def _prepare(
             try:
                 plan = make_plan(model, output, plan._budget, failed)
             except RanktwoError:  # the study asks for this method, or no other fits
-                warn(f"{miss}; {model.reducer().advice}")
+                warn(f"{miss}; {miss.advice}")
                 return plan, layout, miss.solver, context
 
 

@@ -97,7 +97,7 @@ class _FastestProfile(Material):
         return radius, angle[:, :1]
 
     def _profile(self, radius_km: Array, angle_deg: Array) -> tuple[Array, Array]:
-        density, speed = self._material(radius_km, np.linspace(0, 180, 91))
+        density, speed = np.broadcast_arrays(*self._material(radius_km, np.linspace(0, 180, 91)))
         fastest = speed.argmax(axis=1, keepdims=True)
         return np.take_along_axis(density, fastest, 1), np.take_along_axis(speed, fastest, 1)
 

@@ -27,9 +27,9 @@ class Cost:
 class ToleranceMissed(Exception):
     """A method's preparation fell short. `solver` would run the study all the same."""
 
-    def __init__(self, message: str, solver: Solver) -> None:
+    def __init__(self, message: str, solver: Solver, advice: str) -> None:
         super().__init__(message)
-        self.solver = solver
+        self.solver, self.advice = solver, advice
 
 
 class Method(ABC):

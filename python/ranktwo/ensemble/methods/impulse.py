@@ -18,7 +18,7 @@ from ..._base.arrays import Array, Matrix
 from ..execution.solving import Task
 from ..layout import Layout
 from ..model import Context, Model, Results, Solver
-from .base import Cost, Method, describe_runs
+from .base import Cost, Method, ToleranceMissed, describe_runs
 
 _WORK_PER_ENTRY = 200  # of one output's response, for each sample
 
@@ -67,6 +67,10 @@ class Pulses(ABC):
     def save(self, path: Path, responses: Any, fingerprint: str) -> None:
         raise NotImplementedError
 
+    def grows(self, responses: Any) -> bool:
+        """Whether they grow so much that an FFT's round-off would drown their start."""
+        return False
+
     def compute(self, context: Context) -> Any:
         job, forcings = self.stages()
         names, by_number = list(forcings), list(forcings.values())
@@ -108,7 +112,14 @@ class ImpulseResponse(Method):
             pulses.save(path, responses, model.fingerprint)
             progress.note(f"saved the impulse responses to {path}")
         layout.attributes["full_order_runs"] = 0 if saved else pulses.runs
-        return pulses.solver(responses)
+        solver = pulses.solver(responses)
+        if pulses.grows(responses):
+            raise ToleranceMissed(
+                "the system is unstable, and a convolution loses its early outputs in round-off",
+                solver,
+                "use the method fom, or a shorter duration",
+            )
+        return solver
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,7 @@ class ReducedOrder(Method):
                 f"the tolerance is {known['tolerance']:g}, but the ROM reached only "
                 f"{known['reached']:.2g}",
                 solver,
+                reducer.advice,
             )
         return solver
 

@@ -43,8 +43,29 @@ class Accuracy:
 
 
 def _largest_error(outputs: Array, reference: Array) -> float:
-    flat = len(reference), -1
-    return float(relative_errors(outputs.reshape(flat), reference.reshape(flat)).max())
+    """A level that the outputs only stay near, as with temperatures in kelvin, excuses no error."""
+    flat, level = (len(reference), -1), _level(reference)
+    errors = relative_errors((outputs - level).reshape(flat), (reference - level).reshape(flat))
+    return float(errors.max())
+
+
+def _norms(outputs: Array) -> Array:
+    return np.linalg.norm(outputs, axis=(1, 2))
+
+
+def _level(outputs: Array) -> Array:
+    """Each sample's first outputs, if the later ones are nearer to those than to zero.
+
+    A millionth of them is left, so that a system in equilibrium is not judged by its round-off.
+    """
+    level = (1 - 1e-6) * outputs[..., :1]
+    return level * (_norms(outputs - level) < _norms(outputs))[:, None, None]
+
+
+def moving_share(outputs: Array) -> float:
+    """Of the outputs' size, which is what `reduce` measures its errors against."""
+    whole = _norms(outputs).max()
+    return float(_norms(outputs - _level(outputs)).max() / whole) if whole else 1.0
 
 
 def outputs_of(problem: Problem, solver: Solver, clock: Clock, samples: Samples) -> Array:
@@ -83,17 +104,19 @@ def _stand_in_trial(
 
     Each step gets a model of its own, so that two trials also differ by what one of those misses.
     """
-    asked = _STAND_IN_SHARE * problem.tolerance
-    try:
-        rom = reduced_model(problem, clock, asked)
-    except RanktwoError as refusal:
-        raise _NoStandIn from refusal
-    if not rom.error <= 2 * asked:
-        raise _NoStandIn
-    small = copy.copy(problem)
-    small.dynamics = small_dynamics(problem, small_arrays(problem, rom))
-    unsaved = replace(context, workspace=Workspace())
-    return _trial(small, clock, probes, unsaved), rom.error, rom.order
+    wanted, share = _STAND_IN_SHARE * problem.tolerance, 1.0
+    small, unsaved = copy.copy(problem), replace(context, workspace=Workspace())
+    for _ in range(2):  # the first model shows how much of the outputs is a constant level
+        try:
+            rom = reduced_model(problem, clock, wanted * share)
+        except RanktwoError as refusal:
+            raise _NoStandIn from refusal
+        small.dynamics = small_dynamics(problem, small_arrays(problem, rom))
+        outputs = _trial(small, clock, probes, unsaved)
+        share = moving_share(outputs)
+        if rom.error <= 2 * wanted * share:
+            return outputs, rom.error / share, rom.order
+    raise _NoStandIn
 
 
 def _trials_are_dear(problem: Problem) -> bool:

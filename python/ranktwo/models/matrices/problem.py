@@ -1,23 +1,22 @@
 """A study of the user's matrices, made definite: its system, signals, samples and output times."""
 
-import math
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import RanktwoError, warn
-from ..._base.machine import require_memory
 from ...ensemble.model import Solver
 from ...ensemble.samples import Parameter, Samples, operator_numbers, require_within
 from ...ensemble.sampling import draw_samples
 from ...lti.parametric import ParametricSystem
+from .first_clock import first_clock
 from .forcing import Clock, Forcing
 from .inputs import Signal, read_input
 from .keys import InputKeys, MatrixKeys
 from .loading import fixed_part, load_system, operator_parameters, state_entries, state_shape
 from .pulses import MatrixPulses
-from .shapes import Function, Sine, Table
+from .shapes import Table
 from .stepping import Dynamics, SteppedJob
 from .workload import matrix_workload
 
@@ -42,7 +41,7 @@ class Problem:
         ]
         self.signals = driven or signals[:1]
         self.dynamics = Dynamics(self.system, [each.column for each in self.signals], shapes)
-        self.clock = self._first_clock()
+        self.clock = first_clock(study, self.signals, self.samples)
         self._check_signals()
 
     def _read_inputs(self) -> list[Signal]:
@@ -95,42 +94,6 @@ class Problem:
                     columns[each.name], each.key, each.limit.least, np.inf, each.limit.meaning
                 )
         return Samples(columns | {"operator": operator_numbers(Samples(columns), self.parameters)})
-
-    def _first_clock(self) -> Clock:
-        """With the study's step, or else with the longest that is worth a trial."""
-        duration, step = self.study.time.duration_s, self.study.time.step_s
-        periods = [
-            self.samples.columns[each.variable("period_s")].min()
-            for each in self.signals
-            if isinstance(each.shape, Sine)
-        ]
-        shortest = min(periods, default=np.inf)
-        interval = self.study.outputs.interval_s or _round_interval(
-            min(duration / 400, shortest / 20), step
-        )
-        for key, value in (("time.step_s", step or 0), ("outputs.interval_s", interval)):
-            if value > duration:
-                raise RanktwoError(
-                    f"{key} is {value:g}; allowed: up to time.duration_s, {duration:g}"
-                )
-        if interval > shortest / 2:
-            warn(
-                f"outputs.interval_s is {interval:g}, more than half the shortest period of "
-                f"{shortest:.3g} s: the values are right, but they alias, and peaks are missed"
-            )
-        # Trials at two coarse steps could both miss what a function does between their points.
-        unknown = any(isinstance(each.shape, Function) for each in self.signals)
-        longest = min(interval, shortest / 4, duration / 400 if unknown else np.inf)
-        every = interval / step if step else math.ceil(interval / longest - 1e-9)
-        if step and (abs(every - round(every)) > 1e-9 * every or every < 0.5):
-            raise RanktwoError(
-                f"outputs.interval_s is {interval:g}, which is not a multiple of time.step_s, "
-                f"{step:g}; change one of them, or leave step_s out"
-            )
-        steps = duration / interval * every
-        remedy = "shorten duration_s, or lengthen step_s, outputs.interval_s or the shortest period"
-        require_memory(100 * steps, f"time: one run of {steps:.3g} steps", remedy)
-        return Clock(interval, int(duration / interval + 1e-9) + 1, round(every))
 
     def _check_signals(self) -> None:
         end = self.clock.interval_s * (self.clock.count - 1)
@@ -191,11 +154,3 @@ class Problem:
     def pulses(self, clock: Clock) -> MatrixPulses:
         forcing, load = partial(self.forcing, clock), matrix_workload(self.dynamics, clock)
         return MatrixPulses(self.dynamics, clock, self.coefficients, forcing, load)
-
-
-def _round_interval(longest: float, step: float | None) -> float:
-    """A whole number of steps if the step is given, and else 1, 2 or 5 times a power of ten."""
-    if step:
-        return step * max(int(longest / step), 1)
-    power = 10.0 ** math.floor(math.log10(longest))
-    return max(k * power for k in (1, 2, 5) if k * power <= longest * 1.001)

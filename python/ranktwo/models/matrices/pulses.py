@@ -122,5 +122,10 @@ class MatrixPulses(Pulses):
                 )
         return ConvolutionJob(values.reshape(self.shape), recorder)
 
+    def grows(self, responses: ConvolutionJob) -> bool:
+        thirds = np.array_split(np.abs(responses.responses), 3, axis=2)
+        first, second, third = (part.max(axis=2, initial=0) for part in thirds)
+        return bool(((third > 100 * second) & (second > 100 * first) & (first > 0)).any())
+
     def solver(self, responses: Any) -> Solver:
         return Solver(self._forcing, responses)

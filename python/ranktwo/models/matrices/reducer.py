@@ -12,7 +12,7 @@ from ...ensemble.methods.rom import Reducer, Trained
 from ...ensemble.model import Context, Solver
 from ...lti.parametric import ParametricSystem
 from ...reduction.galerkin import ReducedSystem
-from .accuracy import Accuracy, outputs_of
+from .accuracy import Accuracy, moving_share, outputs_of
 from .forcing import Clock
 from .problem import Problem
 from .reduced import reduced_model, small_arrays, small_dynamics
@@ -74,6 +74,7 @@ class MatrixReducer(Reducer):
         assert self._accuracy
         tolerance = self._problem.tolerance
         asked, best = max(tolerance - self._accuracy.step_error, tolerance / 2), None
+        asked *= moving_share(self._accuracy.reference)
         for _ in range(_ATTEMPTS):
             rom = reduced_model(self._problem, self._clock, asked)
             trained = self._measured(rom)

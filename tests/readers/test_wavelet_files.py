@@ -56,7 +56,7 @@ def test_a_sampled_ricker_wavelet_equals_the_built_in_one(tmp_path):
         (ROWS + "1.5,0\n", "line 5: the time 1.5 follows 1.5"),
         (ROWS + "2,inf\n", "line 5: the value is 'inf'"),
         ("1\n2\n3\n4\n", "2 columns"),
-        ("time_days,value\n" + ROWS, "unit of time 'days'"),
+        ("time_weeks,value\n" + ROWS, "unit of time 'weeks'"),
         ("0,1\n1,2\n", "at least 4"),
         ("0,0\n1,0\n2,0\n3,0\n", "every value"),
         ("0,1e308\n1e-9,-1e308\n2,0\n3,0\n", "cannot be interpolated"),

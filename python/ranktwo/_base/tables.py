@@ -37,15 +37,22 @@ class Table:
         return self.sheet.numbers(self.rows, columns)
 
 
-def read_table(path: FilePath, is_known: Callable[[str], bool]) -> Table:
-    """Read a table. `is_known` accepts the column names by which a header is told from a title."""
+def read_table(
+    path: FilePath,
+    is_known: Callable[[str], bool],
+    is_unit: Callable[[str], bool] = lambda name: False,
+) -> Table:
+    """Read a table. `is_known` accepts the column names by which a header is told from a title.
+
+    `is_unit` accepts further units, one of which is enough to mark a row of units.
+    """
     sheet = split_sheet(read_text(path), path)
     header, rows = _header_and_data(sheet, is_known)
     if header is None:
         table = Table(sheet, (), 0, rows)
     else:
         table = Table(sheet, tuple(map(column_name, header.cells)), header.line, rows)
-        table = _without_unnamed_columns(_with_units_row(table))
+        table = _without_unnamed_columns(_with_units_row(table, is_unit))
         if sheet.separator == "," and "," not in header.text:
             table = _with_lone_decimal_commas(table)
     _require_rectangular(table)
@@ -88,10 +95,12 @@ def _is_mostly_numbers(row: Row) -> bool:
     return 2 * sum(map(is_number, filled)) > len(filled)
 
 
-def _with_units_row(table: Table) -> Table:
+def _with_units_row(table: Table, is_unit: Callable[[str], bool]) -> Table:
     """Join a row such as `km, g/cm3, km/s` to the names above it."""
     units = [column_name(cell) for cell in table.rows[0].cells] if table.rows else []
-    if len(units) != table.width or not any(units) or not all(map(_UNIT.fullmatch, units)):
+    if len(units) != table.width or not any(units) or any(map(is_number, table.rows[0].cells)):
+        return table
+    if not (all(map(_UNIT.fullmatch, units)) or any(map(is_unit, units))):
         return table
     names = tuple(
         name if name.endswith(f"_{unit}") else column_name(f"{name} {unit}")

@@ -1,36 +1,30 @@
 """A signal from a table of time and value."""
 
+import re
+
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import RanktwoError, suggest
-from .._base.tables import read_table
-from .._base.text import FilePath, quoted
-
-_TIME_NAMES = ("time", "times", "t", "seconds")
-_SECONDS_PER_UNIT = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
-
-
-def _is_time(name: str) -> bool:
-    return name.partition("_")[0] in _TIME_NAMES
+from .._base.errors import RanktwoError
+from .._base.tables import Table, column_name, read_table
+from .._base.text import FilePath
+from .time_units import is_time, is_time_unit, seconds_per_unit, starts_with_time
 
 
 def read_signal(path: FilePath, kind: str) -> tuple[Array, Array]:
     """Times in seconds, and values. `kind` says what the signal is, for messages."""
-    table = read_table(path, _is_time)
+    table = read_table(path, starts_with_time, is_time_unit)
     if table.width != 2:
         raise RanktwoError(
             f"{path}, line {table.header_line or table.rows[0].line}: {kind} has 2 columns, "
             f"time in seconds and value, not {table.width}"
         )
-    column = next((i for i, name in enumerate(table.names) if _is_time(name)), None)
-    unit = "" if column is None else table.names[column].partition("_")[2]
-    if unit not in _SECONDS_PER_UNIT:
-        raise RanktwoError(
-            f"{path}, line {table.header_line}: unknown unit of time {quoted(unit)}; "
-            + suggest(unit, filter(None, _SECONDS_PER_UNIT))
-        )
-    column = column or 0
+    names, line = _header(table)
+    column = next((i for i, name in enumerate(names) if is_time(name)), 0)
+    try:
+        seconds = seconds_per_unit(names[column]) if names else 1.0
+    except RanktwoError as error:
+        raise RanktwoError(f"{path}, line {line}: {error}") from None
     time, values = table.numbers({"the time": column, "the value": 1 - column}).values()
     if (stalls := time[1:] <= time[:-1]).any():
         row = int(stalls.argmax()) + 1
@@ -39,4 +33,15 @@ def read_signal(path: FilePath, kind: str) -> tuple[Array, Array]:
             f"{time[row - 1]:g}; times must increase"
         )
     with np.errstate(over="ignore"):
-        return time * _SECONDS_PER_UNIT[unit], values
+        return time * seconds, values
+
+
+def _header(table: Table) -> tuple[tuple[str, ...], int]:
+    """The names and their line. The last comment counts if it starts with a time or its unit."""
+    if not table.names:
+        for comment in [row for row in table.sheet.comments if row.line < table.rows[0].line][-1:]:
+            first, *others = names = tuple(map(column_name, comment.cells))
+            unit = re.fullmatch(r"(?:\D+_)?(\w+)", first)  # not a remark such as "sampled at 5 ms"
+            if len(others) == 1 and (is_time(first) or (unit and is_time_unit(unit[1]))):
+                return names, comment.line
+    return table.names, table.header_line

@@ -74,6 +74,9 @@ def write(*changes, text=STUDY):
             "{file: no.csv}",
             r"line 6: inputs\[1\].file: .*no such file",
         ),
+        ("{uniform: [1, 2]}, units: N}", "1}\n  - {lognormal: [1, 2]}", "line 6: .*scipy.stats"),
+        ("samples", "initial_state: {weibull: [1, 2]}\nsamples", "line 8: .*log-uniform"),
+        ("{signal: sine, period_s: 2}", "{amplitud: [1, 2]}", "line 6: .*mean 'amplitude'"),
         ("lags.mat", "lost.mat", "line 2: system.file: .*lost.mat"),
         ("lags.mat", "lags.mat\n  C: [7]", r"line 3: system.C: .*7"),
         ("system:", "sistem:", "line 1: unknown key sistem; did you mean 'system'"),
@@ -187,6 +190,74 @@ def test_init_writes_a_study_of_the_given_matrices():
     result = rt.run_study("study.yaml", progress=False)
     assert error(result.outputs[:, 1, -1], result.inputs_1_amplitude / 2) < 1e-12
     assert "outputs_sobol_total" in result
+
+
+def run(system, **keys):
+    return rt.run_study({"system": system, "time": {"duration_s": 2}} | keys)
+
+
+def test_init_and_the_refusal_name_the_terms_of_a_file_without_a():
+    scipy.io.savemat("rod.mat", {"conduction": A, "on": -np.eye(3), "nodes": np.ones((3, 2))})
+    main(["init", "--system", "rod.mat"])
+    result = rt.run_study("study.yaml", progress=False)
+    assert error(result.outputs[:, 0, -1], result.inputs_0_amplitude / 2) < 1e-12
+    with pytest.raises(rt.RanktwoError, match=r"as in terms: \{conduction: 1, on: 1\}"):
+        run("rod.mat", inputs=[1])
+
+
+def test_terms_that_leave_out_a_or_add_k_draw_a_notice():
+    with pytest.warns(rt.RanktwoWarning, match="its A is not used.*'A: 1'"):
+        run({"file": "lags.mat", "terms": {"A2": 1}}, inputs=[1, 0])
+    scipy.io.savemat("heat.mat", {"E": np.eye(3), "K": -A, "B": np.eye(3, 1), "C": np.eye(1, 3)})
+    with pytest.warns(rt.RanktwoWarning, match="give K the opposite sign"):
+        run({"file": "heat.mat", "terms": {"K": 0.01}}, inputs=[1])
+    result = run({"file": "heat.mat", "terms": {"K": -1}}, inputs=[1])
+    assert error(result.outputs[0, 0], -np.expm1(-result.time)) < 1e-3
+
+
+@pytest.mark.parametrize("terms", [{"K": 1}, {"K": 1, "M": 1, "D": 1}])
+def test_a_structure_takes_terms_in_first_order_form_only(terms):
+    M, D, K = np.diag([1.0, 2]), np.diag([0.0, 0.8]), np.diag([1.0, 50])
+    scipy.io.savemat("frame.mat", {"M": M, "D": D, "K": K})
+    with pytest.raises(rt.RanktwoError, match=r"system\.terms: .*the A of a first-order system"):
+        run({"file": "frame.mat", "B": [1], "C": [1], "terms": terms}, inputs=[1])
+
+    unit, zero = np.eye(2), np.zeros((2, 2))
+    blocks = {
+        "E": [[unit, zero], [zero, M]],
+        "motion": [[zero, unit], [zero, zero]],
+        "stiffness": [[zero, zero], [-K, zero]],
+        "damping": [[zero, zero], [zero, -D]],
+    }
+    scipy.io.savemat("frame.mat", {name: np.block(each) for name, each in blocks.items()})
+    values = {"motion": 1, "stiffness": 1.44, "damping": 2}
+    result = run({"file": "frame.mat", "B": [3], "C": [1], "terms": values}, inputs=[1])
+    t, decay, rate = result.time.values, 0.4, np.sqrt(36 - 0.4**2)
+    swing = np.exp(-decay * t) * (np.cos(rate * t) + decay / rate * np.sin(rate * t))
+    assert error(result.outputs[0, 0], (1 - swing) / 72) < 1e-3
+
+
+@pytest.mark.parametrize("method", ["fom", "impulse", "rom"])
+@pytest.mark.parametrize(("system", "keys"), [({}, {}), ({"B": []}, {"inputs": []})])
+def test_an_initial_state_needs_no_b(system, keys, method):
+    scipy.io.savemat("free.mat", {"A": A, "C": np.ones((1, 3))})
+    system = {"file": "free.mat"} | system
+    result = run(system, initial_state=[1, 0, 3], method=method, **keys)
+    assert error(result.outputs[0, 0], np.exp(-result.time) + 3 * np.exp(-4 * result.time)) < 1e-3
+    with pytest.raises(rt.RanktwoError, match="matrix B is missing"):
+        run(system, initial_state=1, inputs=[1])
+
+
+def test_plots_of_a_system_speak_of_it_and_show_every_index():
+    result = rt.run_study(write("samples", "statistics: {sobol: true}\nsamples"))
+    with pytest.raises(rt.RanktwoError, match="--outputs"):
+        plots.bands(result, receivers=0)
+    with pytest.raises(rt.RanktwoError, match="no sample with the values of sample 0: inputs_0"):
+        plots.comparison(result.isel(sample=[0]), result.isel(sample=[1]))
+    with pytest.raises(rt.RanktwoError, match="matrices stores none"):
+        plots.singular_values(result)
+    result.outputs_sobol_total[0, 0, -1] = 2.5
+    assert plots.sobol(result).axes[0].get_ylim()[1] > 2.5
 
 
 def test_the_result_cannot_replace_the_matrices_and_new_matrices_are_new_work():

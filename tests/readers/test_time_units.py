@@ -28,6 +28,7 @@ HEADERS = {
         "Zeit,Wert\ns,V",
         "# sampled at 5 ms, filtered",
         "Load of one day",
+        "# Day,1",
     ],
     60: ["time (min),f", "Minutes,f"],
     3600: ["Hour,f", "t [h],f", "time_hrs,f", "time,force\nh,kN"],

@@ -35,12 +35,19 @@ def _template(name: str) -> str:
 
 
 def _for_system(matrices: Path, study: Path) -> str:
-    from ..formats.matrices.files import read_matrices
+    from ..formats.matrices.files import possible_terms, read_matrices, read_terms
 
-    found = read_matrices(matrices)
+    terms = possible_terms(matrices)
+    found = read_terms(matrices, terms)[1] if terms else read_matrices(matrices)
     keys = json.dumps(os.path.relpath(matrices, study.parent), ensure_ascii=False)
     # Where the file has no loads or sensors, the first unknown stands in for them.
     keys += "".join(f", {name}: [0]" for name in "BC" if name not in found)
+    note = ""
+    if terms:
+        values = {name: -1 if name == "K" else 1 for name in terms}  # E x' + K x = B u
+        keys += f", terms: {json.dumps(values, ensure_ascii=False)}"
+        note = "# A is the sum of each term times its value, in E x' = A x + B u. Check them.\n"
     count = found["B"].shape[1] if "B" in found else 1
     inputs = ["  - {signal: step, amplitude: {uniform: [0.5, 2]}}"] * count
-    return Template(_template("template-system")).substitute(file=keys, inputs="\n".join(inputs))
+    template = Template(_template("template-system"))
+    return template.substitute(note=note, file=keys, inputs="\n".join(inputs))

@@ -1,7 +1,7 @@
 # A ranktwo study of your own matrices. Units are in the key names, and paths are relative to this file.
 # Lines that start with "# key:" are options: remove the "# " to use them.
 
-system: {file: $file}
+${note}system: {file: $file}
 time: {duration_s: 100}       # set this to the time that you want to see
 tolerance: 0.001              # of each sample's outputs; the step follows from it
 

@@ -146,6 +146,11 @@ def uncertain(value: Any) -> tuple[float, ...] | Distribution:
     if len(value) != 1:
         raise ValueError(f"a distribution has one key. Allowed: {', '.join(_DISTRIBUTIONS)}")
     ((name, arguments),) = value.items()
+    if _spelt(name) in ("lognormal", "log-normal", "lognorm"):  # no misspelling of normal
+        raise ValueError(
+            f"allowed: {', '.join(_DISTRIBUTIONS)}. For another distribution, list the values in "
+            "samples.file, or in Python give one of scipy.stats"
+        )
     name = one_of(*_DISTRIBUTIONS)(_spelt(name))
     roles = _DISTRIBUTIONS[name]
     if not _is_list(arguments) or len(arguments) != len(roles):

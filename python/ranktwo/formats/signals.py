@@ -42,6 +42,7 @@ def _header(table: Table) -> tuple[tuple[str, ...], int]:
         for comment in [row for row in table.sheet.comments if row.line < table.rows[0].line][-1:]:
             first, *others = names = tuple(map(column_name, comment.cells))
             unit = re.fullmatch(r"(?:\D+_)?(\w+)", first)  # not a remark such as "sampled at 5 ms"
-            if len(others) == 1 and (is_time(first) or (unit and is_time_unit(unit[1]))):
+            is_pair = len(others) == 1 and not others[0].isdecimal()  # not a title such as "Day 1"
+            if is_pair and (is_time(first) or (unit and is_time_unit(unit[1]))):
                 return names, comment.line
     return table.names, table.header_line

@@ -27,7 +27,7 @@ def comparison(
     """Wavefields if both results have them, and otherwise seismograms or a system's outputs.
 
     sample: of `result`, by default the first that `reference` has too. The reference's sample is
-        found by its source, so the reference need hold only that one.
+        found by its source or its values, so the reference need hold only that one.
     time_s: of the wavefields, by default the last that both have.
     quantity, receivers: with either, seismograms are compared even if there are wavefields.
     outputs: as for `bands`.
@@ -80,8 +80,9 @@ def _matching_samples(ours: xr.Dataset, theirs: xr.Dataset, sample: int | None) 
         if sources[index] in places:
             return index, places[sources[index]]
     wanted = zip(_labels(ours, "sample"), sources[candidates[0]], strict=True)
+    lacking = "source like that" if is_seismic(ours) else "sample with the values"
     raise RanktwoError(
-        f"the reference has no source like that of sample {candidates[0]}: "
+        f"the reference has no {lacking} of sample {candidates[0]}: "
         + ", ".join(f"{name} {value}" for name, value in wanted)
     )
 
@@ -148,7 +149,8 @@ def _traces(
     quantity: str,
     chosen: list[int],
 ) -> Figure:
-    times, own, other = _shared_times(ours["time"].values, theirs["time"].values, "seismogram")
+    what = "seismogram" if is_seismic(ours) else "output"
+    times, own, other = _shared_times(ours["time"].values, theirs["time"].values, what)
     names, places, known = _names(ours, theirs), _keys(ours, "trace"), _keys(theirs, "trace")
     figure = style.new_figure(1.5 + 1.5 * len(chosen))
     panels = figure.subplots(len(chosen), 2, sharex=True, squeeze=False)

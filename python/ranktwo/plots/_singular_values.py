@@ -25,7 +25,8 @@ def singular_values(result: Result | Basis) -> Figure:
     if not spectra:
         raise RanktwoError(
             "there are no singular values here; they come with a Basis, with the result of a "
-            "seismic study with method: rom, and with the model that its rom.save writes"
+            "seismic study with method: rom, and with the model that its rom.save writes. A "
+            "study of matrices stores none"
         )
     figure = style.new_figure(3.6, 5.0)
     axes = figure.subplots()

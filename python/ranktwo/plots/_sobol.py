@@ -55,9 +55,13 @@ def sobol(
             of_peak.bar(place, peak_total[parameter, trace], color=colour, alpha=0.4)
             of_peak.bar(place, peak_first[parameter, trace], color=colour, width=0.4)
         style.style_seismogram(in_time, title)
-        in_time.set(ylabel="Total index", ylim=(0, 1.05), xlim=times[[0, -1]])
+        in_time.set(ylabel="Total index", xlim=times[[0, -1]])
         of_peak.set_xticks([])
         of_peak.spines[["top", "right"]].set_visible(False)
+    # Sampling error can take an estimate out of 0 to 1, and the axes follow it.
+    drawn = np.concatenate([each.dataLim.intervaly for each in panels.flat])
+    drawn = drawn[np.isfinite(drawn)]
+    panels[0, 0].set_ylim(drawn.min(initial=0), 1.05 * drawn.max(initial=1))
     panels[-1, 0].set_xlabel(style.TIME_LABEL)
     panels[-1, 1].set_xlabel("Peak: total (pale)\nand first-order")
     legend = figure.legend(

@@ -74,7 +74,8 @@ def panel_traces(result: xr.Dataset, receivers: Indices, outputs: Any) -> list[i
     axis = trace_axis(result)
     given, other = (receivers, outputs) if is_seismic(result) else (outputs, receivers)
     if other is not None:
-        raise RanktwoError(f"this result has {axis}s, so choose among those")
+        flag = "--receiver" if is_seismic(result) else "--outputs"
+        raise RanktwoError(f"this result has {axis}s; choose with {flag} (in Python, {axis}s=)")
     if given is None:
         order = np.argsort(result.get("distance_deg", np.arange(result.sizes[axis])), kind="stable")
         ranks = np.linspace(0, len(order) - 1, _DEFAULT_PANELS).round().astype(int)

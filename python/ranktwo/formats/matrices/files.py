@@ -15,6 +15,7 @@ from .market import is_market, market_files, read_market
 from .matlab5 import read_matlab5
 from .matlab_other import read_matlab4, read_matlab73
 from .npz import read_npz
+from .terms import check_terms, square_names
 from .variables import (
     NAMES,
     ArgumentError,
@@ -42,20 +43,31 @@ def read_matrices(path: FilePath) -> dict[str, Matrix]:
 
 
 def read_terms(path: FilePath, terms: Sequence[str]) -> tuple[list[Matrix], dict[str, Matrix]]:
-    """The matrices named `terms`, and those of B, C, D, E and M that stand beside them."""
+    """The matrices named `terms`, and those of B, C, D and E that stand beside them."""
     variables = _variables(Path(path), terms)
     stored = [_stored_name(path, variables, term) for term in terms]
     struct = stored[0].rpartition(".")[0]
     beside = {key.rpartition(".")[2]: key for key in variables if key.rpartition(".")[0] == struct}
+    held = [name for name, key in beside.items() if 0 not in getattr(variables[key], "shape", ())]
+    check_terms(path, [key.rpartition(".")[2] for key in stored], held)
     # A term called C or D is not the outputs or the feedthrough, but E can be a term as well.
     chosen = {
         name.upper(): beside[name]
-        for name in "bcdeBCDEM"
+        for name in "bcdeBCDE"
         if name in beside and (name not in terms or name in "eE")
     }
     _check_sample_time(path, variables, stored, True)
     matrices = [_matrix(path, variables, stored_as) for stored_as in stored]
     return matrices, with_vectors_upright(_checked(path, variables, chosen), matrices[0].shape[0])
+
+
+def possible_terms(path: FilePath) -> list[str]:
+    """The square matrices of a file that has no A or M, and so is no system without terms."""
+    with suppress(RanktwoError):  # what is wrong with the file is for its reader to say
+        names = [key.rpartition(".")[2] for key in _variables(Path(path))]
+        if not ({"A", "a", "M"} & set(names) or {"m", "k"} <= set(names)):
+            return square_names(_variables(Path(path), names))
+    return []
 
 
 def files_read(path: FilePath, terms: Sequence[str] = ()) -> list[Path]:

@@ -1,5 +1,6 @@
 """The keys of a study of the user's matrices."""
 
+import difflib
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -28,9 +29,13 @@ Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
 NamedValues = Annotated[dict[str, Uncertain | None], Field(min_length=1)]
 
 
+def _none_if_empty(value: Any) -> Any:
+    return None if isinstance(value, list | tuple) and not value else value
+
+
 class SystemKeys(Section):
     file: File | None = None
-    b: Any = None
+    b: Annotated[Any, BeforeValidator(_none_if_empty)] = None
     c: Any = None
     terms: NamedValues | None = None
     # In place of `file`, for exports whose names do not say what they hold.
@@ -71,7 +76,15 @@ class InputKeys(Section):
 
 
 def _is_section(value: Any) -> bool:
-    return isinstance(value, Section) or (isinstance(value, Mapping) and not is_distribution(value))
+    if not isinstance(value, Mapping):
+        return isinstance(value, Section)
+    if len(value) == 1:  # a list under a name unlike any key is meant as a distribution
+        ((name, arguments),) = value.items()
+        keys = [*InputKeys.model_fields, *StateKeys.model_fields]
+        is_key = difflib.get_close_matches(str(name).lower(), keys, cutoff=0.7)
+        if isinstance(arguments, list | tuple) and not is_key:
+            return False
+    return not is_distribution(value)
 
 
 def _input(value: Any) -> InputKeys:
@@ -81,6 +94,9 @@ def _input(value: Any) -> InputKeys:
     if callable(value) and not is_distribution(value):
         return InputKeys(signal=value)
     return InputKeys(amplitude=TypeAdapter(Uncertain).validate_python(value))
+
+
+Input = Annotated[InputKeys, PlainValidator(_input)]
 
 
 class StateKeys(Section):
@@ -110,6 +126,6 @@ class Outputs(Section):
 class MatrixKeys(StudyKeys):
     system: Annotated[Any, PlainValidator(_system)]
     parameters: NamedValues | None = None
-    inputs: list[Annotated[InputKeys, PlainValidator(_input)]] | None = None
+    inputs: Annotated[list[Input] | None, BeforeValidator(_none_if_empty)] = None
     initial_state: Annotated[Any, PlainValidator(_initial_state)] = None
     outputs: Outputs = Outputs()

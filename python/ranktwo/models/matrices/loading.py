@@ -7,10 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._base.arrays import Array, dense, real_array
-from ..._base.errors import RanktwoError
+from ..._base.errors import RanktwoError, warn
 from ..._base.tables import read_table
 from ...ensemble.samples import Parameter
-from ...formats.matrices.files import files_read
+from ...ensemble.values import Distribution
+from ...formats.matrices.files import files_read, possible_terms
 from ...formats.matrices.single import read_matrix
 from ...lti.loading import ArgumentError, family_from_file, system_from_file
 from ...lti.parametric import ParametricSystem
@@ -39,12 +40,35 @@ def load_system(study: MatrixKeys) -> AnySystem:
     if keys.terms and (others := sorted(set(given) - set("BC"))):
         raise RanktwoError(f"system.{others[0]} does not go with terms; put it in system.file")
     try:
-        if path and keys.terms:
-            return family_from_file(path, list(keys.terms), **given)
-        return system_from_file(path, **given)
+        try:
+            return _from_files(path, keys, given)
+        except ArgumentError as error:
+            is_free = study.inputs is None and study.initial_state is not None
+            if not is_free or error.place != ("B",) or "B" in given:
+                raise
+            # A system has at least one input; the study leaves this one at zero.
+            return _from_files(path, keys, given | {"B": {"unknowns": [0]}})
     except RanktwoError as error:
         place = error.place if isinstance(error, ArgumentError) else ("file",) * bool(path)
-        raise RanktwoError(f"{'.'.join(('system', *place))}: {error}") from error
+        message = f"{'.'.join(('system', *place))}: {error}"
+        if place == ("file",) and path and not keys.terms and (names := possible_terms(path)):
+            example = ", ".join(f"{name}: {-1 if name == 'K' else 1}" for name in names[:12])
+            message += f". Or make A a sum of these with system.terms, as in terms: {{{example}}}"
+        raise RanktwoError(message) from error
+
+
+def _from_files(path: Path | None, keys: SystemKeys, given: dict[str, Any]) -> AnySystem:
+    if not (path and keys.terms):
+        return system_from_file(path, **given)
+    family = family_from_file(path, list(keys.terms), **given)
+    if values := keys.terms.get("K"):
+        value = values.quantiles(0.5) if isinstance(values, Distribution) else max(values)
+        if (value * family.terms[list(keys.terms).index("K")].diagonal() > 0).all():
+            warn(
+                "system.terms.K: terms add up to A, so this is E x' = +K x + ..., which grows. "
+                "For E x' + K x = B u, give K the opposite sign"
+            )
+    return family
 
 
 def _given_matrices(study: MatrixKeys) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def finish(*processes):
 
 
 def study(method, period, count):
-    period *= 4 if given.quick else 1
+    period *= 3 if given.quick else 1
     source = {
         "depth_km": 150,
         "delay_s": 2 * period,
@@ -83,12 +83,12 @@ def side_by_side(variables, keys):
 
 
 settings = list(SETTINGS.items())[: 1 if given.quick else None]
-repeats = (2, 1) if given.quick else (40, 3)
+repeats = (2, 1) if given.quick else (25, 5)
 table(
     ["waiting threads", "CPU time of simulate and NumPy products in turn, over that apart"],
     [(name, float(finish(start(variables, IN_TURN, *repeats))[0])) for name, variables in settings],
 )
-studies = [study("fom", 60, 2), study("rom", 90, 64)][: 1 if given.quick else None]
+studies = [study("fom", 90, 2), study("rom", 180, 64)][: 1 if given.quick else None]
 table(
     ["method", "waiting threads", "alone, s", "two at once, over two in turn", "their CPU time"],
     [

@@ -98,6 +98,44 @@ TEST(Dense, AStageWithoutAMatrixAddsRows) {
   }
 }
 
+// Two steps whose windows of 130 times and 2 channels overlap, and run backwards in time.
+void check_windows(const std::string& kernels, Index samples) {
+  constexpr Index steps = 2, times = 130, channels = 2, length = 2 * times - 1, rows = 6;
+  constexpr Index batches = 2, inputs = times * channels;
+  Arrays arrays;
+  const DenseStage product = stage(arrays, rows, inputs + rows, 0, inputs, false, batches);
+  const Program<DenseStage> program{inputs + rows, inputs, samples, batches, {product}, product};
+  const Span<double> given = arrays.reals(samples * channels * length);
+  Values outputs(steps * batches * samples * rows);
+  const Blocks blocks{
+      steps,
+      inputs,
+      {given.data + times - 1, samples, times, channels, times - 1, channels * length, -1, length},
+      {outputs.data(), batches * samples, 3, 2, rows, steps * rows, 2, 1}};
+  build(kernels, program)->advance_blocks(blocks);
+
+  for (Index trajectory = 0; trajectory < batches * samples; ++trajectory) {
+    Values z(inputs + rows);
+    for (Index step = 0; step < steps; ++step) {
+      for (Index row = 0; row < inputs; ++row) {
+        const Index signal = trajectory % samples * channels + row % channels;
+        z[row] = given[signal * length + (step + 1) * (times - 1) - row / channels];
+      }
+      apply(product, trajectory / samples, z);
+      for (Index row = 0; row < rows; ++row) {
+        ASSERT_NEAR(outputs[(trajectory * steps + step) * rows + row], z[inputs + row], 1e-14);
+      }
+    }
+  }
+}
+
+TEST(Dense, BlocksReadAndWriteWindows) {
+  for (const std::string& kernels : kernel_sets()) {
+    SCOPED_TRACE(kernels);
+    for (Index samples : {1, 19}) check_windows(kernels, samples);
+  }
+}
+
 TEST(Dense, FromRest) {
   Arrays arrays;
   check(leapfrog(arrays, 9, 8, 3), {11, 2, 4, true});

@@ -122,6 +122,26 @@ def test_systems_in_a_stack_may_each_have_their_own_inputs(kernels, monkeypatch)
     assert spy.lengths == [6, None]
 
 
+@pytest.mark.parametrize("load", [0, {"signal": "step", "amplitude": {"uniform": [1, 2]}}])
+def test_a_study_takes_blocks_with_or_without_inputs(monkeypatch, load):
+    spy, (A, B, C) = Spy(monkeypatch, 8), damped(np.random.default_rng(0), 6, inputs=1)
+    keys = {
+        "system": rt.LTISystem(A, B, C),
+        "time": {"duration_s": 5, "step_s": 0.1},
+        "outputs": {"interval_s": 0.1},
+        "inputs": [load],
+        "initial_state": {"uniform": [1, 2]},
+        "samples": {"count": 3, "seed": 1},
+        "method": "fom",
+    }
+    result = rt.run_study(keys, progress=False)
+    times, size = result.time.values, result.inputs_0_amplitude.values[0] if load else 0
+    start = np.full(6, result.initial_state_amplitude.values[0])
+    expected = scipy.signal.lsim((A, B, C, np.zeros((3, 1))), size + 0 * times, times, start)[1]
+    assert 8 in spy.lengths
+    assert error(result.outputs[0], expected.T) < 1e-12
+
+
 def test_cost_decides(monkeypatch):
     spy, system = Spy(monkeypatch), rt.LTISystem(*damped(np.random.default_rng(0), 80))
     system.simulate(np.ones((64, 2, 3001)), dt=0.1, steps=3000, save_every=10)

@@ -73,7 +73,6 @@ def family_from_file(
             square_matrix(matrix, name, order)
         except RanktwoError as error:
             raise ArgumentError(f"{path}: {error}", ("terms", name)) from error
-    _refuse_unclear(path, found, "M")
     found = _with_arguments(path, found, Unknowns(order), B, C, has_feedthrough=True)
     with _naming(path):
         return ParametricSystem(matrices, **found, **names)

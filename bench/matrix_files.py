@@ -1,15 +1,13 @@
-"""CPU time to read large matrix files, beside the quickest unchecked readers of SciPy and NumPy.
+"""CPU time to read large matrix files, beside the quickest unchecked readers of SciPy and NumPy."""
 
-python bench/matrix_files.py [--side 47]
-"""
+from common import np, options
 
-import argparse
+# isort: split
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
@@ -45,11 +43,10 @@ def cpu_seconds(read: Callable[[], object]) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--side", type=int, default=47, help="nodes along an edge of the cube")
+    given = options(__doc__, side={"type": int, "default": 47, "help": "nodes along a cube's edge"})
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        half = write_files(folder, parser.parse_args().side)
+        half = write_files(folder, 8 if given.quick else given.side)
         print(f"{half.shape[0]:,} unknowns, {half.nnz:,} entries in each file")
         market, abaqus, ansys = (folder / n for n in ("K.mtx", "Job_STIF1.mtx", "K.matrix"))
 

@@ -11,7 +11,7 @@ from helpers import error, misfit, study
 from ranktwo.models.shell.pulse_fields import PulseFieldObserver
 from ranktwo.models.shell.rom.pod_layout import PulseLayout
 from ranktwo.models.shell.signal_span import widened
-from ranktwo.reduction.pod import decompose_product
+from ranktwo.reduction.product_pod import decompose_product
 from ranktwo.reduction.truncation import Truncation
 from ranktwo.seismic.shell import ShellSystem
 
@@ -107,11 +107,13 @@ def test_a_span_holds_signals_of_any_size(seed):
 @pytest.mark.parametrize("decades", [4, 11])
 def test_the_pod_of_a_product_is_that_of_the_whole(decades):
     random = np.random.default_rng(decades)
-    tall, mixing = random.normal(size=(300, 40)), random.normal(size=(40, 30))
+    tall, mixing = random.normal(size=(40_000, 40)), random.normal(size=(40, 30))
+    tall[:3000, :25] *= 1e-30  # as ahead of a wavefront
     mixing *= np.logspace(0, -decades, 30)
     left, values, _ = np.linalg.svd(tall @ mixing, full_matrices=False)
     modes, found = decompose_product(tall, mixing, None, Truncation(25))
     np.testing.assert_allclose(found[:25], values[:25], rtol=1e-6)
+    np.testing.assert_allclose(modes.T @ modes, np.eye(25), atol=1e-13)
     np.testing.assert_allclose(np.abs(modes.T @ left[:, :25]), np.eye(25), atol=1e-5)
 
 
@@ -131,6 +133,16 @@ def test_one_run_a_depth_trains_as_all_wavelets_do(runs, monkeypatch, inner_prod
         assert by_pulse[name].shape == direct[name].shape
         np.testing.assert_allclose(by_pulse[name][:70], direct[name][:70], rtol=1e-5)
     assert misfit(by_pulse.velocity, direct.velocity).max() < 1e-4
+
+
+def test_one_stage_of_the_pod_gives_the_same_rom(monkeypatch):
+    keys = {"method": "rom", "rom": {"modes": 55}, "wavefield": FIELDS, "source": {"delay_s": 520}}
+    polished = run(**keys)
+    monkeypatch.setattr("ranktwo.reduction.product_pod._ONE_STAGE_PAYS", 0)
+    monkeypatch.setattr("ranktwo.reduction.product_pod.finish", None)  # so it cannot be called
+    rough = run(**keys)
+    for name in ("velocity", *NAMES):
+        assert error(rough[name], polished[name]) < 1e-7
 
 
 def test_a_rom_of_a_given_size_reports_its_worst_seismogram(runs):

@@ -38,14 +38,12 @@ def find_directions(
     return Directions(right[:, :count] / values[:count], values)
 
 
-def directions_of_product(
-    tall: Array, mixing: Array, factor: Matrix | None, rule: Truncation
-) -> Directions | None:
-    """Those of tall @ mixing from the Gram matrix of `tall`, if that is exact enough."""
-    if not rule.modes and (rule.discarded_energy or 0) < 10 * _GRAM_KEEPS**2:
-        return None
-    with np.errstate(all="ignore"):
-        products = gram(factor, tall, "comparing snapshots")
+def gram_may_do(rule: Truncation) -> bool:
+    return bool(rule.modes) or (rule.discarded_energy or 0) >= 10 * _GRAM_KEEPS**2
+
+
+def directions_of_product(products: Array, mixing: Array, rule: Truncation) -> Directions | None:
+    """Those of X @ mixing from the Gram matrix of X, if that is exact enough."""
     if not 1e-250 < np.trace(products) < 1e250:
         return None
     squares, right = interruptible(np.linalg.eigh, mixing.T @ products @ mixing)
@@ -103,7 +101,7 @@ def directions_by_sketch(
 def _by_gram(
     matrix: Array, factor: Matrix | None, rule: Truncation
 ) -> tuple[Array, Array, int] | None:
-    if not rule.modes and (rule.discarded_energy or 0) < 10 * _GRAM_KEEPS**2:
+    if not gram_may_do(rule):
         return None
     with np.errstate(all="ignore"):
         products = gram(factor, matrix, "comparing snapshots")

@@ -15,7 +15,8 @@ from .bounds import BoundedStepper, Residual
 from .first_order import is_reduced_state, weighted
 from .modal import OscillatorSystem
 from .reduced import ReducedSystem, leading, mode_count
-from .tall import gram, sandwich, touched_product
+from .sweeps import gram, sandwich
+from .tall import touched_product
 
 
 def _ports(system: PartitionedSystem, basis: Array, weight: Matrix | None) -> dict[str, Matrix]:

@@ -15,13 +15,7 @@ from .._base.progress import interruptible
 from ..lti.definiteness import is_definite
 from ..lti.factors import nonzeros
 from ..lti.simulation import Run
-from .directions import (
-    Directions,
-    directions_by_sketch,
-    directions_of_product,
-    find_directions,
-    missed_energy_allowed,
-)
+from .directions import Directions, directions_by_sketch, find_directions, missed_energy_allowed
 from .tall import RootOf, gram, row_blocks, squared_norm, times_in_place
 from .truncation import Truncation, tail_energies
 
@@ -135,20 +129,6 @@ def decompose(matrix: Array, factor: Matrix | None, rule: Truncation) -> tuple[A
             return modes, values
     directions = find_directions(matrix, factor, rule)
     return finish(_combine(matrix, directions), factor, directions, rule)
-
-
-def decompose_product(
-    tall: Array, mixing: Array, factor: Matrix | None, rule: Truncation
-) -> tuple[Array, Array]:
-    """`decompose` of tall @ mixing, in the memory of `tall`, which is C-ordered and is lost.
-    `mixing` has no more columns than rows."""
-    if directions := directions_of_product(tall, mixing, factor, rule):
-        combined = times_in_place(tall, mixing @ directions.mixing)
-    else:
-        product = times_in_place(tall, mixing)
-        directions = find_directions(product, factor, rule)
-        combined = times_in_place(product, directions.mixing)
-    return finish(combined, factor, directions, rule)
 
 
 def _combine(matrix: Array, directions: Directions) -> Array:

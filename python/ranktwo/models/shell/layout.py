@@ -19,7 +19,7 @@ _REPORTED = {
     "training_period_s": (("training",), "s", "period of a training run"),
     "training_depth_km": (("training",), "km", "source depth of a training run"),
     "training_delay_s": (("training",), "s", "delay of a training run"),
-    "check_sample": (("check",), "1", "sample that was also run with the full model"),
+    "check_sample": (("check",), "1", "sample that was compared with the full model"),
     "check_seismogram_error": (
         ("check", "receiver"),
         "1",

@@ -13,7 +13,6 @@ from ....reduction.truncation import Truncation
 from ..discretisation import whole_steps
 from ..problem import Problem
 from .pulse_training import PulseFit
-from .snapshots import COLUMN_BLOCK
 
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 200, 8  # snapshots that the second pass holds at once
 MAX_IN_MEMORY_POD_FLOPS = 5e11  # multiply-adds of a Gram matrix, beyond which a sketch is quicker
@@ -136,7 +135,7 @@ class PulseLayout:
         most_modes = max(rule.modes or 0 for rule in rules.values())
         if most_modes > snapshots - _SPARE_SNAPSHOTS * len(first):
             return None
-        columns = snapshots + COLUMN_BLOCK + fit.snapshots * (len(first) > 1)
+        columns = snapshots + 8 + fit.snapshots * (len(first) > 1)
         peak = _fixed_bytes(problem, snapshots) + 8 * grid.nodes * len(rules) * columns
         if snapshots > min(0.8 * len(samples) * len(stops), grid.nodes) or peak > budget:
             return None

@@ -1,5 +1,6 @@
 """Training runs, and what each pass of the POD does with their snapshots."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,13 @@ from ...._base.arrays import Array, Matrix
 from ....ensemble.execution.solving import LARGEST_SCRATCH_BYTES, Observer, Task, solve
 from ....lti.stepping import Stepper
 from ....reduction import streaming
+from ....reduction.sweeps import sweep
 from ....seismic.clocks import Clock
 from ....seismic.shell import ShellSystem
 from ..fields import read_part
 from ..stepped import start
 
-COLUMN_BLOCK = 16  # snapshots that are transposed together, to fill whole cache lines
+_TILE = 488  # nodes; a power of two would make the transposition fight over cache lines
 
 
 class _Keeper(Observer):
@@ -37,22 +39,29 @@ class _Keeper(Observer):
 
 
 class _ColumnKeeper(Observer):
-    """Keeps the snapshots as (node, snapshot), which a POD can overwrite with its modes."""
+    """Keeps the snapshots to be (node, snapshot), which a POD can overwrite with its modes. During
+    the run they are (tile, snapshot, node), since writing a column at a time is slow."""
 
     def __init__(self, stops: list[int], parts: list[str], nodes: int) -> None:
-        self.stops = stops
-        self.arrays = {part: np.zeros((nodes, len(stops))) for part in parts}
-        self.arrays |= {f"{part}_block": np.zeros((COLUMN_BLOCK, nodes)) for part in parts}
-        self._parts = parts
+        self.stops, self._nodes, tiles = stops, nodes, -(-nodes // _TILE)
+        self.arrays = {part: np.empty((tiles, len(stops), _TILE)) for part in parts}
+        self._buffer = np.zeros((1, tiles * _TILE))
+        for part in parts:  # fresh memory is slow to touch, so all threads do it
+            self._for_tiles(part, lambda tile: tile.fill(0))
 
     def observe(self, step: int, stepper: Stepper) -> None:
-        index = step // self.stops[0] - 1
-        row = index % COLUMN_BLOCK
-        for part in self._parts:
-            block, kept = self.arrays[f"{part}_block"][: row + 1], self.arrays[part]
-            read_part(stepper, part, block[row:])
-            if row == COLUMN_BLOCK - 1 or step == self.stops[-1]:
-                kept[:, index - row : index + 1] = block.T
+        for part, tiles in self.arrays.items():
+            read_part(stepper, part, self._buffer[:, : self._nodes])
+            tiles[:, step // self.stops[0] - 1] = self._buffer.reshape(-1, _TILE)
+
+    def columns(self, part: str) -> Array:
+        self._for_tiles(part, lambda tile: np.copyto(tile.reshape(_TILE, -1), tile.T.copy()))
+        return self.arrays[part].reshape(-1, len(self.stops))[: self._nodes]
+
+    def _for_tiles(self, part: str, work: Callable[[Array], None]) -> None:
+        tiles = self.arrays[part]
+        for _ in sweep(lambda some: [*map(work, tiles[some])], len(tiles), "arranging", height=8):
+            pass
 
 
 class Combiner(Observer):
@@ -95,7 +104,9 @@ class TrainingJob:
         )
         small = sum(array.nbytes for array in keeper.arrays.values()) <= LARGEST_SCRATCH_BYTES
         self.run(task, keeper, task.checkpoint if small else None, "training run")
-        return {part: keeper.arrays[part] for part in self.sketches}
+        if isinstance(keeper, _ColumnKeeper):
+            return {part: keeper.columns(part) for part in self.sketches}
+        return keeper.arrays
 
     def run(self, task: Task, observer: Observer, checkpoint: Any, label: str) -> None:
         stepper, inputs = start(self.system, self.clock, task.forcing)

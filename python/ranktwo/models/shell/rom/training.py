@@ -16,7 +16,8 @@ from ....ensemble.samples import Samples
 from ....reduction import streaming
 from ....reduction.directions import find_directions
 from ....reduction.partitioned import PartitionedRom, project_energy, project_separately
-from ....reduction.pod import decompose, decompose_product, finish
+from ....reduction.pod import decompose, finish
+from ....reduction.product_pod import decompose_product
 from ....reduction.truncation import Truncation
 from ..problem import Drive, Problem
 from .pod_layout import PodLayout, PulseLayout, snapshot_stride
@@ -73,8 +74,12 @@ class Trainer:
     ) -> Iterator[tuple[str, tuple[Array, Array]]]:
         kept, mixing = self._pulse_runs(pulses, list(factors)), pulses.fit.mixing(pulses.groups)
         count = min(layout.snapshots, self.problem.system.grid.nodes)
+        keys = self.problem.study.rom
+        polished = bool(keys.save or keys.error_bound)  # these promise an orthonormal basis
         for part, factor in factors.items():
-            modes, values = decompose_product(kept.pop(part), mixing, factor, rules[part])
+            modes, values = decompose_product(
+                kept.pop(part), mixing, factor, rules[part], polished=polished
+            )
             yield part, (modes, np.pad(values, (0, count - len(values))))
 
     def _pulse_runs(self, pulses: PulseLayout, parts: list[str]) -> dict[str, Array]:

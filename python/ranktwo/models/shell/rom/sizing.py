@@ -23,6 +23,7 @@ from .validation import farthest_samples
 
 DEFAULT_DISCARDED_ENERGY = 1e-11
 
+_STEPS_IN_A_BLOCK = 100
 _SNAPSHOT_NODE = 250  # the work of taking one node's value into a snapshot
 
 
@@ -123,6 +124,9 @@ def rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
         runs, work, memory = _training_cost(problem, modes, budget - coverage.bytes)
     modal = parts == 1 and keys.form != "gemm"
     per_step = (14 * modes if modal else 2.2 * modes**2) + keys.error_bound * 3 * modes**2
+    if not (modal or keys.error_bound or problem.study.wavefield):  # many steps go in one gemm
+        in_blocks = 9 * modes**2 / _STEPS_IN_A_BLOCK + 4.4 * modes * len(problem.inputs)
+        per_step = min(per_step, in_blocks)
     per_sample = steps * per_step + 4 * modes * len(problem.distance_deg) * problem.clock.records
     per_sample += load.signals + 3 * modes * layout.bytes_per_sample() / 8 * bool(
         problem.study.wavefield

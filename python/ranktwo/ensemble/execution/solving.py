@@ -50,7 +50,7 @@ def solve(
     label: str = "time steps",
 ) -> Array:
     """The records (trajectory, output, record)."""
-    loop = TimeLoop(stepper, inputs, steps, every)
+    loop = TimeLoop(stepper, inputs, steps, every, stops=observer.stops if observer else ())
     kept = {"records": loop.outputs, **(observer.arrays if observer else {})}
     # A worker on another machine may not see the folder; it then goes without.
     if checkpoint and not checkpoint.path.parent.is_dir():

@@ -12,8 +12,9 @@ import scipy.fft
 from ..._base.arrays import Array
 from ...ensemble.execution.solving import Observer
 from ...lti.stepping import Stepper
+from ...reduction.sweeps import sweep
 from ...seismic.clocks import Clock
-from .fields import read_part
+from .fields import read_for_products
 from .readings import Readings
 
 BLOCK = 32  # fields that are read before they are added up
@@ -72,18 +73,23 @@ class PulseFieldObserver(Observer):
         index = int(np.searchsorted(self._stops, step))
         row = index % BLOCK
         for part in self._weights:
-            read_part(stepper, part, self.arrays[f"{part}_block"][row : row + 1])
+            read_for_products(stepper, part, self.arrays[f"{part}_block"][row : row + 1])
             if row == BLOCK - 1 or step == self.stops[-1]:
                 self._add_block(part, self._stops[index - row : index + 1])
 
     def _add_block(self, part: str, held: Array) -> None:
         block, sums = self.arrays[f"{part}_block"][: len(held)], self.arrays[part]
+        mixings = {}
         for time, (steps, weights) in enumerate(self._weights[part]):
             within = slice(*np.searchsorted(steps, [held[0], held[-1] + 1]))
-            if within.start == within.stop:
-                continue
-            mixing = np.zeros((len(weights), len(held)))
-            mixing[:, np.searchsorted(held, steps[within])] = weights[:, within]
-            for first in range(0, block.shape[1], _COLUMNS):
-                columns = slice(first, first + _COLUMNS)
+            if within.start < within.stop:
+                mixings[time] = np.zeros((len(weights), len(held)))
+                mixings[time][:, np.searchsorted(held, steps[within])] = weights[:, within]
+
+        def add(columns: slice) -> None:
+            for time, mixing in mixings.items():
                 sums[:, time, columns] += mixing @ block[:, columns]
+
+        # Threads of BLAS would wait for each other at every one of these small products.
+        for _ in sweep(add, block.shape[1], "adding fields", _COLUMNS):
+            pass

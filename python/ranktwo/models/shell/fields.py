@@ -12,13 +12,12 @@ def read_part(stepper: Stepper, part: str, out: Array | None = None) -> Array:
     return stepper.velocity(out) if part == "velocity" else stepper.stress_coordinates(out)
 
 
-def read_for_products(stepper: Stepper, part: str, out: Array) -> None:
-    """Without what is below 1e-96 of the peak. Ahead of a wavefront the values fall to the least
+def drop_negligible(values: Array) -> None:
+    """Zeroes what is below 1e-96 of the peak. Ahead of a wavefront the values fall to the least
     that a float holds, and products that underflow take a hundred times as long."""
-    read_part(stepper, part, out)
-    floor = 1e-80 * abs(out.max())
-    out += floor
-    out -= floor
+    floor = 1e-80 * abs(values.max())
+    values += floor
+    values -= floor
 
 
 class FieldObserver(Observer):

@@ -14,7 +14,7 @@ from ...ensemble.execution.solving import Observer
 from ...lti.stepping import Stepper
 from ...reduction.sweeps import sweep
 from ...seismic.clocks import Clock
-from .fields import read_for_products
+from .fields import drop_negligible
 from .readings import Readings
 
 BLOCK = 32  # fields that are read before they are added up
@@ -45,7 +45,7 @@ def _weights(
 
 
 class PulseFieldObserver(Observer):
-    """Sums up "velocity" and "stress" coordinates (signal, time, node)."""
+    """Sums up "velocity" and "stress" (signal, time, node), in the kernel's own scaling."""
 
     def __init__(
         self,
@@ -73,7 +73,8 @@ class PulseFieldObserver(Observer):
         index = int(np.searchsorted(self._stops, step))
         row = index % BLOCK
         for part in self._weights:
-            read_for_products(stepper, part, self.arrays[f"{part}_block"][row : row + 1])
+            rows = stepper.parts[part == "stress"]
+            stepper.read(rows, self.arrays[f"{part}_block"][row : row + 1])
             if row == BLOCK - 1 or step == self.stops[-1]:
                 self._add_block(part, self._stops[index - row : index + 1])
 
@@ -87,8 +88,9 @@ class PulseFieldObserver(Observer):
                 mixings[time][:, np.searchsorted(held, steps[within])] = weights[:, within]
 
         def add(columns: slice) -> None:
+            drop_negligible(values := block[:, columns].copy())
             for time, mixing in mixings.items():
-                sums[:, time, columns] += mixing @ block[:, columns]
+                sums[:, time, columns] += mixing @ values
 
         # Threads of BLAS would wait for each other at every one of these small products.
         for _ in sweep(add, block.shape[1], "adding fields", _COLUMNS):

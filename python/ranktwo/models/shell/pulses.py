@@ -45,6 +45,8 @@ class _PulseJob:
         stepper, inputs = start(self.system, self.clock, Drive(mix, self.readings.pulse(steps)))
         records = solve(stepper, inputs, steps, 1, fields, task.checkpoint, "impulse response")
         sums = {part: fields.arrays[part] for part in self.parts} if fields else {}
+        for part, values in sums.items():  # as ShellStepper does, but once and not at each reading
+            values *= self.system.grid.scale.ravel() * (self.clock.dt if part == "stress" else 1)
         return sums | {"records": records[0, :, 1 : recorded + 1]}
 
 

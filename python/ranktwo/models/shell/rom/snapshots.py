@@ -13,7 +13,7 @@ from ....reduction import streaming
 from ....reduction.sweeps import sweep
 from ....seismic.clocks import Clock
 from ....seismic.shell import ShellSystem
-from ..fields import read_for_products, read_part
+from ..fields import drop_negligible, read_part
 from ..stepped import start
 
 _TILE = 488  # nodes; a power of two would make the transposition fight over cache lines
@@ -51,7 +51,7 @@ class _ColumnKeeper(Observer):
 
     def observe(self, step: int, stepper: Stepper) -> None:
         for part, tiles in self.arrays.items():
-            read_for_products(stepper, part, self._buffer[:, : self._nodes])
+            drop_negligible(read_part(stepper, part, self._buffer[:, : self._nodes]))
             tiles[:, step // self.stops[0] - 1] = self._buffer.reshape(-1, _TILE)
 
     def columns(self, part: str) -> Array:

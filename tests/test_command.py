@@ -39,6 +39,9 @@ def test_init_writes_a_study_whose_options_all_work(tmp_path, capsys):
             for line in lines
         )
     )
+    assert rt.plan_study("all.yaml").method == "impulse"
+    named = (tmp_path / "all.yaml").read_text().replace("method: auto", "method: rom")
+    (tmp_path / "all.yaml").write_text(named)
     assert rt.plan_study("all.yaml").method == "rom"
 
 

@@ -1,6 +1,7 @@
 """Ctrl-C gets through each long part of a sparse run, and leaves the system fit for another."""
 
 import _thread
+import signal
 import subprocess
 
 import numpy as np
@@ -11,6 +12,14 @@ import ranktwo as rt
 from hard_systems import second_difference
 from ranktwo._base import progress
 from ranktwo.lti import ordering, supernodal
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A job in the background inherits a SIGINT that is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def cube(side):

@@ -41,10 +41,10 @@ def test_openblas_gets_a_short_limit_or_keeps_the_users(given, limit):
 @pytest.mark.parametrize(
     ("code", "given", "spins"),
     [
-        ("rt.LTISystem", {}, "3000"),
-        ("rt.run_study", {}, "3000"),
-        ("rt.Material", {}, "3000"),
-        ("import ranktwo.cli.run, ranktwo.ensemble.execution.worker", {}, "3000"),
+        ("rt.LTISystem", {}, "10000"),
+        ("rt.run_study", {}, "10000"),
+        ("rt.Material", {}, "10000"),
+        ("import ranktwo.cli.run, ranktwo.ensemble.execution.worker", {}, "10000"),
         ("rt.info", {"GOMP_SPINCOUNT": "77"}, "77"),
         ("rt.info", {"OMP_WAIT_POLICY": "passive"}, "0"),
     ],

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType
 
 # Each is a fraction of a millisecond, which still bridges the gap between two steps or products.
-_OPENMP_SPINS = "3000"
+_OPENMP_SPINS = "10000"
 _OPENBLAS_LOG2_CYCLES = "19"
 
 

@@ -1,8 +1,10 @@
 """The kinds of value that a study's keys take."""
 
+import inspect
 import numbers
 import reprlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -86,6 +88,22 @@ def one_of(*names: str) -> Callable[[Any], str]:
 
 def choice(*names: str) -> Any:
     return PlainValidator(one_of(*names))
+
+
+def function_of_two(function: Any, arguments: str) -> Any:
+    try:
+        with suppress(ValueError):  # some built-in functions have no signature
+            inspect.signature(function).bind(None, None)
+    except TypeError:
+        raise ValueError(f"the function must take two arguments: {arguments}") from None
+    return function
+
+
+def name_or(value: Any, names: tuple[str, ...], others: str) -> str:
+    try:
+        return one_of(*names)(value)
+    except ValueError as error:
+        raise ValueError(f"{error}, {others}") from None
 
 
 def _path(value: Any) -> Path:

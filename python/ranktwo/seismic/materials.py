@@ -1,7 +1,8 @@
-"""Density and shear speed in a solid spherical shell."""
+"""Density, shear speeds and attenuation in a solid spherical shell."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +19,20 @@ EARTH_CORE_RADIUS_KM = 3480.0
 _ON_BOUNDARY_KM = 1e-9
 
 
+@dataclass(frozen=True)
+class Properties:
+    """Fields (radius, angle), each with one column if it does not vary with angle.
+
+    The speeds are those at the material's reference period. At the complex frequency s, both are
+    multiplied by 1 + ln(s / w0) / (pi Q), where w0 is 2 pi over that period.
+    """
+
+    density_kg_m3: Array
+    vsv_m_s: Array  # for shear across the layers: density vsv^2 is the radial modulus, L
+    vsh_m_s: Array  # for shear within them: density vsh^2 is the polar modulus, N
+    inverse_q: Array  # 0 where there is no loss
+
+
 class Material:
     """A shell described by `function(radius_km, angle_deg) -> (density_kg_m3, vs_m_s)`.
 
@@ -26,6 +41,9 @@ class Material:
     """
 
     _layered = False  # whether it is known not to vary with angle
+    _anisotropic = False
+    _attenuating = False
+    _reference_period_s = 1.0
 
     def __init__(
         self,
@@ -64,6 +82,11 @@ class Material:
         if (density == density[:, :1]).all() and (speed == speed[:, :1]).all():
             return density[:, :1], speed[:, :1]
         return density, speed
+
+    def _properties(self, radius_km: Array, angle_deg: Array) -> Properties:
+        """All that the solvers need. The speed that a call returns is vsv."""
+        density, speed = self(radius_km, angle_deg)
+        return Properties(density, speed, speed, np.zeros((len(speed), 1)))
 
     def breaks_km(self) -> tuple[float, ...]:
         """The radii, ascending, between which the material is smooth."""
@@ -126,7 +149,9 @@ class Layer:
 
     top_km: float
     density_kg_m3: Sequence[float]
-    vs_m_s: Sequence[float]
+    vs_m_s: Sequence[float]  # vsv, if there is a vsh
+    vsh_m_s: Sequence[float] | None = None
+    q: Sequence[float] | None = None  # of shear; None for no loss
 
 
 class LayeredMaterial(Material):
@@ -140,6 +165,7 @@ class LayeredMaterial(Material):
         *,
         inner_radius_km: float = EARTH_CORE_RADIUS_KM,
         outer_radius_km: float = EARTH_RADIUS_KM,
+        reference_period_s: float = 1.0,
     ) -> None:
         super().__init__(
             self._profile, inner_radius_km=inner_radius_km, outer_radius_km=outer_radius_km
@@ -153,12 +179,17 @@ class LayeredMaterial(Material):
             )
         self.layers = tuple(layers)
         self._tops_km = np.array(tops, dtype=float)
+        self._anisotropic = any(layer.vsh_m_s is not None for layer in layers)
+        self._attenuating = any(layer.q is not None for layer in layers)
+        self._reference_period_s = reference_period_s
         self._coefficients = (
             _padded([layer.density_kg_m3 for layer in layers]),
             _padded([layer.vs_m_s for layer in layers]),
+            _padded([layer.vs_m_s if layer.vsh_m_s is None else layer.vsh_m_s for layer in layers]),
+            _padded([(np.inf,) if layer.q is None else layer.q for layer in layers]),
         )
         boundaries = np.array(self.breaks_km())
-        above, below = self._profile(boundaries), self._profile(boundaries - 10 * _ON_BOUNDARY_KM)
+        above, below = self._values(boundaries), self._values(boundaries - 10 * _ON_BOUNDARY_KM)
         # Kinks and the tiny steps that come from rounded coefficients need no element edge.
         jumps = ~np.isclose(above, below, rtol=1e-3).all(axis=0)
         self.discontinuity_radii_km = tuple(boundaries[jumps].tolist())
@@ -169,15 +200,23 @@ class LayeredMaterial(Material):
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle[:, :1]
 
-    def _profile(self, radius_km: Array, angle_deg: Array | None = None) -> tuple[Array, Array]:
+    def _values(self, radius_km: Array) -> list[Array]:
+        """Density, vsv, vsh and Q."""
         depth_km = self.outer_radius_km - radius_km
         layer = np.maximum(np.searchsorted(self._tops_km, depth_km - _ON_BOUNDARY_KM) - 1, 0)
         below_top_m = (depth_km - self._tops_km[layer]) * 1e3
-        density, speed = (
+        return [
             np.polynomial.polynomial.polyval(below_top_m, table[:, layer], tensor=False)
             for table in self._coefficients
-        )
+        ]
+
+    def _profile(self, radius_km: Array, angle_deg: Array | None = None) -> tuple[Array, Array]:
+        density, speed, *_ = self._values(radius_km)
         return density, speed
+
+    def _properties(self, radius_km: Array, angle_deg: Array) -> Properties:
+        density, vsv, vsh, q = self._values(np.reshape(radius_km, (-1, 1)))
+        return Properties(density, vsv, vsh, 1 / q)
 
 
 def _padded(polynomials: list[Sequence[float]]) -> Array:
@@ -203,12 +242,40 @@ _PREM = (
 )
 
 
-def prem() -> LayeredMaterial:
-    """Isotropic PREM (Dziewonski and Anderson 1981), with the ocean replaced by crust."""
+# From 24.4 to 220 km the anisotropic model has these vsv and vsh.
+_PREM_ANISOTROPIC_TOPS_KM, _PREM_VSV, _PREM_VSH = (
+    (6346.6, 6291.0),
+    (5.8582, -1.4678),
+    (-1.0839, 5.7176),
+)
+# Shear Q, from each outer radius in km down.
+_PREM_Q = {6371.0: 600.0, 6291.0: 80.0, 6151.0: 143.0, 5701.0: 312.0}
+
+
+@cache
+def prem(*, attenuation: bool = False, anisotropy: bool = False) -> LayeredMaterial:
+    """PREM (Dziewonski and Anderson 1981) at 1 s, with the ocean replaced by crust."""
+    rows = {top: profiles for top, *profiles in _PREM}
+    if attenuation:  # Q jumps within the lid's polynomials
+        rows[6291.0] = rows[6346.6]
     layers = []
-    for top_radius_km, *profiles in _PREM:
-        scaled_radius = Polynomial([top_radius_km / EARTH_RADIUS_KM, -1e-3 / EARTH_RADIUS_KM])
-        composed: list[Any] = [Polynomial(profile)(scaled_radius) for profile in profiles]
-        density, speed = (1e3 * polynomial.coef for polynomial in composed)
-        layers.append(Layer(EARTH_RADIUS_KM - top_radius_km, density, speed))
+    for top, (density, speed) in sorted(rows.items(), reverse=True):
+        split = anisotropy and top in _PREM_ANISOTROPIC_TOPS_KM
+        q = _PREM_Q[min(radius for radius in _PREM_Q if radius >= top)]
+        layers.append(
+            Layer(
+                EARTH_RADIUS_KM - top,
+                _below(top, density),
+                _below(top, _PREM_VSV if split else speed),
+                _below(top, _PREM_VSH) if split else None,
+                (q,) if attenuation else None,
+            )
+        )
     return LayeredMaterial(layers)
+
+
+def _below(top_radius_km: float, profile: Sequence[float]) -> Any:
+    """From PREM's units and variable to those of a `Layer`."""
+    scaled_radius = Polynomial([top_radius_km / EARTH_RADIUS_KM, -1e-3 / EARTH_RADIUS_KM])
+    composed: Any = Polynomial(profile)(scaled_radius)
+    return 1e3 * composed.coef

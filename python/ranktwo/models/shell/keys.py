@@ -1,8 +1,6 @@
 """The keys of a study of the shell."""
 
-import inspect
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -20,11 +18,12 @@ from ...ensemble.values import (
     Whole,
     as_list,
     choice,
-    one_of,
+    function_of_two,
+    name_or,
 )
 from ...seismic.clocks import QUANTITIES
-from ...seismic.materials import EARTH_CORE_RADIUS_KM, EARTH_RADIUS_KM, Material
 from ...seismic.wavelets import WAVELETS
+from .material_keys import material_value
 
 
 class GridSize(Section):
@@ -32,73 +31,16 @@ class GridSize(Section):
     polar_points: Annotated[Count, Field(ge=5)]
 
 
-class LayerKeys(Section):
-    top_km: Number
-    density_kg_m3: Numbers
-    vs_m_s: Numbers
-
-
-class MaterialKeys(Section):
-    file: File | None = None
-    layers: Annotated[list[LayerKeys], Field(min_length=1)] | None = None
-    radius_km: Positive | None = None
-    inner_radius_km: Positive | None = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.file is None) == (self.layers is None):
-            raise ValueError("it takes either file or layers")
-        if self.file and self.inner_radius_km:
-            raise ValueError(
-                "inner_radius_km goes with layers; a file's shell is found from the file"
-            )
-        return self
-
-    def radii_km(self) -> dict[str, float]:
-        return {
-            "inner_radius_km": self.inner_radius_km or EARTH_CORE_RADIUS_KM,
-            "outer_radius_km": self.radius_km or EARTH_RADIUS_KM,
-        }
-
-
 class WaveletFile(Section):
     file: File
-
-
-def _material(value: Any) -> Any:
-    if isinstance(value, Mapping | MaterialKeys):
-        return MaterialKeys.model_validate(value)
-    if callable(value):
-        return (
-            value
-            if isinstance(value, Material)
-            else Material(_of_two(value, "radius_km, angle_deg"))
-        )
-    return _named(value, ("prem", "ak135f"), "{file: ...} or {layers: [...]}")
 
 
 def _wavelet(value: Any) -> Any:
     if isinstance(value, Mapping | WaveletFile):
         return WaveletFile.model_validate(value)
     if callable(value):
-        return _of_two(value, "time since the delay, period")
-    return _named(value, tuple(WAVELETS), "{file: ...}")
-
-
-def _of_two(function: Any, arguments: str) -> Any:
-    try:
-        with suppress(ValueError):  # some built-in functions have no signature
-            inspect.signature(function).bind(None, None)
-    except TypeError:
-        raise ValueError(f"the function must take two arguments: {arguments}") from None
-    return function
-
-
-def _named(value: Any, names: tuple[str, ...], others: str) -> str:
-    try:
-        return one_of(*names)(value)
-    except ValueError as error:
-        raise ValueError(f"{error}, {others}") from None
+        return function_of_two(value, "time since the delay, period")
+    return name_or(value, tuple(WAVELETS), "{file: ...}")
 
 
 class Source(Section):
@@ -166,7 +108,7 @@ class Rom(Saved):
 class ShellKeys(StudyKeys):
     scheme: Annotated[str, choice("high-order", "fd2")] = "high-order"
     grid: GridSize | None = None
-    material: Annotated[Any, PlainValidator(_material)] = "prem"
+    material: Annotated[Any, PlainValidator(material_value)] = "prem"
     source: Source
     receivers: Receivers
     wavefield: Wavefield | None = None

@@ -4,7 +4,8 @@ from ...formats.planets import ak135f, read_planet
 from ...formats.wavelets import read_wavelet
 from ...seismic.materials import Layer, LayeredMaterial, Material, prem
 from ...seismic.wavelets import WAVELETS, Wavelet
-from .keys import MaterialKeys, ShellKeys, WaveletFile
+from .keys import ShellKeys, WaveletFile
+from .material_keys import MaterialKeys
 
 
 def material_of(study: ShellKeys) -> Material:

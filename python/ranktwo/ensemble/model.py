@@ -37,6 +37,7 @@ class Solver:
     forcing: Callable[..., Any]  # (samples, portable=) -> what drives them; small if not portable
     job: Callable[[Task], Results]  # goes to the workers
     complete: Callable[[Results], Results] = dict  # finishes a job's results in the leader
+    whole_operators: bool = False  # whether a batch should hold all samples of its operators
 
 
 @dataclass(frozen=True)

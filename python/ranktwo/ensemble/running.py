@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -128,13 +129,22 @@ def _attributes(model: Model, plan: Plan) -> dict[str, Any]:
     }
 
 
+def _batch_cuts(group_ends: Array, size: int) -> list[int]:
+    """Batches of up to `size` samples. Only a group that is larger than that is split."""
+    cuts = [0]
+    while cuts[-1] < group_ends[-1]:
+        fitting = np.searchsorted(group_ends, cuts[-1] + size, side="right")
+        end = int(group_ends[fitting - 1]) if fitting else 0
+        cuts.append(end if end > cuts[-1] else cuts[-1] + size)
+    return cuts
+
+
 def _fill(store: Store, model: Model, solver: Solver, plan: Plan, context: Context) -> None:
     # Samples that share their operator come together, and so advance as one matrix.
-    order, size = np.argsort(model.operators, kind="stable"), plan.batch_size
-    batches = {
-        f"batch-{first}-{min(first + size, len(order))}": order[first : first + size]
-        for first in range(0, len(order), size)
-    }
+    order = np.argsort(model.operators, kind="stable")
+    group_sizes = np.bincount(model.operators) if solver.whole_operators else [len(order)]
+    cuts = _batch_cuts(np.cumsum(group_sizes), plan.batch_size)
+    batches = {f"batch-{first}-{last}": order[first:last] for first, last in pairwise(cuts)}
     left = {name: batch for name, batch in batches.items() if not store.done[batch].all()}
     if done := len(batches) - len(left):
         progress.note(f"continuing: {done} of {len(batches)} batches were finished earlier")

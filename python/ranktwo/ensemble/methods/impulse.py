@@ -47,6 +47,14 @@ class Pulses(ABC):
     obstacle: str | None = None
     field_bytes = 0.0  # of responses of the whole state, where a study records that
     field_work = 0.0  # of making one sample's fields from those
+    work_per_sample = 0.0  # of the responses that a `streamed_solver` computes
+
+    def describe(self) -> str:
+        return f"{describe_runs(self.runs)}{self.manner}, then convolution; exact"
+
+    def streamed_solver(self) -> Solver | None:
+        """For many operators: a solver whose job computes the responses of its own batch."""
+        return None
 
     @abstractmethod
     def stages(self) -> tuple[Callable[[Task], Results], dict[str, Any]]:
@@ -88,7 +96,7 @@ class ImpulseResponse(Method):
     def cost(self, model: Model, layout: Layout, budget: float) -> Cost:
         pulses = model.pulses()
         runs, work, size = pulses.runs, pulses.work, 8 * math.prod(pulses.shape)
-        description = f"{describe_runs(runs)}{pulses.manner}, then convolution; exact"
+        description = pulses.describe()
         held = 4 * size + pulses.field_bytes  # the values come with their spectra
         if path := model.study.file_of("impulse", "load"):
             pulses.load(path, only_check=True)
@@ -99,7 +107,7 @@ class ImpulseResponse(Method):
             description,
             runs,
             work,
-            per_sample + pulses.field_work,
+            per_sample + pulses.field_work + pulses.work_per_sample,
             resident_bytes=held,
             saved_bytes=size,
             min_efficient_batch=16 if pulses.field_bytes else 1,  # each batch reads all the fields
@@ -107,11 +115,13 @@ class ImpulseResponse(Method):
 
     def prepare(self, model: Model, layout: Layout, context: Context) -> Solver:
         pulses, saved = model.pulses(), model.study.file_of("impulse", "load")
+        layout.attributes["full_order_runs"] = 0 if saved else pulses.runs
+        if streamed := pulses.streamed_solver():
+            return streamed
         responses = pulses.load(saved) if saved else pulses.compute(context)
         if path := model.study.file_of("impulse", "save"):
             pulses.save(path, responses, model.fingerprint)
             progress.note(f"saved the impulse responses to {path}")
-        layout.attributes["full_order_runs"] = 0 if saved else pulses.runs
         solver = pulses.solver(responses)
         if pulses.grows(responses):
             raise ToleranceMissed(

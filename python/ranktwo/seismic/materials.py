@@ -1,6 +1,7 @@
 """Density, shear speeds and attenuation in a solid spherical shell."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -17,6 +18,7 @@ EARTH_CORE_RADIUS_KM = 3480.0
 
 # Rounding must not move a grid point that lies on a boundary into the layer below.
 _ON_BOUNDARY_KM = 1e-9
+_NO_LOSS = (np.inf,)  # as a polynomial for Q
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Material:
     _anisotropic = False
     _attenuating = False
     _reference_period_s = 1.0
+    _edges_deg: tuple[float, ...] = ()  # the angles, ascending, at which it is known to jump
 
     def __init__(
         self,
@@ -96,33 +99,65 @@ class Material:
         """The lowest speed on a fine grid that also looks into every layer."""
         edges = np.array([self.inner_radius_km, *self.breaks_km(), self.outer_radius_km])
         radii = np.r_[np.linspace(edges[0], edges[-1], 2001), edges[1:] - 1e-6, edges[:-1] + 1e-6]
-        return float(self(radii, np.linspace(0, 180, 361))[1].min())
+        angles = self._telling_angles(361)
+        slowest = self(radii, angles)[1].min()
+        if self._anisotropic:
+            slowest = min(slowest, self._properties(radii, angles).vsh_m_s.min())
+        return float(slowest)
 
     def fastest_profile(self) -> "Material":
         """The material that has, at all angles, what this one has where it is fastest."""
         return self if self._layered else _FastestProfile(self)
 
+    def _telling_angles(self, count: int) -> Array:
+        """Evenly spread, and one between each two edges, however close these are."""
+        edges = np.array(self._edges_deg)
+        return np.r_[np.linspace(0, 180, count), (edges[1:] + edges[:-1]) / 2]
+
+    def _elastic_jumps_km(self) -> tuple[float, ...]:
+        """The discontinuities, except those of Q alone."""
+        return self.discontinuity_radii_km
+
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle
 
 
-class _FastestProfile(Material):
-    _layered = True
+class DerivedMaterial(Material):
+    """Made from another material, whose shell it has. A subclass defines `_properties`."""
 
+    def __init__(self, origin: Material, discontinuity_radii_km: Iterable[float]) -> None:
+        super().__init__(
+            self.__call__,
+            inner_radius_km=origin.inner_radius_km,
+            outer_radius_km=origin.outer_radius_km,
+            discontinuity_radii_km=tuple(discontinuity_radii_km),
+        )
+        self._layered, self._edges_deg = origin._layered, origin._edges_deg
+        self._anisotropic, self._attenuating = origin._anisotropic, origin._attenuating
+        self._reference_period_s = origin._reference_period_s
+
+    def __call__(self, radius_km: Array, angle_deg: Array) -> tuple[Array, Array]:
+        fields = self._properties(radius_km, angle_deg)
+        density, speed = np.broadcast_arrays(fields.density_kg_m3, fields.vsv_m_s)
+        return density.copy(), speed.copy()
+
+
+class _FastestProfile(DerivedMaterial):
     def __init__(self, material: Material) -> None:
-        vars(self).update(vars(material), _function=self._profile)
-        self._material = material
+        super().__init__(material, material.discontinuity_radii_km)
+        self._layered, self._edges_deg, self._material = True, (), material
 
     def breaks_km(self) -> tuple[float, ...]:
         return self._material.breaks_km()
 
-    def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
-        return radius, angle[:, :1]
-
-    def _profile(self, radius_km: Array, angle_deg: Array) -> tuple[Array, Array]:
-        density, speed = np.broadcast_arrays(*self._material(radius_km, np.linspace(0, 180, 91)))
-        fastest = speed.argmax(axis=1, keepdims=True)
-        return np.take_along_axis(density, fastest, 1), np.take_along_axis(speed, fastest, 1)
+    def _properties(self, radius_km: Array, angle_deg: Array) -> Properties:
+        everywhere = self._material._properties(radius_km, self._material._telling_angles(91))
+        _, vsv, vsh, inverse_q = fields = np.broadcast_arrays(*vars(everywhere).values())
+        # Of equal speeds the one with the least loss, which dispersion slows the least.
+        speed = np.maximum(vsv, vsh)
+        is_fastest = speed == speed.max(axis=1, keepdims=True)
+        fastest = np.where(is_fastest, inverse_q, np.inf).argmin(axis=1, keepdims=True)
+        return Properties(*(np.take_along_axis(field, fastest, 1) for field in fields))
 
 
 def _positive_field(values: Any, name: str, radius: Array, angle: Array) -> Array:
@@ -177,38 +212,60 @@ class LayeredMaterial(Material):
                 f"material: the layers' top_km are {tops}; they must start at 0, increase, and "
                 f"stay above the bottom of the shell at {thickness:g} km"
             )
-        self.layers = tuple(layers)
-        self._tops_km = np.array(tops, dtype=float)
         self._anisotropic = any(layer.vsh_m_s is not None for layer in layers)
         self._attenuating = any(layer.q is not None for layer in layers)
         self._reference_period_s = reference_period_s
-        self._coefficients = (
-            _padded([layer.density_kg_m3 for layer in layers]),
-            _padded([layer.vs_m_s for layer in layers]),
-            _padded([layer.vs_m_s if layer.vsh_m_s is None else layer.vsh_m_s for layer in layers]),
-            _padded([(np.inf,) if layer.q is None else layer.q for layer in layers]),
-        )
-        boundaries = np.array(self.breaks_km())
-        above, below = self._values(boundaries), self._values(boundaries - 10 * _ON_BOUNDARY_KM)
+        polynomials = [
+            (each.density_kg_m3, each.vs_m_s, _or(each.vsh_m_s, each.vs_m_s), _or(each.q, _NO_LOSS))
+            for each in layers
+        ]
+        self._set_layers(np.array(tops, dtype=float), _padded(polynomials))
+
+    def _set_layers(self, tops_km: Array, coefficients: Array) -> None:
+        """`coefficients` is (property, power, layer), of density, vsv, vsh and Q."""
+        self._tops_km, self._coefficients = tops_km, coefficients
+        above = _evaluate(coefficients[:, :, :-1], 1e3 * np.diff(tops_km))
         # Kinks and the tiny steps that come from rounded coefficients need no element edge.
-        jumps = ~np.isclose(above, below, rtol=1e-3).all(axis=0)
-        self.discontinuity_radii_km = tuple(boundaries[jumps].tolist())
+        self._jumps = ~np.isclose(above, coefficients[:, 0, 1:], rtol=1e-3)
+        self.discontinuity_radii_km = self._boundary_radii_km(self._jumps.any(axis=0))
+
+    def _with_layers(self, tops_km: Array, coefficients: Array) -> "LayeredMaterial":
+        """The same shell with other layers, which are not checked."""
+        changed = copy.copy(self)
+        changed._function = changed._profile
+        changed._set_layers(tops_km, coefficients)
+        return changed
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        layers = []
+        for top_km, table in zip(self._tops_km.tolist(), self._coefficients.T, strict=True):
+            density, vsv, vsh, q = (tuple(np.trim_zeros(each, "b").tolist()) for each in table.T)
+            layers.append(
+                Layer(
+                    top_km, density, vsv, None if vsh == vsv else vsh, None if q == _NO_LOSS else q
+                )
+            )
+        return tuple(layers)
+
+    def _boundary_radii_km(self, chosen: Array | slice) -> tuple[float, ...]:
+        return tuple((self.outer_radius_km - self._tops_km[1:][chosen][::-1]).tolist())
+
+    def _elastic_jumps_km(self) -> tuple[float, ...]:
+        return self._boundary_radii_km(self._jumps[:3].any(axis=0))
 
     def breaks_km(self) -> tuple[float, ...]:
-        return tuple((self.outer_radius_km - self._tops_km[:0:-1]).tolist())
+        return self._boundary_radii_km(slice(None))
 
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
         return radius, angle[:, :1]
 
-    def _values(self, radius_km: Array) -> list[Array]:
+    def _values(self, radius_km: Array) -> Array:
         """Density, vsv, vsh and Q."""
         depth_km = self.outer_radius_km - radius_km
         layer = np.maximum(np.searchsorted(self._tops_km, depth_km - _ON_BOUNDARY_KM) - 1, 0)
         below_top_m = (depth_km - self._tops_km[layer]) * 1e3
-        return [
-            np.polynomial.polynomial.polyval(below_top_m, table[:, layer], tensor=False)
-            for table in self._coefficients
-        ]
+        return _evaluate(self._coefficients[:, :, layer], below_top_m)
 
     def _profile(self, radius_km: Array, angle_deg: Array | None = None) -> tuple[Array, Array]:
         density, speed, *_ = self._values(radius_km)
@@ -219,11 +276,23 @@ class LayeredMaterial(Material):
         return Properties(density, vsv, vsh, 1 / q)
 
 
-def _padded(polynomials: list[Sequence[float]]) -> Array:
-    table = np.zeros((max(map(len, polynomials)), len(polynomials)))
-    for column, coefficients in enumerate(polynomials):
-        table[: len(coefficients), column] = coefficients
-    return table
+def _or(given: Sequence[float] | None, default: Sequence[float]) -> Sequence[float]:
+    return default if given is None else given
+
+
+def _padded(polynomials: Sequence[Sequence[Sequence[float]]]) -> Array:
+    """From (layer, property, power), with any number of powers, to (property, power, layer)."""
+    powers = max(len(each) for layer in polynomials for each in layer)
+    rows = [[[*each, *[0] * (powers - len(each))] for each in layer] for layer in polynomials]
+    return np.ascontiguousarray(np.moveaxis(np.array(rows, dtype=float), 0, -1))
+
+
+def _evaluate(coefficients: Array, below_top_m: Array) -> Array:
+    """(property, ...) from (property, power, ...), by Horner's rule."""
+    values = coefficients[:, -1]
+    for power in range(coefficients.shape[1] - 2, -1, -1):
+        values = coefficients[:, power] + values * below_top_m
+    return values
 
 
 _LOWER_MANTLE_DENSITY = (7.9565, -6.4761, 5.5283, -3.0807)

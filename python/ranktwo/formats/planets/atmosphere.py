@@ -15,7 +15,7 @@ def without_atmosphere(
     profile: Profile, given_radius_km: float | None
 ) -> tuple[Profile, float | None, list[str]]:
     """The profile and the given radius, both from the atmosphere's base, and a notice."""
-    is_gas = (profile.vs_m_s == 0) & (profile.density_kg_m3 < _DENSEST_GAS_KG_M3)
+    is_gas = ~profile.is_solid & (profile.density_kg_m3 < _DENSEST_GAS_KG_M3)
     if not is_gas[0] or is_gas.all():
         return profile, given_radius_km, []
     below = slice(int(np.argmin(is_gas)), None)
@@ -31,6 +31,7 @@ def without_atmosphere(
         depth_km=profile.depth_km[below] - base_km,
         density_kg_m3=profile.density_kg_m3[below],
         vs_m_s=profile.vs_m_s[below],
+        vsh_m_s=None if profile.vsh_m_s is None else profile.vsh_m_s[below],
         radius_km=radius_km,
     )
     notice = (

@@ -5,11 +5,14 @@ from dataclasses import replace
 from ..._base.cells import Row, is_number, split_sheet, starts_as_number
 from ..._base.errors import RanktwoError, suggest
 from ..._base.tables import column_name
-from ..._base.text import FilePath, quoted, read_text
+from ..._base.text import FilePath, parse_number, quoted, read_text
 from .columns import find_columns
 from .profile import UNITS, Profile, evident_units, make_profile
 
-_KEYWORDS = ("name", "anelastic", "anisotropic", "units", "columns", "override_radius_check")
+_KEYWORDS = (
+    "name", "anelastic", "anisotropic", "units", "columns", "override_radius_check",
+    "reference_frequency",
+)  # fmt: skip
 
 
 def read_axisem(path: FilePath) -> Profile:
@@ -34,14 +37,30 @@ def read_axisem(path: FilePath) -> Profile:
     if "units" in settings:
         length_unit = _choice(path, settings["units"], list(UNITS["radius"]))
         units["radius"] = units["depth"] = length_unit
-    has_attenuation = layout.has_attenuation and _switch(path, settings.get("anelastic"))
-    lines = [row.line for row in rows]
-    profile = make_profile(
-        path, lines, columns, units | layout.units, has_attenuation=has_attenuation
-    )
+    q = layout.q_column(sheet, rows) if _switch(path, settings.get("anelastic")) else None
+    profile = make_profile(path, [row.line for row in rows], columns, units | layout.units, q)
     # AxiSEM doubts a small radius only in metres, where it may have been meant in km.
     is_vouched_for = _switch(path, settings.get("override_radius_check"), default=False)
-    return replace(profile, ends_at_centre=True, may_be_tiny=is_vouched_for or length_unit == "km")
+    return replace(
+        profile,
+        ends_at_centre=True,
+        may_be_tiny=is_vouched_for or length_unit == "km",
+        reference_period_s=_reference_period_s(path, settings.get("reference_frequency")),
+        where_q_is="that takes ANELASTIC T and a column qmu",
+        where_vsh_is="that takes ANISOTROPIC T and a column vsh",
+    )
+
+
+def _reference_period_s(path: FilePath, setting: Row | None) -> float | None:
+    if setting is None:
+        return None
+    hertz = parse_number(setting.cells[0].replace(",", ".")) if setting.cells else None
+    if hertz is None or not 1e-6 <= hertz <= 1e6:
+        raise RanktwoError(
+            f"{path}, line {setting.line}: in {quoted(setting.text)} the keyword must be followed "
+            "by a frequency from 1e-6 to 1e6 Hz"
+        )
+    return 1 / hertz
 
 
 def _values_in_a_row(path: FilePath, settings: dict[str, Row]) -> int:
@@ -55,14 +74,18 @@ def _settings_and_data(path: FilePath, rows: list[Row]) -> tuple[dict[str, Row],
     settings: dict[str, Row] = {}
     data: list[Row] = []
     for row in rows:
-        keyword, *words = [column_name(word) for word in " ".join(row.cells).split()]
+        first, *words = " ".join(row.cells).split()
+        keyword = column_name(first)
         if keyword in _KEYWORDS:
             if keyword in settings:
                 raise RanktwoError(
                     f"{path}, line {row.line}: {keyword.upper()} is already given on line "
                     f"{settings[keyword].line}"
                 )
-            settings[keyword] = row._replace(cells=words)
+            is_text = keyword != "reference_frequency"
+            settings[keyword] = row._replace(
+                cells=[column_name(w) if is_text else w for w in words]
+            )
         elif (
             data or sum(map(is_number, row.cells)) > 2 or (settings and starts_as_number(row.text))
         ):

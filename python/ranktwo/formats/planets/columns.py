@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..._base.cells import Row, Sheet
 from ..._base.errors import RanktwoError
 from ..._base.tables import column_name, read_table
 from ..._base.text import FilePath, quoted
 from .profile import UNITS, Profile, make_profile
+from .rheology import QColumn
 
 _SPELLINGS = {
     "depth": "depth|z",
@@ -18,14 +20,20 @@ _SPELLINGS = {
 }
 _UNIT_SYNONYMS = {"g_cc": "g_cm3", "g_cm_3": "g_cm3", "kg_m_3": "kg_m3"}
 _UNIT_SYNONYMS |= {"km_s_1": "km_s", "m_s_1": "m_s", "km_sec": "km_s", "m_sec": "m_s"}
-_QUALITY_FACTOR = re.compile(r"q(_?(p|s|mu|ka|kappa|k|m))?")
+# Shear Q, the most definite names first.
+_Q_SPELLINGS = ("q_?(mu|m|\N{GREEK SMALL LETTER MU}|shear)|shear_q", "q_?(s|beta)", "q")
 _EXAMPLE = "depth_km, density_kg_m3, vs_m_s"
 
 
 class Layout(NamedTuple):
     positions: dict[str, int]
     units: dict[str, str]
-    has_attenuation: bool
+    q_position: int | None
+
+    def q_column(self, sheet: Sheet, rows: Sequence[Row]) -> QColumn | None:
+        if self.q_position is None:
+            return None
+        return QColumn(sheet, rows, self.positions | {"Q": self.q_position})
 
 
 def read_planet_table(path: FilePath) -> Profile:
@@ -38,7 +46,9 @@ def read_planet_table(path: FilePath) -> Profile:
     layout = find_columns(path, table.header_line, table.names)
     lines = [row.line for row in table.rows]
     columns = table.numbers(layout.positions)
-    return make_profile(path, lines, columns, layout.units, has_attenuation=layout.has_attenuation)
+    return make_profile(
+        path, lines, columns, layout.units, layout.q_column(table.sheet, table.rows)
+    )
 
 
 def find_columns(path: FilePath, line: int, names: Sequence[str]) -> Layout:
@@ -74,7 +84,8 @@ def find_columns(path: FilePath, line: int, names: Sequence[str]) -> Layout:
                 f"{path}, line {line}: no column gives {' or '.join(needed)} among "
                 f"{quoted(', '.join(names))}; name them like '{_EXAMPLE}'"
             )
-    return Layout(positions, units, any(map(_QUALITY_FACTOR.fullmatch, names)))
+    named_q = (i for q in _Q_SPELLINGS for i, name in enumerate(names) if re.fullmatch(q, name))
+    return Layout(positions, units, next(named_q, None))
 
 
 def _quantity_and_unit(name: str) -> tuple[str, str] | None:

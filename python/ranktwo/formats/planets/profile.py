@@ -1,6 +1,6 @@
 """What every format is read into: checked rows from the surface down, in known units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,17 +37,29 @@ class Profile:
 
     `ends_at_centre`: the format has every model end at the centre, so its last depth is a radius.
     `may_be_tiny`: the file vouches for a radius that looks like a slip of the unit.
+    `q_on_lines`: reads shear Q from these lines of the file, if it has any.
+    `reference_period_s`: at which the speeds hold; 0 if the file asks for no dispersion.
+    `where_q_is`, `where_vsh_is`: how the format gives them, for a message if they are missing.
     """
 
     path: FilePath
     lines: Array
     depth_km: Array
     density_kg_m3: Array
-    vs_m_s: Array
+    vs_m_s: Array  # vsv, if there is a vsh
+    vsh_m_s: Array | None
     radius_km: float | None
     notices: list[str]
     ends_at_centre: bool = False
     may_be_tiny: bool = False
+    q_on_lines: Callable[[Array], Array] | None = None
+    reference_period_s: float | None = None
+    where_q_is: str = "no column is named q, qs or qmu"
+    where_vsh_is: str = "no column is named vsh"
+
+    @property
+    def is_solid(self) -> Array:
+        return (self.vs_m_s if self.vsh_m_s is None else self.vs_m_s + self.vsh_m_s) > 0
 
 
 def make_profile(
@@ -55,8 +67,7 @@ def make_profile(
     lines: Sequence[int],
     columns: Mapping[str, Array],
     stated_units: Mapping[str, str],
-    *,
-    has_attenuation: bool,
+    q_on_lines: Callable[[Array], Array] | None,
 ) -> Profile:
     """`columns` has depth or radius, density, vs and perhaps vsh, as they stand in the file."""
     if len(lines) < 2:
@@ -78,17 +89,6 @@ def make_profile(
     ]:
         notices.append(f"judging by the size of the values, the file gives {', '.join(unusual)}")
 
-    unused = {"attenuation": "a perfectly elastic model"} if has_attenuation else {}
-    vs = values["vs"]
-    if "vsh" in values and not np.array_equal(values["vsh"], vs):
-        unused["anisotropy"] = "the Voigt average sqrt((2 vsv^2 + vsh^2) / 3) as the shear speed"
-        vs = np.sqrt((2 * vs**2 + values["vsh"] ** 2) / 3)
-    if unused:
-        notices.append(
-            f"{' and '.join(unused)} {'are' if len(unused) > 1 else 'is'} not used; "
-            f"the run takes {' with '.join(unused.values())} instead"
-        )
-
     _require_order(path, lines, position, columns[position])
     radius_km = float(values["radius"].max()) if position == "radius" else None
     depth = values["depth"] if radius_km is None else radius_km - values["radius"]
@@ -98,9 +98,11 @@ def make_profile(
         np.array(lines)[down],
         depth[down],
         values["density"][down],
-        vs[down],
+        values["vs"][down],
+        values["vsh"][down] if "vsh" in values else None,
         radius_km,
         notices,
+        q_on_lines=q_on_lines,
     )
 
 

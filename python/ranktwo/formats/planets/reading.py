@@ -8,24 +8,47 @@ from ..._base.text import FilePath
 from ...seismic.materials import LayeredMaterial
 from .axisem import read_axisem
 from .columns import read_planet_table
+from .physics import Physics
 from .shell import solid_shell
 from .taup import read_taup
 
 _READERS = {".nd": read_taup, ".tvel": read_taup, ".bm": read_axisem}
+_ELASTIC_AND_ISOTROPIC = Physics()
 
 
-def read_planet(path: FilePath, *, radius_km: float | None = None) -> LayeredMaterial:
-    """The solid shell of a model in a .nd, .tvel or .bm file, or in a table under any other name.
+def read_planet(
+    path: FilePath, *, radius_km: float | None = None, physics: Physics = _ELASTIC_AND_ISOTROPIC
+) -> LayeredMaterial:
+    """The solid shell of the model in a file.
 
-    Values are linear between rows, and depth 0 is the top of the solid. `radius_km` is the radius
-    at the file's depth 0, for a model that does not reach the centre.
+    Parameters
+    ----------
+    path : str or Path
+        A .nd, .tvel or .bm file, or under any other name a Mineos card or a table.
+    radius_km : float, optional
+        The radius at the file's depth 0, for a model that does not reach the centre.
+    physics : Physics, optional
+        Whether to use the file's Q and vsh. By default neither is used.
+
+    Returns
+    -------
+    LayeredMaterial
+        Values are linear between rows, and depth 0 is the top of the solid.
     """
+    material, notices = material_and_notices(path, radius_km, physics)
+    for notice in notices:
+        warn(f"{path}: {notice}")
+    return material
+
+
+def material_and_notices(
+    path: FilePath, radius_km: float | None, physics: Physics
+) -> tuple[LayeredMaterial, list[str]]:
+    """As `read_planet`, but the notices are returned and not issued."""
     if radius_km is not None:
         radius_km = positive_number(radius_km, "material.radius_km")
     suffixes = (suffix.lower() for suffix in reversed(Path(path).suffixes))  # as in prem.nd.txt
     reader = next((_READERS[s] for s in suffixes if s in _READERS), read_planet_table)
     profile = reader(path)
-    material, shell_notices = solid_shell(profile, radius_km)
-    for notice in (*profile.notices, *shell_notices):
-        warn(f"{path}: {notice}")
-    return material
+    material, shell_notices = solid_shell(profile, radius_km, physics)
+    return material, [*profile.notices, *shell_notices]

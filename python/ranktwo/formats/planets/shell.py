@@ -1,7 +1,7 @@
 """Finds the solid shell that holds the shear waves: under any air or ocean, above the core."""
 
-from itertools import groupby, pairwise
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from ..._base.errors import RanktwoError
 from ...seismic.materials import Layer, LayeredMaterial
 from .atmosphere import without_atmosphere
 from .extent import planet_radius_km
+from .physics import Physics
 from .profile import Profile
+from .rheology import reference_period_s, rheology_notices, shear_q, shear_speeds
 
 # As fractions of the planet's radius.
 _CENTRAL_HOLE = 0.01
@@ -28,7 +30,9 @@ class _Region(NamedTuple):
     last: int
 
 
-def solid_shell(profile: Profile, radius_km: float | None) -> tuple[LayeredMaterial, list[str]]:
+def solid_shell(
+    profile: Profile, radius_km: float | None, physics: Physics
+) -> tuple[LayeredMaterial, list[str]]:
     """The material, and notices of all that was removed or assumed."""
     profile, radius_km, notices = without_atmosphere(profile, radius_km)
     depth = profile.depth_km
@@ -63,28 +67,40 @@ def solid_shell(profile: Profile, radius_km: float | None) -> tuple[LayeredMater
         )
 
     rows = np.arange(shell.first, shell.last + 1)
-    layers = linear_layers(depth[rows] - top_km, profile.density_kg_m3[rows], profile.vs_m_s[rows])
+    layers = linear_layers(
+        depth[rows] - top_km,
+        profile.density_kg_m3[rows],
+        *shear_speeds(profile, rows, physics),
+        shear_q(profile, rows, physics),
+    )
     layers = [layer for layer in layers if layer.top_km < bottom_km - top_km - _THINNEST_LAYER_KM]
     if not layers:
         raise RanktwoError(f"{profile.path}: no solid lies between the ocean and the centre")
     material = LayeredMaterial(
-        layers, inner_radius_km=radius_km - bottom_km, outer_radius_km=radius_km - top_km
+        layers,
+        inner_radius_km=radius_km - bottom_km,
+        outer_radius_km=radius_km - top_km,
+        reference_period_s=reference_period_s(profile, physics),
     )
-    return material, notices
+    return material, rheology_notices(profile, physics) + notices
 
 
-def linear_layers(depth_km: Array, density_kg_m3: Array, vs_m_s: Array) -> list[Layer]:
-    """A layer between each two rows at different depths; rows at one depth make a jump."""
-    layers: list[Layer] = []
-    for upper, lower in pairwise(range(len(depth_km))):
-        thickness_km = depth_km[lower] - depth_km[upper]
-        if thickness_km > _THINNEST_LAYER_KM:
-            density, speed = (
-                (float(values[upper]), float((values[lower] - values[upper]) / thickness_km / 1e3))
-                for values in (density_kg_m3, vs_m_s)
-            )
-            layers.append(Layer(float(depth_km[upper]) if layers else 0.0, density, speed))
-    return layers
+def linear_layers(depth_km: Array, *columns: Array | None) -> list[Layer]:
+    """A layer between each two rows at different depths; rows at one depth make a jump.
+
+    The columns are the fields of `Layer` from the density on.
+    """
+    thickness_km = np.diff(depth_km)
+    upper = np.flatnonzero(thickness_km > _THINNEST_LAYER_KM)
+
+    def lines(values: Array | None) -> list[Any]:
+        if values is None:
+            return [None] * len(upper)
+        slopes = np.diff(values)[upper] / thickness_km[upper] / 1e3
+        return np.column_stack([values[upper], slopes]).tolist()
+
+    tops_km = [0.0, *depth_km[upper[1:]].tolist()]
+    return [Layer(*fields) for fields in zip(tops_km, *map(lines, columns), strict=False)]
 
 
 def _shell_and_interior(profile: Profile) -> tuple[_Region, list[_Region]]:
@@ -97,7 +113,7 @@ def _shell_and_interior(profile: Profile) -> tuple[_Region, list[_Region]]:
     # Of several rows at the surface, only the last has anything below it.
     start = int(np.flatnonzero(depth == 0)[-1])
     regions = []
-    for is_solid, group in groupby(range(start, len(depth)), key=lambda i: profile.vs_m_s[i] > 0):
+    for is_solid, group in groupby(range(start, len(depth)), key=profile.is_solid.__getitem__):
         rows = list(group)
         regions.append(_Region(bool(is_solid), rows[0], rows[-1]))
     if not regions[0].is_solid:

@@ -1,11 +1,13 @@
 """TauP's .nd and .tvel files: rows of depth, vp, vs, density and perhaps two quality factors."""
 
 import re
+from dataclasses import replace
 
 from ..._base.cells import Row, is_number, split_sheet, starts_as_number
 from ..._base.errors import RanktwoError
 from ..._base.text import FilePath, parse_number, quoted, read_text
 from .profile import Profile, make_profile
+from .rheology import QColumn
 
 _COLUMNS = {"depth": 0, "vs": 2, "density": 3}
 _MAX_WIDTH = 6
@@ -28,9 +30,13 @@ def read_taup(path: FilePath) -> Profile:
                 f"{path}, line {row.line}: vs is {vs:g}, above vp ({vp:g}); the columns must be "
                 "depth, vp, vs, density, with both speeds in one unit"
             )
-    has_attenuation = any(len(row.cells) > 4 for row in rows)
-    lines = [row.line for row in rows]
-    return make_profile(path, lines, columns, {}, has_attenuation=has_attenuation)
+    has_q = any(len(row.cells) == _MAX_WIDTH for row in rows)
+    q = QColumn(sheet, rows, _COLUMNS | {"Q": _MAX_WIDTH - 1}) if has_q else None
+    return replace(
+        make_profile(path, [row.line for row in rows], columns, {}, q),
+        where_q_is="Qs is the sixth value of a row, after Qp",
+        where_vsh_is="TauP's formats hold none",
+    )
 
 
 def _starts_data(row: Row) -> bool:

@@ -1,23 +1,73 @@
 """From the keys of a study to the material and the wavelet that they name."""
 
-from ...formats.planets import ak135f, read_planet
+from pathlib import Path
+
+from ..._base.errors import RanktwoError, warn
+from ...formats.planets import Physics, ak135f, matching_files, read_planets
 from ...formats.wavelets import read_wavelet
-from ...seismic.materials import Layer, LayeredMaterial, Material, prem
+from ...seismic.materials import Material, prem
 from ...seismic.wavelets import WAVELETS, Wavelet
 from .keys import ShellKeys, WaveletFile
-from .material_keys import MaterialKeys
+from .layers import layered_material
+from .material_keys import MaterialKeys, material_section
 
 
 def material_of(study: ShellKeys) -> Material:
-    given = study.material
-    if isinstance(given, str):
-        return prem() if given == "prem" else ak135f()
-    if not isinstance(given, MaterialKeys):
-        return given
-    if given.file:
-        return read_planet(study._origin.path(given.file), radius_km=given.radius_km)
-    layers = [Layer(keys.top_km, keys.density_kg_m3, keys.vs_m_s) for keys in given.layers or []]
-    return LayeredMaterial(layers, **given.radii_km())
+    """Without its perturbations, and of several files the first."""
+    return unperturbed_materials(study, model_files(study)[:1])[0]
+
+
+def model_files(study: ShellKeys) -> list[Path]:
+    """The files that `material` names, with its patterns expanded."""
+    keys = material_section(study.material)
+    names = [keys.file] if keys.file else keys.files or []
+    return [path for name in names for path in matching_files(name, study._origin.path(Path()))]
+
+
+def unperturbed_materials(study: ShellKeys, files: list[Path]) -> list[Material]:
+    """One for each of the study's `model_files`, or the only one if it has none."""
+    keys = material_section(study.material)
+    physics = Physics(bool(keys.attenuation), bool(keys.anisotropy), keys.reference_period_s)
+    _check_switches(study.scheme, keys)
+    if files:
+        return list(read_planets(files, keys.radius_km, physics))
+    if keys.layers:
+        return [layered_material(keys, physics)]
+    material = _named_model(keys.model or "prem", physics)
+    if physics.attenuation and keys.reference_period_s not in (None, material._reference_period_s):
+        raise RanktwoError(
+            f"material.reference_period_s is {keys.reference_period_s:g}, but the model's speeds "
+            f"are those at {material._reference_period_s:g} s; leave it out"
+        )
+    return [material]
+
+
+def _check_switches(scheme: str, keys: MaterialKeys) -> None:
+    for key, flag in (("attenuation", "_attenuating"), ("anisotropy", "_anisotropic")):
+        if scheme == "fd2" and (getattr(keys, key) or getattr(keys.model, flag, False)):
+            raise RanktwoError(
+                f"material.{key} is for the high-order scheme; fd2 is elastic and isotropic"
+            )
+    if keys.reference_period_s and not keys.attenuation:
+        warn("material.reference_period_s is not used without material.attenuation: true")
+
+
+def _named_model(model: str | Material, physics: Physics) -> Material:
+    if model == "prem":
+        return prem(attenuation=physics.attenuation, anisotropy=physics.anisotropy)
+    material = ak135f(attenuation=physics.attenuation) if isinstance(model, str) else model
+    name = model if isinstance(model, str) else "a function of radius and angle"
+    if physics.anisotropy and not material._anisotropic:
+        raise RanktwoError(
+            f"material.anisotropy is true, but {name} is isotropic; leave it out, or use prem, or "
+            "a file or layers with vsh"
+        )
+    if physics.attenuation and not material._attenuating:
+        raise RanktwoError(
+            f"material.attenuation is true, but {name} has no Q; leave it out, or use prem, "
+            "ak135f, or a file or layers with Q"
+        )
+    return material
 
 
 def wavelet_of(study: ShellKeys) -> Wavelet:

@@ -12,11 +12,13 @@ import ranktwo as rt
 from ranktwo._base.errors import RanktwoError, RanktwoWarning
 from ranktwo._base.text import parse_number
 from ranktwo._base.yaml_text import load_yaml
+from ranktwo.formats.events import read_event
 from ranktwo.formats.matrices.files import read_matrices
 from ranktwo.formats.matrices.harwell_boeing import read_harwell_boeing, read_mapping
 from ranktwo.formats.matrices.number_text import Table
 from ranktwo.formats.planets import read_planet
 from ranktwo.formats.sample_tables import read_samples
+from ranktwo.formats.stations import read_stations
 from ranktwo.formats.wavelets import read_wavelet
 from ranktwo.lti.loading import ArgumentError
 from ranktwo.models.shell.sources import PARAMETERS
@@ -69,7 +71,27 @@ def mapping_is_usable(path):
     return len(unknowns.nodes) == unknowns.count
 
 
+def event_is_usable(path):
+    event = read_event(path)
+    return abs(event.latitude_deg) <= 90 and 0 < np.abs(event.moment_tensor_n_m).max() < np.inf
+
+
+def stations_are_usable(path):
+    return all(s.code and abs(s.latitude_deg) <= 90 for s in read_stations(path, "2005-01-01"))
+
+
 CASES = {
+    "CMTSOLUTION": (
+        event_is_usable,
+        "PDE 2006 4 9 20 50 46.0 -20 -70 34 5.5 5.8\nevent name: A\ntime shift: 5\n"
+        "half duration: 2\nlatitude: -20\nlongitude: -70\ndepth: 39\nMrr: 4e24\nMtt: -2e24\n"
+        "Mpp: -2e24\nMrt: 0\nMrp: 0\nMtp: 0\n",
+    ),
+    "STATIONS": (stations_are_usable, "ANMO IU 34.9 -106.5 1820 145\n0012 NA 1 2 0 0\n"),
+    "stations.csv": (
+        stations_are_usable,
+        "net,sta,lat,lon,elev_km,starttime\nIU,A,1,2,0.5,2001-01-01\nIU,A,3,4,,2009-01-01\n",
+    ),
     "labels.mtx": (abaqus_is_usable, "-1,1, -1,1,  2.5e+00\n4,3, -1,1, -1.0e+00\n4,3, 4,3, 2\n"),
     "rows.mtx": (abaqus_is_usable, "1 1  2.5e+00\n2 2 3.0e+00\n3 2 -1\n2 3 -1\n3 3 1e+36\n"),
     "loads.mtx": (loads_are_usable, "** Loads\n*CLOAD, REAL\n1,2, 5.0e+00\n*CLOAD, REAL\n1,1, 1\n"),

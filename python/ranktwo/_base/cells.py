@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -92,7 +92,9 @@ class Sheet:
             )
 
 
-def split_sheet(text: str, path: FilePath) -> Sheet:
+def split_sheet(
+    text: str, path: FilePath, is_data: Callable[[str], bool] = starts_as_number
+) -> Sheet:
     """Split at the separator that a `sep=` line declares, or else at the one that the data use."""
     if text.count("\n") > MAX_LINES:
         raise RanktwoError(f"{path}: the file has more than the limit of {MAX_LINES:,} lines")
@@ -111,7 +113,7 @@ def split_sheet(text: str, path: FilePath) -> Sheet:
             comments[number] = line[marker.end() :].strip()
         elif line.strip():
             content[number] = _TRAILING_COMMENT.split(line, maxsplit=1)[0].rstrip()
-    separator = separator or _find_separator(list(content.values()))
+    separator = separator or _find_separator(list(content.values()), is_data)
 
     def split(lines: dict[int, str]) -> list[Row]:
         rows = (Row(n, _split_line(line, separator), line.strip()) for n, line in lines.items())
@@ -120,10 +122,10 @@ def split_sheet(text: str, path: FilePath) -> Sheet:
     return Sheet(path, separator, split(content), split(comments))
 
 
-def _find_separator(lines: list[str]) -> str:
+def _find_separator(lines: list[str], is_data: Callable[[str], bool]) -> str:
     # The end of the file is the part least likely to be a title.
     last = lines[-100:]
-    data = [line for line in last if starts_as_number(line)] or last
+    data = [line for line in last if is_data(line)] or last
 
     def most(pattern: str | re.Pattern[str]) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in data) > len(data)

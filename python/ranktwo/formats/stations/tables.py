@@ -1,5 +1,6 @@
 """Stations in rows: SPECFEM's STATIONS, CSV with a header, and the text of FDSN services."""
 
+import re
 from datetime import datetime
 
 from ..._base.cells import Row, Sheet, is_number, split_sheet
@@ -15,7 +16,7 @@ _SPECFEM_ROW = "station, network, latitude, longitude, elevation and burial"
 
 def read_station_table(text: str, path: FilePath, time: datetime | None) -> list[Station]:
     """The stations in the `text` of the file `path`. `time` chooses among epochs."""
-    sheet = split_sheet(text, path)
+    sheet = split_sheet(text, path, is_data=lambda line: len(re.findall(r"\d+", line)) >= 2)
     header, rows = _header_and_rows(sheet)
     if header is None:
         rows, columns = _specfem_rows(rows, path), SPECFEM_COLUMNS

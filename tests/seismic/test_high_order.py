@@ -125,7 +125,7 @@ def test_order_of_convergence():
     """Toroidal harmonics have eigenvalues (l - 1)(l + 2); degree 8 should give order 16."""
     errors = []
     for elements in (40, 60):
-        mesh = PolarMesh(elements)
+        mesh = PolarMesh.even(elements)
         D = assemble(list(mesh.derivatives)).toarray()[:, 1:-1]
         values = scipy.linalg.eigvalsh(
             D.T @ (mesh.point_weights[:, None] * D), np.diag(mesh.node_weights[1:-1])

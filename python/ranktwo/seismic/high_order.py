@@ -14,6 +14,7 @@ from .elements import assemble
 from .materials import Material
 from .polar_mesh import PolarMesh
 from .radial_mesh import RadialMesh
+from .sectors import grid_weights
 from .shell import Grid
 
 _MOST_ITERATED_NODES = 600_000  # for the stable step; about half a second
@@ -22,14 +23,13 @@ _MOST_ITERATED_NODES = 600_000  # for the stable step; about half a second
 class HighOrderGrid(Grid):
     """The weights are scaled so that v^T Wv v / 2 is the kinetic energy in joules."""
 
-    def __init__(self, material: Material, radial: RadialMesh, polar_elements: int) -> None:
-        self._radial, self._polar = radial, PolarMesh(polar_elements)
-        polar = self._polar
+    def __init__(self, material: Material, radial: RadialMesh, polar: PolarMesh | int) -> None:
+        polar = polar if isinstance(polar, PolarMesh) else PolarMesh.even(polar)
+        self._radial, self._polar = radial, polar
         self.radius_km, self.angle_deg = radial.nodes_km, np.degrees(polar.nodes)
         point_angles = np.degrees(polar.points)
         self.stress_radius_km, self.stress_angle_deg = radial.points_km, point_angles
-        at_nodes = radial.weights(material, self.angle_deg)
-        at_points = at_nodes if material._layered else radial.weights(material, point_angles)
+        at_nodes, at_points = grid_weights(material, radial, polar)
 
         axis = self.off_axis() == 0
         sines = np.where(axis, 1, np.sin(polar.nodes))

@@ -67,6 +67,15 @@ def _line_magnitudes(ahead: Array, behind: Array) -> Any:
 
 class Fd2Grid(Grid):
     def __init__(self, material: Material, radial_points: int, polar_points: int) -> None:
+        for key, asked in (
+            ("attenuation", material._attenuating),
+            ("anisotropy", material._anisotropic),
+        ):
+            if asked:
+                raise RanktwoError(
+                    f"material.{key}: the scheme fd2 is elastic and isotropic, as published; use "
+                    "scheme: high-order"
+                )
         self.radius_km = np.linspace(
             material.inner_radius_km, material.outer_radius_km, radial_points
         )

@@ -43,10 +43,10 @@ class HighOrderGrid(Grid):
         self._mass = at_nodes.mass, around
         self._radial_stiffness = at_nodes.radial_stiffness, around
         self._polar_stiffness = at_points.polar_stiffness, 2 * np.pi * polar.point_weights
-        density, speed = material(radial.points_km, self.angle_deg)
-        self._radial_rigidity = density * speed**2
-        density, speed = material(self.radius_km, point_angles)
-        self._polar_rigidity = density * speed**2
+        found = material._properties(radial.points_km, self.angle_deg)
+        self._radial_rigidity = found.density_kg_m3 * found.vsv_m_s**2
+        found = material._properties(self.radius_km, point_angles)
+        self._polar_rigidity = found.density_kg_m3 * found.vsh_m_s**2
 
     scale = cached_property(lambda self: np.outer(1e3 * self.radius_km, self._sines))
     mass = property(lambda self: np.multiply(*self._mass))

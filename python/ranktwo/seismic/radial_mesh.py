@@ -20,8 +20,8 @@ class RadialWeights:
     """
 
     mass: Array  # density r^4, at nodes
-    radial_stiffness: Array  # modulus r^4, at points
-    polar_stiffness: Array  # modulus r^2, at nodes
+    radial_stiffness: Array  # density vsv^2 r^4, at points
+    polar_stiffness: Array  # density vsh^2 r^2, at nodes
 
 
 class RadialMesh:
@@ -69,18 +69,19 @@ class RadialMesh:
         for element, degree in enumerate(self.degrees):
             fine, lengths = self._fine_rule(element, material)
             radius_km = self._radius(element, fine)
-            density, speed = material(radius_km, angle_deg)
-            if max(density.shape[1], speed.shape[1]) > mass.shape[1]:
+            found = material._properties(radius_km, angle_deg)
+            if max(field.shape[1] for field in vars(found).values()) > mass.shape[1]:
                 mass, polar, radial = (
                     np.repeat(weights, len(angle_deg), axis=1) for weights in (mass, polar, radial)
                 )
-            r2, modulus = (1e3 * radius_km[:, None]) ** 2, density * speed**2
+            r2, density = (1e3 * radius_km[:, None]) ** 2, found.density_kg_m3
+            across, along = density * found.vsv_m_s**2, density * found.vsh_m_s**2
             half, first = 1e3 * self._halves[element], self._first_nodes[element]
             points, point_weights = gauss_rule(degree)
             at_nodes = lobatto_nodes(degree), lobatto_weights(degree), fine, lengths
             mass[first : first + degree + 1] += half * _moments(density * r2**2, *at_nodes)
-            polar[first : first + degree + 1] += half * _moments(modulus * r2, *at_nodes)
-            compliance = _moments(1 / (modulus * r2**2), points, point_weights, fine, lengths)
+            polar[first : first + degree + 1] += half * _moments(along * r2, *at_nodes)
+            compliance = _moments(1 / (across * r2**2), points, point_weights, fine, lengths)
             radial[first : first + degree] = half * point_weights[:, None] ** 2 / compliance
         return RadialWeights(mass, radial, polar)
 

@@ -174,12 +174,12 @@ def polar_elements(
 def _slowest_link(material: Material, band: SourceBand, depths_km: tuple[Array, Array]) -> float:
     """In s/rad, by ray theory: the slowest wave that reaches a source and a receiver.
 
-    A wave of slowness p travels where r / vs > p, and decays elsewhere.
+    A wave of slowness p travels where r / vsh > p, and decays elsewhere.
     """
     breaks = np.array(material.breaks_km())
     even = np.linspace(material.inner_radius_km, material.outer_radius_km, 4000)
     radii = np.sort(np.r_[even, breaks - 1e-6, breaks + 1e-6])
-    speed = material(radii, _SURVEY_ANGLES)[1]
+    speed = material._properties(radii, _SURVEY_ANGLES).vsh_m_s
     local = 1e3 * radii / speed.min(axis=1)
     if speed.shape[1] > 1:
         return float(local.max())  # scattering may feed the slowest wave

@@ -47,9 +47,11 @@ def saved_facts(study: ShellKeys, material: Material) -> dict[str, Any] | None:
     require_parts(path, facts["mesh"], *(field.name for field in fields(Mesh)))
     mesh, dt = Mesh(**facts["mesh"]), float(facts["step_s"])
     used = {"radial_points": mesh.radial_points, "polar_points": mesh.polar_points}
+    probe = _probe(material)
     agreement = {
         "scheme": mesh.scheme == study.scheme,
-        "material": np.allclose(facts["material"], _probe(material), rtol=1e-9, atol=0),
+        "material": np.shape(facts["material"]) == probe.shape
+        and np.allclose(facts["material"], probe, rtol=1e-9, atol=0),
         "source.angle_deg": facts["source_angle_deg"] == study.source.angle_deg,
         "grid": size in (None, facts["grid"], used),
         "tolerance": study.tolerance in (None, facts["tolerance"]),
@@ -79,11 +81,19 @@ def saved_mesh(
 
 
 def _probe(material: Material) -> Array:
-    """A few numbers that tell materials apart: the radii, and moments of density and speed."""
+    """A few numbers that tell materials apart: the radii, and moments of its fields.
+
+    An elastic, isotropic material has only those of density and speed.
+    """
     radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 3001)
     angles = np.linspace(0, 180, 181)
     probe = [material.inner_radius_km, material.outer_radius_km]
-    for field in material(radii, angles):
+    probed = list(material(radii, angles))
+    if material._anisotropic or material._attenuating:
+        found = material._properties(radii, angles)
+        probed += [found.vsh_m_s, found.inverse_q]
+        probe += [material._reference_period_s * material._attenuating]
+    for field in probed:
         by_angle = np.broadcast_to(field, (len(radii), len(angles)))
         probe += [np.cos(k * radii) ** 2 @ by_angle @ np.cos(k * angles) ** 2 for k in range(4)]
     return np.array(probe)

@@ -16,7 +16,7 @@ from ranktwo.formats.events import read_event
 from ranktwo.formats.matrices.files import read_matrices
 from ranktwo.formats.matrices.harwell_boeing import read_harwell_boeing, read_mapping
 from ranktwo.formats.matrices.number_text import Table
-from ranktwo.formats.planets import read_planet
+from ranktwo.formats.planets import Physics, read_planet
 from ranktwo.formats.sample_tables import read_samples
 from ranktwo.formats.stations import read_stations
 from ranktwo.formats.wavelets import read_wavelet
@@ -28,6 +28,13 @@ def planet_is_usable(path):
     material = read_planet(path)
     radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 9)
     return np.min(material(radii, np.zeros(1))) > 0
+
+
+def lossy_planet_is_usable(path):
+    material = read_planet(path, physics=Physics(True, anisotropy=path.suffix != ".nd"))
+    radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 9)
+    fields = np.array(list(vars(material._properties(radii, np.zeros(1))).values()))
+    return np.isfinite(fields).all() and fields.min() > 0 and material._reference_period_s > 0
 
 
 def samples_are_usable(path):
@@ -116,6 +123,23 @@ CASES = {
         "3e5 3000 4000 4100\n1737e3 3000 4000 4100\n",
     ),
     "planet.csv": (planet_is_usable, "depth,rho,vs\nkm,g/cm3,km/s\n0,3,4\n20,3,4\n2891,5,7\n"),
+    "lossy.nd": (lossy_planet_is_usable, "0 6 3 2.5 900 600\n2891 13 7 5 700 300\n"),
+    "lossy.bm": (
+        lossy_planet_is_usable,
+        "REFERENCE_FREQUENCY 0.5\nCOLUMNS radius rho vsv vsh qmu\n0 6 0 0 0\n300 6 0 0 0\n"
+        "300 3 4 4.1 80\n1737 3 4 4.1 90\n",
+    ),
+    "table.card": (
+        lossy_planet_is_usable,
+        "Title\n1 1.0 1\n3 0 1\n"
+        "3480000.  9903.44  8064.79     0.00  57823.0      0.0  8064.79     0.00  1.00000\n"
+        "3480000.  5566.46 13716.62  7264.65  57823.0    312.0 13716.62  7264.65  1.00000\n"
+        "6371000.  2600.00  5800.00  3200.00  57823.0    600.0  5800.00  3300.00  1.00000\n",
+    ),
+    "polynomials.card": (
+        lossy_planet_is_usable,
+        "Title\n1 1.0 0\n1 0 0 6371\n9 3480 6371\n7.9 -4.4\n9\n9.1 -5\n900\n300\n9\n9.2 -5\n1\n",
+    ),
     "samples.csv": (samples_are_usable, 'Title\n;period_s;"depth_km"\n0;31,5;150\n1;40;200\n'),
     "wavelet.csv": (wavelet_is_usable, "t,value\n0,0\n0.5,1\n1,-2\n1.5,1\n2,0\n"),
     "fuzz.yaml": (yaml_is_usable, "a: &x {b: [1, 2.5], c: 'd'}\ne:\n  - *x\n  - <<: *x\n"),

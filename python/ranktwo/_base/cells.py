@@ -73,7 +73,8 @@ class Sheet:
             cells = ((r.line, r.cells[c]) for r in rows for c in columns if c < len(r.cells))
             return [(line, cell) for line, cell in cells if mark in cell and is_number(cell)]
 
-        commas, points = holding(","), holding(".")
+        commas = holding(",")
+        points = holding(".") if commas or self.separator == ";" else []
         if commas and points:
             line, cell = commas[0]
             raise RanktwoError(

@@ -39,6 +39,11 @@ _NUMBER = re.compile(
 
 def parse_number(text: str) -> float | None:
     """The value of 12, 1., -.5, 1e3, 1.5D-3, nan or inf; None if `text` is not a number."""
+    if text.isascii() and "_" not in text:  # the usual spellings, several times as fast
+        try:
+            return float(text)
+        except ValueError:
+            pass
     found = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
     if found is None:
         return None

@@ -12,6 +12,7 @@ _KINDS = {
     "record-section": ("quantity", "sample", "phase"),
     "wavefield": ("sample", "time"),
     "animation": ("sample",),
+    "profiles": (),
     "singular-values": (),
     "comparison": ("quantity", "receiver", "outputs", "sample", "time", "reference"),
 }

@@ -3,6 +3,7 @@
 from ._bands import bands
 from ._comparison import comparison
 from ._peaks import peaks
+from ._profiles import profiles
 from ._record_section import record_section
 from ._singular_values import singular_values
 from ._sobol import sobol
@@ -13,6 +14,7 @@ __all__ = [
     "bands",
     "comparison",
     "peaks",
+    "profiles",
     "record_section",
     "singular_values",
     "sobol",

@@ -4,6 +4,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from .._base.errors import RanktwoError
@@ -35,7 +36,8 @@ def sobol(
             dataset[f"{quantity}_{name}"].values
             for name in ("sobol_total", "std", "peak_sobol_first", "peak_sobol_total")
         )
-        times, names = dataset["time"].values, dataset["parameter"].values
+        times = dataset["time"].values
+        names = [_label(dataset, str(name)) for name in dataset["parameter"].values]
         titles = [style.describe_trace(dataset, trace) for trace in chosen]
     loud = deviation > _QUIET * deviation.max(axis=1, keepdims=True)
     importance = np.maximum((total * loud)[:, chosen].mean(axis=2), peak_total[:, chosen]).max(
@@ -67,10 +69,17 @@ def sobol(
     legend = figure.legend(
         handles=panels[0, 0].get_lines(),
         loc="outside upper center",
-        ncols=3,
+        ncols=3 if max(len(names[each]) for each in shown) <= 32 else 2,
         frameon=False,
         fontsize="small",
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
+
+
+def _label(result: xr.Dataset, parameter: str) -> str:
+    """A perturbation's name holds only its number, so it is shown by what it changes, and where."""
+    if parameter.startswith("perturbations_") and parameter in result.variables:
+        return result[parameter].attrs.get("long_name", parameter)
+    return parameter

@@ -28,6 +28,7 @@ def without_atmosphere(
     profile = replace(
         profile,
         lines=profile.lines[below],
+        order=profile.order[below],
         depth_km=profile.depth_km[below] - base_km,
         density_kg_m3=profile.density_kg_m3[below],
         vs_m_s=profile.vs_m_s[below],

@@ -37,13 +37,15 @@ class Profile:
 
     `ends_at_centre`: the format has every model end at the centre, so its last depth is a radius.
     `may_be_tiny`: the file vouches for a radius that looks like a slip of the unit.
-    `q_on_lines`: reads shear Q from these lines of the file, if it has any.
+    `order`: each row's place among the file's rows.
+    `read_q`: gives shear Q in the rows at these places, if the file has any.
     `reference_period_s`: at which the speeds hold; 0 if the file asks for no dispersion.
     `where_q_is`, `where_vsh_is`: how the format gives them, for a message if they are missing.
     """
 
     path: FilePath
     lines: Array
+    order: Array
     depth_km: Array
     density_kg_m3: Array
     vs_m_s: Array  # vsv, if there is a vsh
@@ -52,7 +54,7 @@ class Profile:
     notices: list[str]
     ends_at_centre: bool = False
     may_be_tiny: bool = False
-    q_on_lines: Callable[[Array], Array] | None = None
+    read_q: Callable[[Array], Array] | None = None
     reference_period_s: float | None = None
     where_q_is: str = "no column is named q, qs or qmu"
     where_vsh_is: str = "no column is named vsh"
@@ -67,7 +69,7 @@ def make_profile(
     lines: Sequence[int],
     columns: Mapping[str, Array],
     stated_units: Mapping[str, str],
-    q_on_lines: Callable[[Array], Array] | None,
+    read_q: Callable[[Array], Array] | None,
 ) -> Profile:
     """`columns` has depth or radius, density, vs and perhaps vsh, as they stand in the file."""
     if len(lines) < 2:
@@ -96,13 +98,14 @@ def make_profile(
     return Profile(
         path,
         np.array(lines)[down],
+        np.arange(len(lines))[down],
         depth[down],
         values["density"][down],
         values["vs"][down],
         values["vsh"][down] if "vsh" in values else None,
         radius_km,
         notices,
-        q_on_lines=q_on_lines,
+        read_q=read_q,
     )
 
 

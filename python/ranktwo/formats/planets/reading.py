@@ -8,11 +8,12 @@ from ..._base.text import FilePath
 from ...seismic.materials import LayeredMaterial
 from .axisem import read_axisem
 from .columns import read_planet_table
+from .mineos import is_mineos, read_mineos
 from .physics import Physics
 from .shell import solid_shell
 from .taup import read_taup
 
-_READERS = {".nd": read_taup, ".tvel": read_taup, ".bm": read_axisem}
+_READERS = {".nd": read_taup, ".tvel": read_taup, ".bm": read_axisem, ".card": read_mineos}
 _ELASTIC_AND_ISOTROPIC = Physics()
 
 
@@ -24,7 +25,7 @@ def read_planet(
     Parameters
     ----------
     path : str or Path
-        A .nd, .tvel or .bm file, or under any other name a Mineos card or a table.
+        A .nd, .tvel, .bm or .card file, or under any other name a Mineos card or a table.
     radius_km : float, optional
         The radius at the file's depth 0, for a model that does not reach the centre.
     physics : Physics, optional
@@ -48,7 +49,7 @@ def material_and_notices(
     if radius_km is not None:
         radius_km = positive_number(radius_km, "material.radius_km")
     suffixes = (suffix.lower() for suffix in reversed(Path(path).suffixes))  # as in prem.nd.txt
-    reader = next((_READERS[s] for s in suffixes if s in _READERS), read_planet_table)
-    profile = reader(path)
+    reader = next((_READERS[s] for s in suffixes if s in _READERS), None)
+    profile = (reader or (read_mineos if is_mineos(path) else read_planet_table))(path)
     material, shell_notices = solid_shell(profile, radius_km, physics)
     return material, [*profile.notices, *shell_notices]

@@ -12,6 +12,8 @@ from .physics import Physics, voigt_average
 from .profile import Profile
 
 _LEAST_Q = 1
+# A larger Q loses nothing either, and a line from it to its neighbour would drown in round-off.
+_LOSSLESS_Q = 1e9
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,8 @@ class QColumn:
     rows: Sequence[Row]
     positions: Mapping[str, int]  # of Q, and of the columns that settle the decimal mark
 
-    def __call__(self, lines: Array) -> Array:
-        by_line = {row.line: row for row in self.rows}
-        return self.sheet.numbers([by_line[line] for line in lines.tolist()], self.positions)["Q"]
+    def __call__(self, places: Array) -> Array:
+        return self.sheet.numbers([self.rows[place] for place in places], self.positions)["Q"]
 
 
 def shear_speeds(profile: Profile, rows: Array, physics: Physics) -> tuple[Array, Array | None]:
@@ -54,23 +55,23 @@ def shear_q(profile: Profile, rows: Array, physics: Physics) -> Array | None:
     """Q in these rows; None without attenuation."""
     if not physics.attenuation:
         return None
-    if profile.q_on_lines is None:
+    if profile.read_q is None:
         raise RanktwoError(
             f"{profile.path}: material.attenuation is true, but the model has no shear Q "
             f"({profile.where_q_is}); leave attenuation out, or use a model that has it"
         )
     lines = profile.lines[rows]
-    q = profile.q_on_lines(lines)
-    if (bad := ~((q >= _LEAST_Q) & (q <= 1e30))).any():
+    q = profile.read_q(profile.order[rows])
+    if (bad := ~(np.isfinite(q) & (q >= _LEAST_Q))).any():
         first = np.flatnonzero(bad)[lines[bad].argmin()]
         advice = (
             "give Q, not 1/Q" if 0 < q[first] < 1 else "for no loss, give a large Q such as 1e6"
         )
         raise RanktwoError(
             f"{profile.path}, line {lines[first]}: Q is {q[first]:g} in a solid; with attenuation "
-            f"it must be from {_LEAST_Q} to 1e30 ({advice})"
+            f"it must be at least {_LEAST_Q} ({advice})"
         )
-    return q
+    return np.minimum(q, _LOSSLESS_Q)
 
 
 def reference_period_s(profile: Profile, physics: Physics) -> float:
@@ -87,7 +88,7 @@ def reference_period_s(profile: Profile, physics: Physics) -> float:
 def rheology_notices(profile: Profile, physics: Physics) -> list[str]:
     """Of what the file has and the run does not use, and the other way round."""
     notices = physics.notices_of_unused(
-        has_q=profile.q_on_lines is not None, has_vsh=is_anisotropic(profile)
+        has_q=profile.read_q is not None, has_vsh=is_anisotropic(profile)
     )
     if physics.anisotropy and not is_anisotropic(profile):
         notices.append("vsh equals vsv throughout, so material.anisotropy changes nothing")

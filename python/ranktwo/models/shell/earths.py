@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..._base.arrays import Array
 from ..._base.errors import RanktwoError
 from ..._base.tables import read_table
 from ..._base.text import read_bytes
-from ...ensemble.layout import Layout
+from ...ensemble.layout import Layout, Variable
 from ...ensemble.model import rounded_moments
 from ...ensemble.samples import Parameter, Samples, require_within
 from ...ensemble.values import Distribution
@@ -22,6 +23,7 @@ from .keys import ShellKeys
 from .loading import model_files, unperturbed_materials
 from .material_keys import material_section
 from .perturbations import Perturbation, check_order, check_percents, require_separate_moves
+from .profiles import MOST_ANGLES, profile_variables, shown_samples
 
 
 class Earths:
@@ -50,6 +52,11 @@ class Earths:
     def __init__(self, study: ShellKeys) -> None:
         keys = material_section(study.material)
         self.files: list[Path] = model_files(study)
+        folder = study._origin.path(Path())
+        self._file_names = [
+            str(path.relative_to(folder) if path.is_relative_to(folder) else path)
+            for path in self.files
+        ]
         self._models = unperturbed_materials(study, self.files)
         self.reference: Material = self._models[0]
         self._is_ensemble = keys.files is not None or len(self.files) > 1
@@ -72,6 +79,7 @@ class Earths:
         self.edges_deg, self.boundaries_km, self.moves_boundaries = self._boundaries()
         self.layered = self.reference._layered and not self.edges_deg
         self._identity = _identity(self.files, keys.model)
+        self._last_profiles: tuple[Samples, dict[str, Variable]] | None = None
 
     def _name(self, model: int) -> str:
         return str(self.files[model]) if self.files else "the model"
@@ -127,14 +135,37 @@ class Earths:
         return self._identity
 
     def add_to(self, layout: Layout, samples: Samples) -> None:
-        """Adds each sample's parameters to a result, and the names of the files."""
+        """Adds to a result each sample's parameters, the files' names and some of the profiles."""
         for each in self.parameters:
             values = samples.columns[each.name]
             values = values.astype(int) if each.name == "model" else values
             layout.add_coordinate(each.name, "sample", each.units, each.meaning, values)
         if self._is_ensemble:
-            names = np.array([str(path) for path in self.files], object)
+            names = np.array(self._file_names, object)
             layout.add_coordinate("model_file", "model_file", "1", "file of each model", names)
+        if self.parameters:
+            layout.variables |= self._profiles(samples)
+
+    def _profiles(self, samples: Samples) -> dict[str, Variable]:
+        """Planning asks for a layout several times, so the last answer is kept."""
+        if self._last_profiles is None or self._last_profiles[0] is not samples:
+            numbers = shown_samples(samples, self.parameters)
+            earths = [self.material(samples[number : number + 1]) for number in numbers]
+            variables = profile_variables(self.reference, earths, numbers, self._shown_angles_deg())
+            self._last_profiles = samples, variables
+        return self._last_profiles[1]
+
+    def _shown_angles_deg(self) -> Array:
+        """One for each set of perturbations that act together."""
+        by_set: dict[tuple[int, ...], float] = {}
+        for low, high in pairwise((0, *self.edges_deg, 180)):
+            spans = enumerate(entry.keys.angles_deg for entry in self._entries)
+            if acting := tuple(index for index, span in spans if span[0] <= low < span[1]):
+                by_set.setdefault(acting, (low + high) / 2)
+        return np.array(list(by_set.values())[:MOST_ANGLES] or [90.0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last_profiles": None}  # workers have no use for them
 
 
 @dataclass(frozen=True)

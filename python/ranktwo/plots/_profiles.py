@@ -1,0 +1,113 @@
+"""The sampled Earth models against depth."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from .._base.arrays import Array, real_array
+from .._base.errors import RanktwoError
+from ..study.results import Result, opened
+from . import _style as style
+
+_LABELS = {
+    "vsv": ("vsv (km/s)", 1e-3),
+    "vsh": ("vsh (km/s)", 1e-3),
+    "change": ("Change of\nspeed (%)", 1.0),
+    "density": ("Density\n(g/cm\N{SUPERSCRIPT THREE})", 1e-3),
+    "q": ("Q", 1.0),
+}
+_FEWEST_FOR_A_BAND = 20
+_MARGIN = 0.15  # of the depths at which the Earths differ
+
+
+def profiles(result: Result, *, depth_km: tuple[float, float] | None = None) -> Figure:
+    """Speed, density and Q of a study's Earths, beside those of its reference model.
+
+    Parameters
+    ----------
+    result : Dataset or path
+        Of a study with `material.perturbations` or `material.files`. It holds up to 100 of the
+        Earths. Each is a line; from 20 on, their 5th and 95th percentiles bound a band.
+    depth_km : (float, float), optional
+        The top and the bottom of the plot. By default, the depths at which the Earths differ.
+
+    Returns
+    -------
+    Figure
+        With a row of panels for each range of angles that local perturbations change.
+    """
+    with opened(result, seismic_for="a plot of profiles") as dataset:
+        if "profile_vsv" not in dataset:
+            raise RanktwoError(
+                "the result has no profiles, since its study has one unperturbed Earth; they come "
+                "with material.perturbations or material.files"
+            )
+        depths, angles = dataset["profile_depth"].values, dataset["profile_angle"].values
+        names = [name for name in _LABELS if f"profile_{name}" in dataset]
+        drawn = {name: dataset[f"profile_{name}"].values for name in names}
+        reference = {name: dataset[f"reference_{name}"].values for name in names}
+        reference_name = "First model" if "model_file" in dataset.variables else "Reference"
+    top, bottom = _differing(depths, drawn, reference) if depth_km is None else _range(depth_km)
+    drawn["change"] = 100 * (drawn["vsv"] / reference["vsv"] - 1)
+    reference["change"] = 0 * reference["vsv"]
+    names = [name for name in _LABELS if name in drawn]
+
+    figure = style.new_figure(1.2 + (3.2 if len(angles) == 1 else 2.2) * len(angles))
+    panels = figure.subplots(len(angles), len(names), sharex="col", sharey=True, squeeze=False)
+    # One point more at each end, so that the curves reach the frame.
+    shown = slice(max(np.searchsorted(depths, top) - 1, 0), np.searchsorted(depths, bottom) + 1)
+    for row, angle in enumerate(angles):
+        for axes, name in zip(panels[row], names, strict=True):
+            label, factor = _LABELS[name]
+            curves, middle = (factor * v[name][..., row, shown] for v in (drawn, reference))
+            _draw(axes, depths[shown], curves, middle, reference_name)
+            if row == len(angles) - 1:
+                axes.set_xlabel("vs (km/s)" if name == "vsv" and "vsh" not in drawn else label)
+        at = f" at {angle:.4g}\N{DEGREE SIGN}" if len(angles) > 1 or angle != 90 else ""
+        panels[row, 0].set(ylabel=f"Depth (km){at}", ylim=(bottom, top))
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
+    return figure
+
+
+def _range(depth_km: tuple[float, float]) -> tuple[float, float]:
+    ends = real_array(depth_km, "depth_km")
+    if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
+        raise RanktwoError(f"depth_km is {depth_km}; it must be (top, bottom), from 0 down")
+    return ends[0], ends[1]
+
+
+def _differing(
+    depths: Array, drawn: dict[str, Array], reference: dict[str, Array]
+) -> tuple[float, float]:
+    same = [np.isclose(drawn[name], reference[name], 1e-6, equal_nan=True) for name in drawn]
+    where = depths[~np.all(same, axis=(0, 1, 2))]
+    top, bottom = (where if len(where) > 1 else depths)[[0, -1]]
+    margin = _MARGIN * (bottom - top)
+    return max(top - margin, 0), min(bottom + margin, depths[-1])
+
+
+def _draw(axes: Axes, depths: Array, curves: Array, reference: Array, reference_name: str) -> None:
+    curves, reference = (np.where(np.isfinite(v), v, np.nan) for v in (curves, reference))
+    is_many = len(curves) >= _FEWEST_FOR_A_BAND
+    lines = LineCollection(
+        [np.column_stack([curve, depths]) for curve in curves],
+        color=style.BLUE,
+        linewidth=0.4 if is_many else 0.9,
+        alpha=0.3 if is_many else 0.7,
+        label=f"{len(curves)} sampled Earth{'s' * (len(curves) > 1)}",
+    )
+    axes.add_collection(lines)
+    if is_many:
+        low, high = np.percentile(curves, [5, 95], axis=0)
+        band = {"color": style.SKY, "alpha": 0.35, "linewidth": 0, "zorder": 0}
+        axes.fill_betweenx(depths, low, high, label="Percentiles 5 to 95", **band)
+    axes.plot(reference, depths, color="black", linewidth=1, label=reference_name)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize="small")

@@ -22,13 +22,8 @@ DEPTHS = np.r_[np.linspace(0.1, 300, 700), np.linspace(301, 2890.9, 200)]
 
 
 def study(material, **keys):
-    return rt.Study(
-        time={"duration_s": 1000},
-        source={"depth_km": 100, "period_s": 300},
-        receivers={"distance_deg": 30},
-        material=material,
-        **keys,
-    )
+    usual = {"source": {"depth_km": 100, "period_s": 300}, "receivers": {"distance_deg": 30}}
+    return rt.Study(time={"duration_s": 1000}, material=material, **usual | keys)
 
 
 def family(material, **keys):
@@ -215,6 +210,13 @@ def test_what_is_not_physical_is_refused(perturbations, message):
         family({"perturbations": perturbations}, **{"samples": {"count": 50}} if is_drawn else {})
 
 
+def test_q_must_stay_high_enough_for_its_dispersion():
+    deep, everywhere = {"top_km": 670, "q_percent": [0, -98]}, {"q_percent": -70}
+    family({"perturbations": [deep], **FULL})  # 312 falls to 6.24
+    with pytest.raises(rt.RanktwoError, match=r"\[0\].q_percent is -98, which leaves a Q of 1.87"):
+        family({"perturbations": [deep, everywhere], **FULL})
+
+
 LAYER = {"top_km": 0, "density_kg_m3": 3000, "vs_m_s": 4000}
 
 
@@ -230,6 +232,7 @@ LAYER = {"top_km": 0, "density_kg_m3": 3000, "vs_m_s": 4000}
         ({"layers": [LAYER], "attenuation": True}, "no layer has a q"),
         ({"layers": [LAYER], "anisotropy": True}, "no layer has a vsh_m_s"),
         ({"layers": [LAYER | {"q": 0}], "attenuation": True}, r"layers\[0\].q is 0 at depth 0"),
+        ({"layers": [LAYER | {"q": 2}], "attenuation": True}, "Q of 2 at .* above 2.42"),
         ({"layers": [LAYER | {"vsh_m_s": [1, -1]}], "anisotropy": True}, "vsh_m_s is -"),
         ({"files": "nowhere/*.nd"}, "no file matches"),
         ({"files": []}, "must not be empty"),
@@ -290,6 +293,15 @@ def test_a_table_of_samples_may_give_the_values(tmp_path):
     table.write_text("model,perturbations_0_vs_percent\n2,10\n")
     with pytest.raises(rt.RanktwoError, match="has the model 2; allowed: a whole number"):
         family(material, samples={"file": table})
+
+
+def test_sources_and_receivers_must_lie_in_every_shell(tmp_path):
+    material = {"files": [two_layers(tmp_path / f"{n}.csv", core=n) for n in (2900, 2000)], **FULL}
+    earths, samples = family(material)
+    with pytest.raises(rt.RanktwoError, match=r"source\.depth_km is 2500 .* 0 to 2000 km"):
+        earths.check(Samples(samples.columns | {"depth_km": np.array([10, 2500])}))
+    with pytest.raises(rt.RanktwoError, match=r"receivers\.depth_km is 2500"):
+        family(material, receivers={"distance_deg": 30, "depth_km": 2500})
 
 
 def test_for_sobol_indices_the_files_are_drawn_evenly(tmp_path):

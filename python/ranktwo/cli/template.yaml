@@ -5,8 +5,10 @@ scheme: high-order            # or fd2, the published second-order scheme
 # tolerance: 0.01             # of the seismograms; the grid and the step follow from it
 time: {duration_s: 2000}
 
-material: prem                # or ak135f, or {file: model.nd} (.nd, .tvel, .bm, .csv), or
-                              # {layers: [{top_km: 0, density_kg_m3: 2500, vs_m_s: 5000}]}
+material: prem                # or ak135f, or {file: model.nd} (.nd, .tvel, .bm, .card, .csv), or
+                              # {layers: [{top_km: 0, density_kg_m3: 2500, vs_m_s: 5000}]}, or
+                              # {model: prem, attenuation: true, anisotropy: true, perturbations:
+                              #   [{top_km: 24.4, bottom_km: 220, vs_percent: {normal: [0, 2]}}]}
 
 source:                       # depth, period and delay: a number, a list or a distribution
   wavelet: ricker             # or gaussian-derivative, sinusoid, {file: wavelet.csv}

@@ -21,7 +21,11 @@ _SPELLINGS = {
 _UNIT_SYNONYMS = {"g_cc": "g_cm3", "g_cm_3": "g_cm3", "kg_m_3": "kg_m3"}
 _UNIT_SYNONYMS |= {"km_s_1": "km_s", "m_s_1": "m_s", "km_sec": "km_s", "m_sec": "m_s"}
 # Shear Q, the most definite names first.
-_Q_SPELLINGS = ("q_?(mu|m|\N{GREEK SMALL LETTER MU}|shear)|shear_q", "q_?(s|beta)", "q")
+_Q_SPELLINGS = (
+    "q_?(mu|m|\N{GREEK SMALL LETTER MU}|shear)|shear_q",
+    "q_?(s|beta)",
+    "q|quality_factor",
+)
 _EXAMPLE = "depth_km, density_kg_m3, vs_m_s"
 
 

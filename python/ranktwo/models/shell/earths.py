@@ -14,12 +14,13 @@ from ..._base.tables import read_table
 from ..._base.text import read_bytes
 from ...ensemble.layout import Layout, Variable
 from ...ensemble.model import rounded_moments
-from ...ensemble.samples import Parameter, Samples, require_within
+from ...ensemble.samples import Parameter, Samples, operator_numbers, require_within
 from ...ensemble.values import Distribution
 from ...formats.sample_tables import NOT_NEGATIVE
 from ...seismic.materials import Material
 from ...seismic.perturbed import DepthChanges, distinct_depths, perturbed, sectors
 from .keys import ShellKeys
+from .least_q import require_enough_q
 from .loading import model_files, unperturbed_materials
 from .material_keys import material_section
 from .perturbations import Perturbation, check_order, check_percents, require_separate_moves
@@ -74,6 +75,15 @@ class Earths:
                 entry.require_fit(model, self._name(index), max(thicknesses))
         require_separate_moves([entry for entry in entries if entry.is_move], self.reference)
 
+        self._duration_s = study.time.duration_s
+        self._q_margins = [
+            require_enough_q(model, self._duration_s, f"material: {self._name(index)} has")
+            for index, model in enumerate(self._models)
+            if model._attenuating
+        ]
+        if self._is_ensemble:
+            self._require_in_every_shell(np.array(study.receivers.depth_km), "receivers.depth_km")
+
         self._entries = [entry for entry in entries if entry.acts]
         self._moves = [entry for entry in self._entries if entry.is_move]
         self.edges_deg, self.boundaries_km, self.moves_boundaries = self._boundaries()
@@ -122,8 +132,28 @@ class Earths:
             chosen = samples[models == model]
             check_order(self._moves, self._models[model], chosen, self._name(model))
         if self._is_ensemble and "depth_km" in samples.columns:
-            shell = f"0 to {self.thickness_km:g} km, the depth of the thinnest solid shell"
-            require_within(samples.depth_km, "source.depth_km", 0, self.thickness_km + 1e-9, shell)
+            self._require_in_every_shell(samples.depth_km, "source.depth_km")
+        self._check_q(samples, models.astype(int))
+
+    def _require_in_every_shell(self, depths_km: Array, key: str) -> None:
+        shell = f"0 to {self.thickness_km:g} km, the depth of the thinnest solid shell"
+        require_within(depths_km, key, 0, self.thickness_km + 1e-9, shell)
+
+    def _check_q(self, samples: Samples, models: Array) -> None:
+        """Builds only the Earths in which Q would be too low if all reductions met at its least."""
+        on_q = [e.parameters["q_percent"] for e in self._entries if "q_percent" in e.parameters]
+        if not on_q:
+            return
+        factors = 1 + np.array([samples.columns[each.name] for each in on_q]) / 100
+        margins = np.take(self._q_margins, models) * np.minimum(factors, 1).prod(axis=0)
+        doubtful = np.argsort(margins)[: np.count_nonzero(margins <= 1)]
+        distinct = np.unique(
+            operator_numbers(samples[doubtful], self.parameters), return_index=True
+        )
+        for number in doubtful[np.sort(distinct[1])]:
+            worst = on_q[factors[:, number].argmin()]
+            subject = f"{worst.key} is {samples.columns[worst.name][number]:g}, which leaves"
+            require_enough_q(self.material(samples[number : number + 1]), self._duration_s, subject)
 
     def material(self, sample: Samples) -> Material:
         """Of the first of these samples, which must have passed `check`."""

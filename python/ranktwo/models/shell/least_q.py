@@ -1,0 +1,34 @@
+"""The lowest Q that a study can have: dispersion must leave a speed above 0 at all its periods."""
+
+import math
+
+import numpy as np
+
+from ..._base.errors import RanktwoError
+from ...seismic.materials import Material
+
+_WITHIN_LAYERS = np.linspace(1e-6, 1 - 1e-6, 5)
+
+
+def allowed_q(material: Material, duration_s: float) -> float:
+    """Where 1 - ln(T / T0) / (pi Q) is 0, for a period T of twice the duration."""
+    return max(1.0, math.log(2 * duration_s / material._reference_period_s) / math.pi)
+
+
+def least_q(material: Material) -> tuple[float, float]:
+    """The lowest Q at the ends of the layers and at a few points within, and its depth in km."""
+    edges = np.array([material.inner_radius_km, *material.breaks_km(), material.outer_radius_km])
+    radii = (edges[:-1, None] + np.diff(edges)[:, None] * _WITHIN_LAYERS).ravel()
+    loss = material._properties(radii, material._telling_angles(2)).inverse_q.max(axis=1)
+    return 1 / max(loss.max(), 1e-300), material.outer_radius_km - radii[loss.argmax()]
+
+
+def require_enough_q(material: Material, duration_s: float, subject: str) -> float:
+    """The lowest Q over the allowed one. The message of a refusal starts with `subject`."""
+    (q, depth_km), allowed = least_q(material), allowed_q(material, duration_s)
+    if q <= allowed:
+        raise RanktwoError(
+            f"{subject} a Q of {q:.3g} at depth {depth_km:.4g} km; it must be above {allowed:.3g}, "
+            "or dispersion would slow the run's longest periods to nothing"
+        )
+    return q / allowed

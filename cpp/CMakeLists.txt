@@ -14,6 +14,7 @@ endif()
 add_library(ranktwo_kernels STATIC
   problems.cpp stepper.cpp
   factors/elimination.cpp factors/factors.cpp factors/supernodes.cpp
+  separated/problem.cpp tuned/separated.cpp portable/separated.cpp
   runtime/gpu.cpp runtime/runtime.cpp runtime/selection.cpp
   tuned/dense.cpp tuned/modal.cpp tuned/sparse.cpp tuned/spectral.cpp tuned/stencil.cpp
   tuned/spectral_operator.cpp
@@ -51,7 +52,7 @@ if(RANKTWO_PYTHON)
   find_package(pybind11 CONFIG REQUIRED HINTS "${pybind11_hint}")
   pybind11_add_module(_core NO_EXTRAS
     bindings/factors.cpp bindings/module.cpp bindings/problems.cpp bindings/runtime.cpp
-    bindings/stepper.cpp)
+    bindings/separated.cpp bindings/stepper.cpp)
   target_link_libraries(_core PRIVATE ranktwo_kernels)
   ranktwo_host_only(_core)
   set_target_properties(_core PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON UNITY_BUILD ON)

@@ -1,6 +1,6 @@
 find_package(benchmark REQUIRED)
 
-add_executable(ranktwo_micro main.cpp factors.cpp limits.cpp products.cpp shells.cpp)
+add_executable(ranktwo_micro main.cpp factors.cpp limits.cpp products.cpp separated.cpp shells.cpp)
 target_link_libraries(ranktwo_micro PRIVATE ranktwo_kernels Kokkos::kokkos benchmark::benchmark)
 
 foreach(instruction_set IN LISTS RANKTWO_INSTRUCTION_SETS)

@@ -18,6 +18,7 @@ void register_runtime(py::module_& module);
 void register_stepper(py::module_& module);
 void register_problems(py::module_& module);
 void register_factors(py::module_& module);
+void register_separated(py::module_& module);
 
 // Borrows an array that is already of the right kind: nothing is converted in silence.
 template <class T>

@@ -6,4 +6,5 @@ PYBIND11_MODULE(_core, module) {
   ranktwo::bindings::register_stepper(module);
   ranktwo::bindings::register_problems(module);
   ranktwo::bindings::register_factors(module);
+  ranktwo::bindings::register_separated(module);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "index.hpp"
+#include "simd/radial_work.hpp"
 
 namespace ranktwo::simd {
 
@@ -114,6 +115,8 @@ struct Kernels {
   void (*spread)(const BlockRows&, Index width, const double* source, double* target,
                  Index target_pitch);
   void (*substitute)(const double* triangle, Index size, Index width, double* x);
+  void (*radial)(const RadialSolve&);
+  void (*degree_sums)(const DegreeSums&);
 };
 
 extern const Kernels generic, avx2, avx512;

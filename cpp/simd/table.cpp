@@ -1,6 +1,7 @@
 // Compiled once for each instruction set, which RANKTWO_TABLE names.
 #include "simd/dense.hpp"
 #include "simd/modal.hpp"
+#include "simd/radial.hpp"
 #include "simd/solve.hpp"
 #include "simd/sparse.hpp"
 #include "simd/spectral.hpp"
@@ -10,7 +11,7 @@ namespace ranktwo::simd {
 
 extern const Kernels RANKTWO_TABLE;
 constexpr Kernels RANKTWO_TABLE{
-    lanes,           gemv,           gemm,  sparse, stencil<true>, stencil<false>,
-    spectral_forces, spectral_edges, modal, solve,  spread,        substitute<false>};
+    lanes,          gemv,  gemm,  sparse, stencil<true>,     stencil<false>, spectral_forces,
+    spectral_edges, modal, solve, spread, substitute<false>, radial,         degree_sums};
 
 }  // namespace ranktwo::simd

@@ -78,6 +78,7 @@ class Model(ABC):
     draw: Draw
     samples: Samples  # with a column for every parameter
 
+    methods: tuple[str, ...] = ("fom", "impulse", "rom")  # those that it offers
     purpose: str  # what the study is after, as in "the cheapest way to ..."
     remedy: str  # for a sample that does not fit in memory
 
@@ -104,13 +105,14 @@ class Model(ABC):
     def workload(self) -> Workload: ...
 
     @abstractmethod
-    def full_solver(self) -> Solver: ...
-
-    @abstractmethod
     def pulses(self) -> "Pulses": ...
 
-    @abstractmethod
-    def reducer(self) -> "Reducer": ...
+    def full_solver(self) -> Solver:
+        """Needed, like `reducer`, only by a model that offers that method."""
+        raise NotImplementedError
+
+    def reducer(self) -> "Reducer":
+        raise NotImplementedError
 
     def prepare(self, context: Context) -> None:
         """Whatever comes once before any method."""

@@ -158,7 +158,7 @@ def _candidates(model: Model) -> tuple[list[str], str]:
         if getattr(getattr(study, name, None), key, None)
     ]
     if not needs:
-        able = [name for name, method in METHODS.items() if not method.obstacle(model)]
+        able = [name for name in model.methods if not METHODS[name].obstacle(model)]
         return able, f"it is the cheapest way to {model.purpose}"
     needed, cause = needs[0]
     for name, key in needs[1:]:

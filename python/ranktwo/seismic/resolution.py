@@ -51,9 +51,15 @@ def source_band(wavelet: Wavelet, period_s: float, tolerance: float) -> SourceBa
     if not energy.any():
         first, last = wavelet.span_s(period_s)
         raise RanktwoError(f"source.wavelet is zero from {first:g} to {last:g} s after its delay")
+    return band_of_spectrum(frequencies, energy, RESOLVED_CYCLES * 2 * np.pi / period_s, tolerance)
+
+
+def band_of_spectrum(
+    frequencies: Array, energy: Array, resolvable_rad_s: float, tolerance: float
+) -> SourceBand:
+    """Beyond `resolvable_rad_s` a source counts as rough, and is low-passed, not resolved."""
     shares, above = energy / energy.sum(), tail_norms(energy)
-    # Beyond this a wavelet counts as rough, and is low-passed rather than resolved.
-    highest = np.count_nonzero(frequencies < RESOLVED_CYCLES * 2 * np.pi / period_s)
+    highest = min(np.count_nonzero(frequencies < resolvable_rad_s), len(frequencies) - 1)
     edge = min(np.count_nonzero(above > tolerance / 4), highest)
     kept = edge + edge // 4 if edge < highest else edge
     return SourceBand(

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._base import progress as reporting
 from .._base.arrays import whole_number
-from .._base.errors import warn
+from .._base.errors import RanktwoError, warn
 from .._base.files import PathLike, followed, require_writable
 from ..ensemble.execution.dispatch import Dispatcher
 from ..ensemble.execution.workspace import partial_folder
@@ -19,6 +19,7 @@ from ..ensemble.planning import Plan, make_plan, memory_budget
 from ..ensemble.running import run
 from ..models.matrices.loading import load_system
 from ..models.matrices.model import MatrixModel
+from ..models.shell.choice import needs_separation, shell_model
 from ..models.shell.model import ShellModel
 from .loading import as_study
 from .schema import MatrixStudy, Study
@@ -35,7 +36,7 @@ def _model(study: Any, *, only_planned: bool = False) -> Model:
                 warn(f"the {section} section is not used, since the method is {study.method}")
     if isinstance(study, MatrixStudy):
         return MatrixModel(study)
-    return ShellModel(study, only_planned=only_planned)
+    return shell_model(study, only_planned=only_planned)
 
 
 def plan_study(study: StudyLike, output: PathLike | None = None) -> Plan:
@@ -59,6 +60,11 @@ def study_system(study: StudyLike) -> Any:
     with keys._origin.locating():
         if isinstance(keys, MatrixStudy):
             return load_system(keys)
+        if key := needs_separation(keys):
+            raise RanktwoError(
+                f"{key} needs the separated scheme, which has no system to step; study_system is "
+                "for a torque and receivers at given distances"
+            )
         return ShellModel(keys).system_by_depth()
 
 

@@ -161,7 +161,7 @@ def round_down(value: float, digits: int) -> float:
     return float(f"{math.floor(value / unit + 1e-9) * unit:.{digits}g}")
 
 
-def _interval_s(study: ShellKeys, band: SourceBand) -> float:
+def output_interval_s(study: ShellKeys, band: SourceBand) -> float:
     """By default 1, 2 or 5 times a power of ten, with about 20 points in a Ricker period."""
     longest = min(1 / band.edge_rad_s, study.time.duration_s)
     power = 10.0 ** math.floor(math.log10(longest))
@@ -197,12 +197,12 @@ def choose_step(
     # The published scheme has values only at its steps, so the step divides every time asked for.
     times = [
         Fraction(time).limit_denominator(10**6)
-        for time in (_interval_s(study, band), *_defining_times(study, field_times_s))
+        for time in (output_interval_s(study, band), *_defining_times(study, field_times_s))
     ]
     scale = math.lcm(*(time.denominator for time in times))
     common = math.gcd(*(int(time * scale) for time in times)) / scale
     longest = min(_STEP_MARGIN * limit, 1 / band.edge_rad_s)
-    if common < min(longest, _interval_s(study, band)) / 100:
+    if common < min(longest, output_interval_s(study, band)) / 100:
         raise RanktwoError(
             "wavefield: with fd2 its times and receivers.interval_s must be multiples of the "
             f"step, which would take a step of {common:g} s; choose rounder times"
@@ -225,7 +225,7 @@ def whole_steps(time_s: float, dt: float, key: str) -> int:
 def make_clock(
     study: ShellKeys, mesh: Mesh, dt: float, band: SourceBand, field_times_s: Array
 ) -> Clock:
-    duration, interval = study.time.duration_s, _interval_s(study, band)
+    duration, interval = study.time.duration_s, output_interval_s(study, band)
     for key, value in (("receivers.interval_s", interval), ("time.step_s", dt)):
         if value > duration and not (key == "time.step_s" and mesh.band_rad_s):
             raise RanktwoError(f"{key} is {value:g}; allowed: up to time.duration_s, {duration:g}")

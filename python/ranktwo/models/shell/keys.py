@@ -1,6 +1,5 @@
 """The keys of a study of the shell."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -8,57 +7,21 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from ...ensemble.keys import Saved, StudyKeys
 from ...ensemble.values import (
     Count,
-    File,
     Fraction,
-    Number,
     Numbers,
     Positive,
     Section,
-    Uncertain,
     Whole,
     as_list,
     choice,
-    function_of_two,
-    name_or,
 )
-from ...seismic.clocks import QUANTITIES
-from ...seismic.wavelets import WAVELETS
 from .material_keys import material_value
+from .source_keys import Receivers, Source
 
 
 class GridSize(Section):
     radial_points: Annotated[Count, Field(ge=3)]
     polar_points: Annotated[Count, Field(ge=5)]
-
-
-class WaveletFile(Section):
-    file: File
-
-
-def _wavelet(value: Any) -> Any:
-    if isinstance(value, Mapping | WaveletFile):
-        return WaveletFile.model_validate(value)
-    if callable(value):
-        return function_of_two(value, "time since the delay, period")
-    return name_or(value, tuple(WAVELETS), "{file: ...}")
-
-
-class Source(Section):
-    wavelet: Annotated[Any, PlainValidator(_wavelet)] = "ricker"
-    depth_km: Uncertain | None = None
-    period_s: Uncertain | None = None
-    delay_s: Uncertain | None = None
-    angle_deg: Annotated[Number, Field(ge=0, le=180)] = 0.0
-    torque_n_m: Number | None = None
-
-
-class Receivers(Section):
-    distance_deg: Numbers
-    depth_km: Numbers = (0.0,)
-    interval_s: Positive | None = None
-    quantities: Annotated[
-        tuple[Annotated[str, choice(*QUANTITIES)], ...], BeforeValidator(as_list)
-    ] = ("velocity",)
 
 
 class Wavefield(Section):
@@ -106,7 +69,7 @@ class Rom(Saved):
 
 
 class ShellKeys(StudyKeys):
-    scheme: Annotated[str, choice("high-order", "fd2")] = "high-order"
+    scheme: Annotated[str, choice("high-order", "fd2", "separated")] = "high-order"
     grid: GridSize | None = None
     material: Annotated[Any, PlainValidator(material_value)] = "prem"
     source: Source

@@ -7,9 +7,10 @@ from ...formats.planets import Physics, ak135f, matching_files, read_planets
 from ...formats.wavelets import read_wavelet
 from ...seismic.materials import Material, prem
 from ...seismic.wavelets import WAVELETS, Wavelet
-from .keys import ShellKeys, WaveletFile
+from .keys import ShellKeys
 from .layers import layered_material
 from .material_keys import MaterialKeys, material_section
+from .source_keys import WaveletFile
 
 
 def material_of(study: ShellKeys) -> Material:

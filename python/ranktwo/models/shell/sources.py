@@ -26,7 +26,7 @@ def source_parameters(study: ShellKeys) -> list[Parameter]:
     ]
 
 
-def _longest_period_s(periods: Distribution) -> float:
+def longest_scale_s(periods: Distribution) -> float:
     """Independent of the draws: the upper bound, or the 99.9th percentile if that is far below."""
     high, bound = periods.quantiles(np.array([0.999, 1.0]))
     return float(bound if bound <= 1.5 * high else high)
@@ -49,9 +49,7 @@ def completed_samples(study: ShellKeys, draw: Draw, wavelet: Wavelet) -> Samples
     if not wavelet.takes_delay and columns.get("delay_s", np.zeros(1)).any():
         warn("source.delay_s is not used: the sinusoid always starts at time 0")
     longest = (
-        _longest_period_s(periods)
-        if isinstance(periods, Distribution)
-        else columns["period_s"].max()
+        longest_scale_s(periods) if isinstance(periods, Distribution) else columns["period_s"].max()
     )
     columns.setdefault("delay_s", np.full(total, wavelet.lead_periods * longest))
     return Samples({name: columns[name] for name in PARAMETERS})

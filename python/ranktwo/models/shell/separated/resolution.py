@@ -1,0 +1,83 @@
+"""The band that a study must resolve, and the frequencies that cover it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...._base.errors import RanktwoError
+from ...._base.machine import require_memory
+from ....ensemble.samples import Samples
+from ....seismic.band_pass import BandPass
+from ....seismic.resolution import SourceBand, band_of_spectrum, source_band
+from ....seismic.separated.frequencies import Frequencies, precursor_e_folds
+from ....seismic.time_functions import MomentRate, TimeFunction, WaveletFunction
+from ..keys import ShellKeys
+from ..sources import span
+from .source import StudySource
+
+_FILTER_REACH = 24  # in multiples of its upper corner frequency; half of that is resolved at most
+_BYTES_PER_FREQUENCY = 400
+
+
+class Resolution:
+    """It follows from the shortest time scale of any sample, and is the same for every Earth."""
+
+    def __init__(
+        self, study: ShellKeys, source: StudySource, samples: Samples, tolerance: float
+    ) -> None:
+        self._study, self._tolerance = study, tolerance
+        self.band_pass = BandPass(*study.receivers.band_s) if study.receivers.band_s else None
+        self.shortest_s, longest_s = span(study, samples, source.scale_key)
+        if not (self.shortest_s or self.band_pass):
+            raise RanktwoError(
+                "source.half_duration_s reaches 0, so the source radiates at all periods; give "
+                "receivers.band_s, or a longer half duration"
+            )
+        self.function: TimeFunction = (
+            MomentRate(source.rate)
+            if source.rate
+            else WaveletFunction(source.wavelet, source.is_earthquake, self.shortest_s)
+        )
+        reach_s = self.function.reach_s(longest_s, precursor_e_folds(tolerance))
+        self.lead_s = max(float(reach_s - span(study, samples, "delay_s")[0]), 0)
+        if isinstance(self.function, WaveletFunction):
+            self.function = replace(self.function, lead_s=self.lead_s)
+        self.velocity_band = self.band = self._band(0)
+        if "acceleration" in study.receivers.quantities:
+            self.band = self._band(1)
+
+    def _band(self, derivative: int) -> SourceBand:
+        if isinstance(self.function, WaveletFunction) and not (derivative or self.band_pass):
+            return source_band(self.function.wavelet, self.shortest_s, self._tolerance)
+        limit = _FILTER_REACH * 2 * np.pi / self.band_pass.shortest_s if self.band_pass else np.inf
+        frequencies, energy, resolvable = self.function.energy(self.shortest_s, limit)
+        energy = energy * frequencies ** (2 * derivative)
+        if self.band_pass:
+            energy *= self.band_pass(1j * frequencies).real ** 2
+        if not energy.any():
+            raise RanktwoError("receivers.band_s: the source radiates nothing in this band")
+        return band_of_spectrum(frequencies, energy, min(resolvable, limit / 2), self._tolerance)
+
+    @property
+    def ringing_s(self) -> float:
+        """How long before a wave the pass band still shows it."""
+        return (
+            precursor_e_folds(self._tolerance) / self.band_pass.decay_rate()
+            if self.band_pass
+            else 0
+        )
+
+    def frequencies(self) -> Frequencies:
+        duration_s = self._study.time.duration_s
+        # Saved responses leave room for sources that start earlier than this one.
+        lead_s = max(self.lead_s, duration_s / 4 if self._study.impulse.save else 0)
+        found = Frequencies.covering(
+            duration_s, self.band.edge_rad_s, self._tolerance, lead_s, self.ringing_s
+        )
+        require_memory(
+            _BYTES_PER_FREQUENCY * found.count,
+            f"time: a window of {found.window_s:.3g} s with {found.count:.3g} frequencies",
+            "shorten duration_s, or use longer periods"
+            + ", or a wider receivers.band_s" * (self.ringing_s > duration_s),
+        )
+        return found

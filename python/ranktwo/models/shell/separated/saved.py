@@ -1,0 +1,137 @@
+"""The file that holds the separated solver's responses."""
+
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...._base import netcdf
+from ...._base.arrays import Array
+from ...._base.errors import RanktwoError
+from ...._base.stored_parts import require_parts
+from ....seismic.materials import Material
+from ....seismic.separated.frequencies import Frequencies
+from ....seismic.separated.mesh import Elements
+
+if TYPE_CHECKING:
+    from .problem import SeparatedProblem
+
+KIND = "impulse responses"
+
+_ARRAYS = ("edges_km", "orders", "distance_deg", "receiver_depth_km")
+_FACTS = ("source_kind", "material", "tolerance", "duration_s", "frequencies")
+
+
+def source_kind(problem: "SeparatedProblem") -> str:
+    return "moment tensor" if problem.source.is_earthquake else "torque"
+
+
+def material_probe(material: Material) -> list[float]:
+    """A few numbers that tell materials apart: the radii, and moments of each property."""
+    radii = np.linspace(material.inner_radius_km, material.outer_radius_km, 30_001)
+    weights = np.cos(np.arange(4)[:, None] * radii) ** 2
+    properties = np.hstack(list(vars(material._properties(radii, np.zeros(1))).values()))
+    period_s = material._reference_period_s if material._attenuating else 1.0
+    return [*radii[[0, -1]].tolist(), period_s, *(weights @ properties).ravel().tolist()]
+
+
+def save_responses(
+    path: Path, values: Array, problem: "SeparatedProblem", fingerprint: str
+) -> None:
+    material, separation = problem.first
+    arrays = {
+        "values": values[..., None].view(float),
+        "edges_km": separation.system.elements.edges_km,
+        "orders": separation.system.elements.orders,
+        "distance_deg": separation.distance_deg,
+        "receiver_depth_km": separation.receiver_depth_km,
+    }
+    netcdf.save_arrays(
+        path,
+        KIND,
+        arrays,
+        scheme="separated",
+        fingerprint=fingerprint,
+        source_kind=source_kind(problem),
+        material=material_probe(material),
+        tolerance=problem.tolerance,
+        duration_s=problem.study.time.duration_s,
+        frequencies=asdict(problem.frequencies),
+    )
+
+
+class SavedResponses:
+    """They serve their own receivers, for a source at any depth, in any direction, with any
+    mechanism and any time function within their band."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._arrays, self._facts = netcdf.load_arrays(path, KIND, without="values")
+        require_parts(path, self._arrays, *_ARRAYS)
+        require_parts(path, netcdf.load_facts(path, KIND)[0], "values")
+        require_parts(path, self._facts, *_FACTS)
+        require_parts(
+            path, self._facts["frequencies"], *(field.name for field in fields(Frequencies))
+        )
+        self.tolerance: float = self._facts["tolerance"]
+        self.frequencies = Frequencies(**self._facts["frequencies"])
+        self.elements = Elements(self._arrays["edges_km"], self._arrays["orders"].astype(np.int32))
+
+    def require_to_serve(self, problem: "SeparatedProblem") -> None:
+        study, facts, path = problem.study, self._facts, self.path
+        if facts["source_kind"] != source_kind(problem):
+            raise RanktwoError(
+                f"impulse.load: {path} holds responses to a {facts['source_kind']}, but the "
+                f"study's source is a {source_kind(problem)}"
+            )
+        probe = material_probe(problem.earths.material(problem.samples))
+        if not np.allclose(facts["material"], probe, rtol=1e-9, atol=0):
+            raise RanktwoError(f"material differs from that of {path}")
+        if study.tolerance not in (None, self.tolerance):
+            raise RanktwoError(
+                f"tolerance differs from that of {path}, which is {self.tolerance:g}"
+            )
+        if facts["duration_s"] < study.time.duration_s:
+            raise RanktwoError(
+                f"time.duration_s is {study.time.duration_s:g}, but the responses in {path} end "
+                f"at {facts['duration_s']:g} s"
+            )
+        resolution, saved = problem.resolution, self.frequencies
+        needed_s = resolution.lead_s + max(resolution.ringing_s, saved.own_ringing_s)
+        if needed_s > (room_s := saved.window_s - study.time.duration_s) * (1 + 1e-9):
+            raise RanktwoError(
+                f"impulse.load: the source and receivers.band_s reach {needed_s:.0f} s before time "
+                f"0, but {path} has room for {room_s:.0f} s; save responses from a study with "
+                "this source and band"
+            )
+        self._matches(problem)
+
+    def _matches(self, problem: "SeparatedProblem") -> Array:
+        """The saved receiver for each of the study's."""
+        saved = np.c_[self._arrays["distance_deg"], self._arrays["receiver_depth_km"]]
+        wanted = np.c_[
+            problem.receivers.paths(problem.samples).distance_deg, problem.receivers.depth_km
+        ]
+        gaps, matches = KDTree(saved).query(wanted, p=np.inf)
+        for distance, depth in wanted[gaps >= 1e-9][:1]:
+            listed = ", ".join(f"{known:g}" for known in saved[:10, 0])
+            raise RanktwoError(
+                f"receivers: {self.path} has none at {distance:g} degrees and depth {depth:g} km; "
+                f"its distances are {listed}"
+            )
+        return matches
+
+    def copy_to(self, path: Path, fingerprint: str) -> None:
+        arrays, facts = netcdf.load_arrays(self.path, KIND)
+        netcdf.save_arrays(path, KIND, arrays, **facts | {"fingerprint": fingerprint})
+
+    def values(self, problem: "SeparatedProblem") -> Array:
+        """At the study's own nodes and receivers."""
+        values = netcdf.load_arrays(self.path, KIND)[0]["values"]
+        nodes, receivers = self.elements.first_nodes[-1] + 1, len(self._arrays["distance_deg"])
+        if values.shape != (problem.kinds, nodes, receivers, self.frequencies.count, 2):
+            raise RanktwoError(f"{self.path} is truncated or damaged: its parts differ in size")
+        chosen = values[:, problem.first[1].nodes][:, :, self._matches(problem)]
+        return np.ascontiguousarray(chosen).view(complex)[..., 0]

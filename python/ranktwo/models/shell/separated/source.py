@@ -1,0 +1,207 @@
+"""A study's source: its parameters, and their values in every sample."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...._base.arrays import Array
+from ...._base.errors import RanktwoError, warn
+from ....ensemble.samples import Parameter, Samples, require_within
+from ....ensemble.sampling import Draw
+from ....ensemble.values import Distribution
+from ....formats.events import Event, read_event
+from ....formats.sample_tables import ABOVE_ZERO, NOT_NEGATIVE
+from ....seismic import moment_tensors
+from ....seismic.moment_tensors import COMPONENTS
+from ..keys import ShellKeys
+from ..loading import wavelet_of
+from ..source_keys import EARTHQUAKE_KEYS, EventFile
+from ..sources import completed_samples, longest_scale_s, source_parameters
+
+TENSOR = [f"moment_tensor_n_m_{name}" for name in COMPONENTS]
+PLACE = {"latitude_deg": "source latitude", "longitude_deg": "source longitude"}
+
+_FAULT = {
+    "strike_deg": ("degree", "fault's strike", None),
+    "dip_deg": ("degree", "fault's dip", None),
+    "rake_deg": ("degree", "fault's rake", None),
+    "moment_n_m": ("N m", "scalar moment", ABOVE_ZERO),
+    "magnitude": ("1", "moment magnitude", None),
+}
+_LARGEST_PLAUSIBLE_N_M = 1e24  # about magnitude 10
+_LEAD_HALF_DURATIONS = {"gaussian": 2.0, "triangle": 1.0}  # so that it starts from rest
+
+
+class StudySource:
+    """`rate` is the moment rate's shape, or None if the source follows a wavelet."""
+
+    def __init__(self, study: ShellKeys) -> None:
+        self._study, keys = study, study.source
+        _check_keys(study)
+        self.is_earthquake = bool(keys.given(*EARTHQUAKE_KEYS))
+        self.files: list[Path] = []
+        self.event: Event | None = keys.event
+        if isinstance(keys.event, EventFile):
+            self.files.append(study._origin.path(keys.event.file))
+            self.event = read_event(self.files[0], keys.event.name)
+        has_rate = keys.given("moment_rate", "half_duration_s", "event")
+        has_wavelet = keys.given("wavelet", "period_s")
+        self.rate = (keys.moment_rate or "gaussian") if has_rate and not has_wavelet else None
+        self.wavelet = wavelet_of(study)
+        if name := getattr(keys.wavelet, "file", None):
+            self.files.append(study._origin.path(name))
+        self.scale_key = "half_duration_s" if self.rate else "period_s"
+
+    def parameters(self) -> list[Parameter]:
+        keys, (depth, scale, delay) = self._study.source, source_parameters(self._study)
+        if self.rate:
+            meaning = "half duration of the moment rate"
+            name = self.scale_key
+            scale = Parameter(
+                name, f"source.{name}", keys.half_duration_s, "s", meaning, NOT_NEGATIVE
+            )
+        found = [depth, scale, delay]
+        if keys.fault:
+            found += [
+                Parameter(f"fault_{name}", f"source.fault.{name}", getattr(keys.fault, name), *rest)
+                for name, rest in _FAULT.items()
+            ]
+        elif self.is_earthquake:
+            found += self.tensor_parameters()
+        if self._study.receivers.stations is not None:  # each place has paths of its own
+            found += [
+                Parameter(
+                    name, f"source.{name}", getattr(keys, name), "degree", meaning, None, True
+                )
+                for name, meaning in PLACE.items()
+            ]
+        return found
+
+    def tensor_parameters(self) -> list[Parameter]:
+        given = self._study.source.moment_tensor_n_m
+        return [
+            Parameter(
+                column,
+                f"source.moment_tensor_n_m.{name}",
+                getattr(given, name, None),
+                "N m",
+                f"moment tensor, {name}",
+            )
+            for column, name in zip(TENSOR, COMPONENTS, strict=True)
+        ]
+
+    def completed(self, draw: Draw) -> Samples:
+        """With all that the study may leave to the event or to a default."""
+        known = {name: np.full(draw.count, value) for name, value in self._of_event().items()}
+        columns = known | draw.columns
+        if "depth_km" not in columns:
+            raise RanktwoError("source.depth_km is missing")
+        if self._study.source.fault:
+            columns |= dict(zip(TENSOR, _fault_tensor(columns, self.event), strict=True))
+        elif self.is_earthquake:
+            columns = {name: np.zeros(draw.count) for name in TENSOR} | columns
+        if self.is_earthquake:
+            _check_moment(np.array([columns[name] for name in TENSOR]))
+        if self.rate:
+            return Samples(self._with_rate(columns))
+        if (
+            self.is_earthquake
+            and "period_s" not in columns
+            and not self._study.source.given("wavelet")
+        ):
+            raise RanktwoError(
+                "source.half_duration_s is missing; give it, or period_s for a wavelet"
+            )
+        return Samples(
+            columns
+            | completed_samples(self._study, replace(draw, columns=columns), self.wavelet).columns
+        )
+
+    def _of_event(self) -> dict[str, float]:
+        if not (event := self.event):
+            return {}
+        known = {name: getattr(event, name) for name in ("depth_km", "delay_s", *PLACE)}
+        if self.rate and event.half_duration_s is not None:
+            known["half_duration_s"] = event.half_duration_s
+        return known | dict(zip(TENSOR, event.moment_tensor_n_m, strict=True))
+
+    def _with_rate(self, columns: dict[str, Array]) -> dict[str, Array]:
+        assert self.rate
+        count, given = len(columns["depth_km"]), self._study.source.half_duration_s
+        if "half_duration_s" not in columns:
+            if not self.event:
+                raise RanktwoError("source.half_duration_s is missing")
+            # The catalogue's own rule (Ekstrom, Nettles and Dziewonski 2012), here in N m.
+            moment = moment_tensors.scalar_moment(np.array(self.event.moment_tensor_n_m))
+            columns["half_duration_s"] = np.full(
+                count, usual := float(f"{2.26e-6 * moment ** (1 / 3):.2g}")
+            )
+            warn(
+                f"the event gives no duration, so it takes the half duration that is usual for its "
+                f"moment, {usual:g} s; source.half_duration_s sets another"
+            )
+        halves = columns["half_duration_s"]
+        require_within(halves, "source.half_duration_s", 0, 1e9, "0 to 1e9 s")
+        longest = longest_scale_s(given) if isinstance(given, Distribution) else halves.max()
+        return {"delay_s": np.full(count, _LEAD_HALF_DURATIONS[self.rate] * longest)} | columns
+
+
+def _check_keys(study: ShellKeys) -> None:
+    keys = study.source
+    rate, earthquake = keys.given("moment_rate", "half_duration_s"), keys.given(*EARTHQUAKE_KEYS)
+    for group, meaning in (
+        (keys.given("moment_tensor_n_m", "fault"), "the mechanism"),
+        (keys.given("torque_n_m") + earthquake[:1], "what the source is"),
+        (rate[:1] + keys.given("wavelet", "period_s")[:1], "how the source varies in time"),
+    ):
+        if len(group) > 1:
+            raise RanktwoError(
+                f"source.{group[0]} and source.{group[1]} each decide {meaning}; give one of them"
+            )
+    if rate and not earthquake:
+        raise RanktwoError(
+            f"source.{rate[0]} is for an earthquake; give moment_tensor_n_m, fault or event, or "
+            "for a torque period_s"
+        )
+    if keys.torque_n_m == 0:
+        raise RanktwoError("source.torque_n_m is 0; it must not be")
+    if study.receivers.stations is None and (place := keys.given(*PLACE)):
+        raise RanktwoError(
+            f"source.{place[0]} has no effect on receivers that are given by their distance; "
+            "leave it out, or give receivers.stations"
+        )
+    if keys.fault and isinstance(dips := keys.fault.dip_deg, tuple):  # a draw may overturn
+        require_within(np.array(dips), "source.fault.dip_deg", 0, 90, "0 to 90 degrees")
+
+
+def _fault_tensor(columns: dict[str, Array], event: Event | None) -> Array:
+    angles = [f"fault_{name}_deg" for name in ("strike", "dip", "rake")]
+    for name in angles:
+        if name not in columns:
+            raise RanktwoError(f"source.{name.replace('_', '.', 1)} is missing")
+    if "fault_magnitude" in columns:
+        if "fault_moment_n_m" in columns:
+            raise RanktwoError("source.fault takes either moment_n_m or magnitude")
+        require_within(columns["fault_magnitude"], "source.fault.magnitude", -10, 12, "-10 to 12")
+        columns["fault_moment_n_m"] = moment_tensors.moment_of_magnitude(columns["fault_magnitude"])
+    elif "fault_moment_n_m" not in columns:
+        if not event:
+            raise RanktwoError("source.fault.moment_n_m is missing; give it, or magnitude")
+        columns["fault_moment_n_m"] = moment_tensors.scalar_moment(
+            np.array([columns[n] for n in TENSOR])
+        )
+    moment = columns["fault_moment_n_m"]
+    require_within(moment, "source.fault.moment_n_m", 1e-100, 1e100, "above 0, and up to 1e100")
+    strike, dip, rake = (columns[name] for name in angles)
+    return moment_tensors.fault_tensor(strike, dip, rake, moment)
+
+
+def _check_moment(tensor: Array) -> None:
+    if not tensor.any():
+        raise RanktwoError("source.moment_tensor_n_m is 0 in every component; it must not be")
+    if (largest := np.abs(tensor).max()) > _LARGEST_PLAUSIBLE_N_M:
+        warn(
+            f"the source's moment reaches {largest:.3g} N m, more than any earthquake's. If it is "
+            "in dyne cm, divide it by 1e7"
+        )

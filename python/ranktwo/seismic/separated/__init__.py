@@ -1,0 +1,1 @@
+"""Toroidal motion in a spherically symmetric shell, solved for each degree and frequency."""

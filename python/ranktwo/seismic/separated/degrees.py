@@ -1,0 +1,64 @@
+"""The sum over angular degrees: how far it goes, and each degree's share at a receiver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import cosdg, legendre_p_all, sindg
+
+from ..._base.arrays import Array
+from ..._core import DEGREE_GROUP
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What follows the degree of the last wave: `whole` more degrees in full, then a taper.
+
+    Those degrees hold the near field. If source and receiver are at different depths they die
+    away. Otherwise they grow, but cancel at a distance, and go on doing so under a smooth taper.
+    """
+
+    whole: int
+    tapered: int
+    e_folds: float
+
+    @staticmethod
+    def shortest(distance_rad: Array, depth_gap_rad: float, e_folds: float) -> "Ending":
+        """For receivers at one depth, whose gap to the nearest source is given over the radius."""
+        with np.errstate(divide="ignore"):
+            dying = (e_folds + 6) / np.float64(depth_gap_rad)
+            cancelling = 2 * e_folds / distance_rad.min()
+        if dying < cancelling:
+            return Ending(int(dying) + DEGREE_GROUP, 0, e_folds)
+        return Ending(DEGREE_GROUP, int(cancelling) + DEGREE_GROUP, e_folds)
+
+    @cached_property
+    def taper(self) -> Array:
+        """The integral of a Kaiser window, which leaks least beyond a given distance."""
+        window = np.kaiser(self.tapered + 1, self.e_folds)
+        return 1 - np.cumsum(window)[:-1] / window.sum()
+
+
+def torque_table(distance_deg: Array, degrees: int) -> Array:
+    """(1, receiver, degree from 1): (2l + 1) / (8 pi) P1, which goes with U at the source."""
+    degree, sine, _, (_, slope) = _legendre(distance_deg, degrees, 1)
+    return np.ascontiguousarray((2 * degree + 1) / (8 * np.pi) * sine * slope)[None]
+
+
+def moment_table(distance_deg: Array, degrees: int) -> Array:
+    """(2, receiver, degree from 1): (2l + 1) / (4 pi l (l + 1)) times the slopes of P1 and P2 along
+    the angle, which go with r U' and U at the source."""
+    degree, sine, cosine, (value, slope, curve) = _legendre(distance_deg, degrees, 2)
+    table = np.empty((2, len(distance_deg), degrees))
+    table[0] = degree * (degree + 1) * value - cosine * slope
+    table[1] = sine * ((degree - 1) * (degree + 2) * slope - 2 * cosine * curve)
+    table *= (2 * degree + 1) / (4 * np.pi * degree * (degree + 1))
+    return table
+
+
+def _legendre(distance_deg: Array, degrees: int, derivatives: int) -> tuple[Array, ...]:
+    """The degrees, the angles' sines and cosines, and (derivative, receiver, degree): Legendre's
+    polynomials of the cosine. SciPy's functions of the angle are NaN from degree 646 on."""
+    sine, cosine = sindg(distance_deg), cosdg(distance_deg)
+    values = legendre_p_all(degrees, cosine, diff_n=derivatives)[:, 1:].transpose(0, 2, 1)
+    return np.arange(1.0, degrees + 1), sine[:, None], cosine[:, None], values

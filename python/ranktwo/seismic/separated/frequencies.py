@@ -1,0 +1,98 @@
+"""The complex frequencies s = damping + i w at which the problem is solved, and the way to time.
+
+A sum over evenly spaced frequencies repeats after one window. Damping makes the later repeats
+negligible, and is undone afterwards. That magnifies whatever comes before time 0, since it wraps
+around to the window's end; so the window is longer than the seismograms.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+from scipy.special import erfc
+
+from ..._base.arrays import Array
+
+_SPARE_SHARE = 0.25  # of the duration; with less, the roll-off needs more frequencies than it saves
+_SHARPEST_ROLL_OFF = 0.1  # its width over the band's edge
+
+
+def damping_e_folds(tolerance: float) -> float:
+    """Over one window. A later surface wave may be far stronger than all that is recorded."""
+    return math.log(100 / tolerance)
+
+
+def precursor_e_folds(tolerance: float) -> float:
+    """How far a signal must have died away, back in time, where it wraps onto the seismograms."""
+    return damping_e_folds(tolerance) + math.log(10 / tolerance)
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    window_s: float
+    damping: float  # 1/s
+    edge_rad_s: float  # the middle of the roll-off
+    roll_off_rad_s: float
+    count: int
+
+    @staticmethod
+    def covering(
+        duration_s: float, edge_rad_s: float, tolerance: float, lead_s: float, ringing_s: float
+    ) -> "Frequencies":
+        """The source starts `lead_s` before time 0, and a filter rings for `ringing_s` before."""
+        e_folds = damping_e_folds(tolerance)
+        reach = math.sqrt(e_folds + 3)  # of the roll-off and of its own ringing, in their widths
+        spare_s = max(
+            _SPARE_SHARE * duration_s, ringing_s, 2 * reach / (_SHARPEST_ROLL_OFF * edge_rad_s)
+        )
+        window_s = _round_length(duration_s + lead_s + spare_s)
+        roll_off = 2 * reach / spare_s
+        count = int((edge_rad_s + reach * roll_off) * window_s / (2 * np.pi)) + 2
+        return Frequencies(window_s, e_folds / window_s, edge_rad_s, roll_off, count)
+
+    @cached_property
+    def s(self) -> Array:
+        return self.damping + 2j * np.pi / self.window_s * np.arange(self.count)
+
+    @property
+    def highest_rad_s(self) -> float:
+        return 2 * np.pi * (self.count - 1) / self.window_s
+
+    @property
+    def own_ringing_s(self) -> float:
+        return 2 * math.sqrt(self.damping * self.window_s + 3) / self.roll_off_rad_s
+
+    @cached_property
+    def low_pass(self) -> Array:
+        """Being analytic in s, it filters the undamped trace. A sharp cut would leave ripples that
+        grow as the damping is undone."""
+        return erfc((-1j * self.s - self.edge_rad_s) / self.roll_off_rad_s) / 2
+
+    def to_times(self, spectra: Array, interval_s: float, count: int) -> Array:
+        """From Laplace transforms (..., frequency) to values (..., time), from time 0."""
+        periods = self.window_s / interval_s
+        if abs(periods - round(periods)) < 1e-12 * periods and periods < 8 * count:
+            finer = 2 * self.count // round(periods) + 1  # the FFT must hold every frequency
+            values = scipy.fft.irfft(spectra, finer * round(periods), norm="forward")
+            values = values[..., : count * finer : finer]
+        else:
+            from scipy.signal import czt  # slow to import
+
+            values = 2 * czt(spectra, count, np.exp(2j * np.pi / periods)).real
+            values -= spectra[..., :1].real
+        return values * (np.exp(self.damping * interval_s * np.arange(count)) / self.window_s)
+
+    def from_times(self, values: Array, start_s: float) -> Array:
+        """The reverse, for values (..., time) that fill one window evenly from `start_s` on."""
+        times_s, step_s = np.linspace(0, self.window_s, values.shape[-1], False, retstep=True)
+        weights = step_s * np.exp(-self.damping * times_s)
+        weights[0] /= 2
+        return scipy.fft.rfft(values * weights)[..., : self.count] * np.exp(-self.s * start_s)
+
+
+def _round_length(least_s: float) -> float:
+    """A round number of small prime factors, so that the usual intervals divide it."""
+    unit = 10.0 ** (math.floor(math.log10(least_s)) - 2)
+    return scipy.fft.next_fast_len(math.ceil(least_s / unit), real=True) * unit

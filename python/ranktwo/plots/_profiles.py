@@ -48,22 +48,23 @@ def profiles(result: Result, *, depth_km: tuple[float, float] | None = None) -> 
         drawn = {name: dataset[f"profile_{name}"].values for name in names}
         reference = {name: dataset[f"reference_{name}"].values for name in names}
         reference_name = "First model" if "model_file" in dataset.variables else "Reference"
-    top, bottom = _differing(depths, drawn, reference) if depth_km is None else _range(depth_km)
+    differs = ~np.all([_same(drawn[name], reference[name]) for name in names], axis=(0, 1))
     drawn["change"] = 100 * (drawn["vsv"] / reference["vsv"] - 1)
     reference["change"] = 0 * reference["vsv"]
     names = [name for name in _LABELS if name in drawn]
 
-    figure = style.new_figure(1.2 + (3.2 if len(angles) == 1 else 2.2) * len(angles))
-    panels = figure.subplots(len(angles), len(names), sharex="col", sharey=True, squeeze=False)
-    # One point more at each end, so that the curves reach the frame.
-    shown = slice(max(np.searchsorted(depths, top) - 1, 0), np.searchsorted(depths, bottom) + 1)
+    figure = style.new_figure(1.2 + (3.2 if len(angles) == 1 else 2.4) * len(angles))
+    panels = figure.subplots(len(angles), len(names), sharey="row", squeeze=False)
     for row, angle in enumerate(angles):
+        top, bottom = _around(depths, differs[row]) if depth_km is None else _range(depth_km)
+        # One point more at each end, so that the curves reach the frame.
+        first, last = np.searchsorted(depths, [top, bottom])
+        shown = slice(max(first - 1, 0), last + 1)
         for axes, name in zip(panels[row], names, strict=True):
             label, factor = _LABELS[name]
             curves, middle = (factor * v[name][..., row, shown] for v in (drawn, reference))
             _draw(axes, depths[shown], curves, middle, reference_name)
-            if row == len(angles) - 1:
-                axes.set_xlabel("vs (km/s)" if name == "vsv" and "vsh" not in drawn else label)
+            axes.set_xlabel("vs (km/s)" if name == "vsv" and "vsh" not in drawn else label)
         at = f" at {angle:.4g}\N{DEGREE SIGN}" if len(angles) > 1 or angle != 90 else ""
         panels[row, 0].set(ylabel=f"Depth (km){at}", ylim=(bottom, top))
     figure.legend(
@@ -83,11 +84,12 @@ def _range(depth_km: tuple[float, float]) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def _differing(
-    depths: Array, drawn: dict[str, Array], reference: dict[str, Array]
-) -> tuple[float, float]:
-    same = [np.isclose(drawn[name], reference[name], 1e-6, equal_nan=True) for name in drawn]
-    where = depths[~np.all(same, axis=(0, 1, 2))]
+def _same(drawn: Array, reference: Array) -> Array:
+    return np.isclose(drawn, reference, rtol=1e-6, equal_nan=True)
+
+
+def _around(depths: Array, differs: Array) -> tuple[float, float]:
+    where = depths[differs]
     top, bottom = (where if len(where) > 1 else depths)[[0, -1]]
     margin = _MARGIN * (bottom - top)
     return max(top - margin, 0), min(bottom + margin, depths[-1])
@@ -106,8 +108,9 @@ def _draw(axes: Axes, depths: Array, curves: Array, reference: Array, reference_
     axes.add_collection(lines)
     if is_many:
         low, high = np.percentile(curves, [5, 95], axis=0)
-        band = {"color": style.SKY, "alpha": 0.35, "linewidth": 0, "zorder": 0}
-        axes.fill_betweenx(depths, low, high, label="Percentiles 5 to 95", **band)
+        name = "Percentiles 5 to 95"
+        axes.fill_betweenx(depths, low, high, color=style.SKY, alpha=0.35, linewidth=0, label=name)
     axes.plot(reference, depths, color="black", linewidth=1, label=reference_name)
     axes.spines[["top", "right"]].set_visible(False)
+    axes.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10])
     axes.tick_params(labelsize="small")

@@ -248,7 +248,8 @@ class LayeredMaterial(Material):
             )
         return tuple(layers)
 
-    def _boundary_radii_km(self, chosen: Array | slice) -> tuple[float, ...]:
+    def _boundary_radii_km(self, chosen: Any) -> tuple[float, ...]:
+        """Ascending. `chosen` indexes the boundaries between layers, from the top down."""
         return tuple((self.outer_radius_km - self._tops_km[1:][chosen][::-1]).tolist())
 
     def _elastic_jumps_km(self) -> tuple[float, ...]:

@@ -111,17 +111,72 @@ def test_arrivals_that_cannot_be_had_are_left_out_unless_named(fom, monkeypatch,
         plots.record_section(fom, phases=["S"])
 
 
+def at_nodes(mesh, result):
+    """What the cells that hold the result's nodes show."""
+    x, y = np.moveaxis(np.asarray(mesh.get_coordinates()), 2, 0)
+    edges = np.hypot(x, y)[:, 3], np.degrees(np.arctan2(y, -x))[2]
+    nodes = result.radius.values, result.angle.values
+    cells = (np.searchsorted(each[1:-1], at) for each, at in zip(edges, nodes, strict=True))
+    return np.asarray(mesh.get_array())[np.ix_(*cells)]
+
+
+def assert_shows(mesh, result, field):
+    np.testing.assert_allclose(at_nodes(mesh, result), field, 0, 1e-12 * float(abs(field).max()))
+
+
+def test_a_wavefield_is_smooth_between_its_nodes(rom):
+    def wave(radius_km, angle_deg):
+        return np.sin(radius_km / 300) * np.cos(angle_deg / 4)  # 8 nodes a wavelength
+
+    smooth = rom.assign(wavefield=0 * rom.wavefield + wave(rom.radius, rom.angle))
+    (mesh,) = plots.wavefield(smooth).axes[0].collections
+    corners = np.asarray(mesh.get_coordinates())
+    x, y = np.moveaxis(corners[1:, 1:] + corners[:-1, :-1], 2, 0) / 2
+    expected = wave(np.hypot(x, y), np.degrees(np.arctan2(y, -x)))
+    assert np.abs(mesh.get_array() - expected).max() < 0.1
+    assert np.abs(np.diff(mesh.get_array())).max() < 0.06  # 0.7 from node to node
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_a_wavefield_shows_the_discontinuities(rom, listed):
+    if not listed:  # as in a result of the first release
+        del rom.attrs["discontinuity_radii_km"]
+    arcs = [line for line in plots.wavefield(rom).axes[0].lines if line.get_gid()]
+    depths = [6371 - np.hypot(*line.get_data()).mean() for line in arcs]
+    assert depths == pytest.approx([670, 400, 220, 24.4, 15])
+
+
+def test_pdfs_embed_truetype_fonts(fom, tmp_path):
+    for figure in (plots.bands(fom, receivers=0), plots.wavefield(fom)):
+        figure.savefig(tmp_path / "figure.pdf")
+        content = (tmp_path / "figure.pdf").read_bytes()
+        assert b"/FontFile2" in content and b"/Type3" not in content
+
+
+def test_the_median_is_drawn_over_the_mean_even_if_it_is_not_stored(rom):
+    axes = plots.bands(rom.sel(percentile=[5, 95]), receivers=0).axes[0]
+    mean, median = axes.lines
+    np.testing.assert_array_equal(median.get_ydata(), np.median(rom.velocity[:, 0], axis=0))
+    assert median.zorder > mean.zorder
+
+
+def test_the_default_arrivals_reach_from_the_epicentre_into_the_shadow(fom):
+    taup = pytest.importorskip("obspy.taup")
+    fom.attrs["study"] = json.dumps(json.loads(fom.study) | {"material": {"model": "prem"}})
+    wide = fom.assign_coords(distance_deg=("receiver", [5.0, 60, 120]))
+    curves, model = lines(plots.record_section(wide).axes[0]), taup.TauPyModel("prem")
+    for name, distance in (("s", 5), ("Sdiff", 120)):
+        (arrival,) = model.get_travel_times(fom.source_depth_km.item(), distance, [name])
+        times, distances = curves[name][:, np.argsort(curves[name][1])]
+        assert np.interp(distance, distances, times) == pytest.approx(900 + arrival.time, abs=1)
+    assert "Sdiff" not in lines(plots.record_section(fom).axes[0])
+
+
 def test_each_node_of_an_uneven_grid_lies_in_its_own_cell(rom):
     uneven = rom.isel(radius=[0, 1, 2, 9, 12], angle=[0, 1, 4, 20, 21, 50, 60])
     figure = plots.wavefield(uneven, sample=1, time_s=2000)
     (mesh,) = figure.axes[0].collections
-    np.testing.assert_array_equal(mesh.get_array(), uneven.wavefield[1, 1])
-    x, y = np.moveaxis(np.asarray(mesh.get_coordinates()), 2, 0)
-    for edges, nodes in (
-        (np.hypot(x, y)[:, 3], uneven.radius.values),
-        (np.degrees(np.arctan2(y, -x))[2], uneven.angle.values),
-    ):
-        assert (edges[:-1] - 1e-9 <= nodes).all() and (nodes <= edges[1:] + 1e-9).all()
+    assert_shows(mesh, uneven, uneven.wavefield[1, 1])
     assert mesh.norm(0) == 0.5
     assert mesh.colorbar.ax.get_ylabel() == "Velocity (m/s)"
     assert_fit_for_a_paper(figure)
@@ -138,7 +193,7 @@ def test_an_animation_has_a_frame_for_each_time_in_order(rom, tmp_path):
     figure = plots.animation(rom.isel(snapshot=[2, 0, 1]), tmp_path / "waves.gif", sample=3)
     with Image.open(tmp_path / "waves.gif") as gif:
         assert gif.n_frames == 3
-    np.testing.assert_array_equal(figure.axes[0].collections[0].get_array(), rom.wavefield[3, 2])
+    assert_shows(figure.axes[0].collections[0], rom, rom.wavefield[3, 2])
 
 
 @pytest.mark.parametrize("name", ["rom.nc", "model.nc"])
@@ -157,8 +212,8 @@ def test_singular_values_and_the_cut(folder, rom, name):
 def test_a_comparison_of_wavefields_finds_the_shared_source(rom, fom):
     figure = plots.comparison(rom, fom.isel(snapshot=[1]))
     reduced, full = rom.wavefield.values[2, 1], fom.wavefield.values[0, 1]
-    drawn = [axes.collections[0].get_array() for axes in figure.axes]
-    np.testing.assert_array_equal(drawn, [reduced, full, reduced - full])
+    for axes, field in zip(figure.axes, [reduced, full, reduced - full], strict=True):
+        assert_shows(axes.collections[0], rom, field)
     error = np.sqrt(((reduced - full) ** 2).sum() / (full**2).sum())
     assert f"{100 * error:.2g}%" in figure.axes[2].get_title()
     assert_fit_for_a_paper(figure)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ranktwo import RanktwoError
-from ranktwo.seismic.geometry import WGS84_FLATTENING, paths
+from ranktwo.seismic.geometry import WGS84_FLATTENING, destinations, paths
 
 
 def turn(first, second):
@@ -46,6 +46,13 @@ def test_ends_and_poles(places, expected):
     assert distance == pytest.approx(expected[0], rel=1e-14, abs=0)
     assert turn(directions, expected[1:]).max() < 1e-9
     assert all(0 <= direction < 360 for direction in directions)
+
+
+def test_destinations_undo_paths():
+    places = np.random.default_rng(2).uniform(-1, 1, (4, 100)) * [[90], [180], [90], [180]]
+    distance, azimuth, back_azimuth = paths(*places, geographic=True)
+    found = destinations(*places[:2], distance, azimuth, geographic=True)
+    np.testing.assert_allclose(found, [*places[2:], back_azimuth], atol=1e-9)
 
 
 def test_sources_broadcast_against_stations():

@@ -13,7 +13,21 @@ from typing import Any, NoReturn
 from .._base.errors import RanktwoError, RanktwoWarning
 from . import export, info, init, plot, run, show
 
-_COMMANDS = {"run": run, "plot": plot, "export": export, "show": show, "init": init, "info": info}
+_COMMANDS = {"init": init, "run": run, "show": show, "plot": plot, "export": export, "info": info}
+_DESCRIPTION = """\
+Run thousands of variants of one linear model, and get their statistics.
+
+For engineers: from your own matrices (MATLAB, Matrix Market, Abaqus, Ansys)
+to outputs under uncertain loads and parameters.
+  ranktwo init --system model.mat
+
+For seismologists: from a catalogue event to transverse seismograms, for an
+uncertain source in an uncertain Earth.
+  ranktwo init --event CMTSOLUTION --stations STATIONS
+
+Either writes study.yaml. Edit that, and then:
+  ranktwo run study.yaml --output result.nc
+  ranktwo plot result.nc"""
 
 
 class _Terminated(KeyboardInterrupt):
@@ -31,7 +45,9 @@ class _VersionAction(argparse.Action):
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ranktwo",
-        description="Monte Carlo studies of your own linear systems, and of seismic shear waves.",
+        description=_DESCRIPTION,
+        epilog="ranktwo COMMAND --help lists the options of a command.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_VersionAction, nargs=0, help="print the version")

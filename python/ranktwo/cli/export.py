@@ -22,13 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--origin-time",
         metavar="DATE",
-        help="for mseed and sac: the date of time 0, such as 2011-03-11T05:46:24",
+        help="for mseed and sac: the date of time 0, such as 2011-03-11T05:46:24 (default: the "
+        "event's origin time)",
     )
     parser.add_argument(
         "--sign",
         type=str.lower,
         choices=("result", "zrt"),
-        help="result (default): positive to the left of travel; zrt: to the right, as the T of ZRT",
+        help="zrt: positive to the right of travel, as the T of ZRT. result (default): the same "
+        "for an earthquake, and the opposite for a torque",
     )
     encoding = parser.add_mutually_exclusive_group()
     for flag, binary in (("binary", True), ("text", False)):
@@ -44,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from ..formats.exports import export
+    from ..study.results import is_earthquake, opened
 
     paths = export(
         options.result,
@@ -59,4 +62,6 @@ def execute(options: argparse.Namespace) -> None:
     first, *others = paths
     print(f"wrote {first}" + (f" and {len(others):,} more" if others else ""))
     if options.format in ("mseed", "sac") and options.sign is None:
-        print("the traces' sign is opposite to that of ZRT's T; --sign zrt gives that one")
+        with opened(options.result) as result:
+            if not is_earthquake(result):
+                print("the traces' sign is opposite to that of ZRT's T; --sign zrt gives that one")

@@ -2,11 +2,17 @@
 
 import argparse
 import json
+import math
 import os
 from pathlib import Path
 from string import Template
 
+from .._base.errors import RanktwoError
 from .._base.files import replacing, require_writable
+
+_SECONDS_PER_DEGREE = 32  # of the slowest Love waves at periods of 50 s and more
+_DISTANCES_DEG = [30, 60, 90]
+_FAULT = "fault: {strike_deg: 35, dip_deg: 60, rake_deg: {normal: [-70, 10]}, moment_n_m: 3e18}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,12 +25,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MATRICES",
         help="a file of your own matrices to study (default: shear waves in the Earth)",
     )
+    parser.add_argument(
+        "--event", type=Path, metavar="FILE", help="an earthquake: CMTSOLUTION, QuakeML or NDK"
+    )
+    parser.add_argument(
+        "--stations", type=Path, metavar="FILE", help="its stations: STATIONS, StationXML or CSV"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
 
 
 def execute(options: argparse.Namespace) -> None:
     require_writable(options.file, options.overwrite)
-    text = _for_system(options.system, options.file) if options.system else _template("template")
+    if options.event or options.stations:
+        if options.system:
+            raise RanktwoError("--system is for your own matrices, and takes no event or stations")
+        text = _for_earthquake(options.event, options.stations, options.file)
+    elif options.system:
+        text = _for_system(options.system, options.file)
+    else:
+        text = _template("template")
     with replacing(options.file) as draft:
         draft.write_text(text, "utf-8")
     print(f"wrote {options.file}; run it with: ranktwo run {options.file} --output result.nc")
@@ -34,12 +53,59 @@ def _template(name: str) -> str:
     return Path(__file__).with_name(f"{name}.yaml").read_text("utf-8")
 
 
+def _relative(path: Path, study: Path) -> str:
+    """As the study file spells it."""
+    return json.dumps(os.path.relpath(path, study.parent), ensure_ascii=False)
+
+
+def _for_earthquake(event_file: Path | None, stations_file: Path | None, study: Path) -> str:
+    from ..formats.events import read_event
+    from ..formats.stations import read_stations
+    from ..seismic.geometry import paths
+
+    if event_file:
+        event = read_event(event_file)
+        place, time = (event.latitude_deg, event.longitude_deg), event.origin_time
+        low, high = max(event.depth_km - 10, 1), max(event.depth_km, 0) + 10
+        source = [
+            f"event: {_relative(event_file, study)}",
+            f"depth_km: {{uniform: [{low:.1f}, {high:.1f}]}}   # overrides the event's "
+            f"{event.depth_km:g} km",
+            f"# {_FAULT}",
+        ]
+    else:
+        place, time = (0.0, 0.0), None
+        source = [
+            "latitude_deg: 0             # put your own source here, or name a file: event: ...",
+            "longitude_deg: 0",
+            "depth_km: {uniform: [20, 40]}",
+            "half_duration_s: 5",
+            _FAULT,
+        ]
+    if stations_file:
+        stations = read_stations(stations_file, time)
+        places = [s.latitude_deg for s in stations], [s.longitude_deg for s in stations]
+        farthest_deg = paths(*place, *places, geographic=True)[0].max()
+        receivers = [f"stations: {_relative(stations_file, study)}"]
+    else:
+        farthest_deg = max(_DISTANCES_DEG)
+        receivers = [
+            f"distance_deg: {_DISTANCES_DEG}  # or in place of both, stations: STATIONS",
+            "azimuth_deg: 45             # clockwise from north, at the source",
+        ]
+    return Template(_template("template-earthquake")).substitute(
+        duration_s=100 * math.ceil(_SECONDS_PER_DEGREE * farthest_deg / 100) + 500,
+        source="\n".join(f"  {line}" for line in source),
+        receivers="\n".join(f"  {line}" for line in receivers),
+    )
+
+
 def _for_system(matrices: Path, study: Path) -> str:
     from ..formats.matrices.files import possible_terms, read_matrices, read_terms
 
     terms = possible_terms(matrices)
     found = read_terms(matrices, terms)[1] if terms else read_matrices(matrices)
-    keys = json.dumps(os.path.relpath(matrices, study.parent), ensure_ascii=False)
+    keys = _relative(matrices, study)
     # Where the file has no loads or sensors, the first unknown stands in for them.
     keys += "".join(f", {name}: [0]" for name in "BC" if name not in found)
     note = ""

@@ -9,7 +9,7 @@ _KINDS = {
     "bands": ("quantity", "receiver", "outputs"),
     "peaks": ("quantity", "receiver", "outputs"),
     "sobol": ("quantity", "receiver", "outputs"),
-    "record-section": ("quantity", "sample", "phase"),
+    "record-section": ("quantity", "sample", "phase", "bands"),
     "wavefield": ("sample", "time"),
     "animation": ("sample",),
     "profiles": (),
@@ -23,6 +23,7 @@ _PARAMETERS = {
     "outputs": "outputs",
     "sample": "sample",
     "phase": "phases",
+    "bands": "bands",
     "time": "time_s",
     "reference": "reference",
 }
@@ -64,7 +65,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         action="extend",
         metavar="NAME",
-        help="TauP arrivals in a record section (default: S sS SS ScS; no name for none)",
+        help="TauP arrivals in a record section (default: S s sS SS ScS Sdiff; no name for none)",
+    )
+    parser.add_argument(
+        "--bands",
+        action=argparse.BooleanOptionalAction,
+        help="percentile bands in a record section (default: for earthquakes, without --sample)",
     )
     parser.add_argument(
         "--reference", type=Path, metavar="RESULT", help="the full model's, for a comparison"

@@ -1,8 +1,8 @@
 # A ranktwo study. Units are in the key names, and paths are relative to this file.
 # Lines that start with "# key:" are options: remove the "# " to use them.
 
-scheme: high-order            # or fd2, the published second-order scheme
-# tolerance: 0.01             # of the seismograms; the grid and the step follow from it
+# scheme: high-order          # or fd2, the published one; by default the cheapest that applies
+# tolerance: 0.01             # of the seismograms; the resolution follows from it
 time: {duration_s: 2000}
 
 material: prem                # or ak135f, or {file: model.nd} (.nd, .tvel, .bm, .card, .csv), or

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import xarray as xr
 
 from .._base import progress
-from ..study.results import columns, trace_axis, units_of
+from ..study.results import SAMPLE_COLUMNS, columns, is_seismic, trace_axis, units_of
 from .traces import with_sign
 
 
@@ -14,7 +14,7 @@ def write_csv(
     result: xr.Dataset, quantity: str, sign: str, samples: list[int], file: BinaryIO
 ) -> None:
     axis = trace_axis(result)
-    of_samples, of_traces = columns(result, "sample"), columns(result, axis)
+    of_samples, of_traces = _sample_columns(result), columns(result, axis)
     unit = re.sub(r"\W+", "_", units_of(result, quantity).replace("^", "")).strip("_")
     header = [
         "sample",
@@ -34,11 +34,20 @@ def write_csv(
     with progress.task("samples", len(samples)) as advance:
         for sample in samples:
             start = _row([column[sample] for column in by_sample])
-            values = with_sign(result[quantity].variable[sample].values, sign)
+            values = with_sign(result[quantity].variable[sample].values, sign, result)
             for trace, series in zip(traces, values, strict=True):
                 rows = zip(times, series.tolist(), strict=True)
                 file.write("".join(f"{start},{trace},{t},{y!r}\n" for t, y in rows).encode())
             advance(1)
+
+
+def _sample_columns(result: xr.Dataset) -> list[str]:
+    """An earthquake has a dozen numbers, so those that all samples share are left out."""
+    return [
+        name
+        for name in columns(result, "sample")
+        if name in SAMPLE_COLUMNS or not is_seismic(result) or len(set(result[name].values)) > 1
+    ]
 
 
 def _row(values: Any) -> str:

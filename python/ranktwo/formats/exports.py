@@ -32,14 +32,43 @@ def to_obspy(
     origin_time: Any = None,
     sign: str = "result",
 ) -> Any:
-    """The seismograms as an `obspy.Stream` in SI units: a trace for each sample and receiver.
+    """The seismograms as an ObsPy stream. This needs the `obspy` extra.
 
-    result: a result, or the path of its file.
-    samples: one index or several; all by default.
-    origin_time: the date of the result's time 0, as ISO 8601 text, a datetime or a UTCDateTime.
-        It is 1970-01-01 by default. The wavelet is centred `delay_s` after it.
-    sign: "result" keeps the result's, positive to the left of the direction of travel. "zrt" gives
-        that of the T component of ObsPy's ZRT rotation, positive to the right.
+    Stations keep their network and station codes, and the location code is then the sample.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        The result of a seismic study, or its file.
+    samples : int or sequence of int, optional
+        Which samples, counted from 0. All by default.
+    quantity : {"velocity", "displacement", "acceleration"}
+        One that the study recorded, in m/s, m or m/s^2.
+    origin_time : str, datetime or obspy.UTCDateTime, optional
+        The date of the result's time 0. By default the event's origin time, or without an event
+        1970-01-01. Text is ISO 8601, and UTC unless it names a zone.
+    sign : {"result", "zrt"}
+        "zrt" gives the T of ObsPy's ZRT rotation, positive to the right of the direction of
+        travel. An earthquake's result has that sign already, and a torque's has the opposite.
+
+    Returns
+    -------
+    obspy.Stream
+        A trace for each sample and receiver. `stats.ranktwo` holds the parameters of both.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> result = rt.run_study({
+    ...     "time": {"duration_s": 2500},
+    ...     "source": {"depth_km": 600, "period_s": [400, 500]},
+    ...     "receivers": {"distance_deg": [30, 60], "interval_s": 10},
+    ... })
+    >>> stream = rt.to_obspy(result, samples=1, origin_time="2011-03-11T05:46:24", sign="zrt")
+    >>> [trace.id for trace in stream]
+    ['XX.00001.00.VXT', 'XX.00001.01.VXT']
+    >>> stream[0].stats.ranktwo.period_s
+    500.0
     """
     with opened(result, seismic_for="to_obspy") as dataset:
         traces = Traces(dataset, quantity, origin_time, sign)
@@ -59,14 +88,45 @@ def export(
     binary: bool | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write files into `folder`, which is made if need be, and return their paths.
+    """Write a result as files that other programs read.
 
-    format: "mseed", "sac", "csv" or "shaw". By default shaw for the result of a SHAW input, and
-        otherwise csv.
-    samples, quantity, origin_time, sign: as for `to_obspy`. The time is for mseed and sac only,
-        and the sign is not for shaw.
-    binary: for shaw only. By default as the SHAW input says, and otherwise text.
-    overwrite: replace existing files. Without it, nothing is written if any of them exists.
+    Parameters
+    ----------
+    result : xarray.Dataset, path or Run
+        The result of a study, its file, or a run of a system.
+    folder : path
+        Where to write. It is made if need be.
+    format : {"csv", "mseed", "sac", "shaw"}, optional
+        By default "shaw" for the result of a SHAW input, and otherwise "csv". All but "csv" are
+        for seismograms, and "mseed" and "sac" need the `obspy` extra.
+    samples : int or sequence of int, optional
+        Which samples, counted from 0. All by default.
+    quantity : {"velocity", "displacement", "acceleration"}, optional
+        Of seismograms; by default the velocity.
+    origin_time : str, datetime or obspy.UTCDateTime, optional
+        For "mseed" and "sac": the date of time 0, as in `to_obspy`.
+    sign : {"result", "zrt"}
+        As in `to_obspy`. Not for "shaw", which has that code's sign.
+    binary : bool, optional
+        For "shaw": binary or text files. By default as the SHAW input says, and otherwise text.
+    overwrite : bool
+        Replace existing files. Without it, nothing is written if any of them exists.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files written.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> result = rt.run_study({
+    ...     "time": {"duration_s": 2500},
+    ...     "source": {"depth_km": 600, "period_s": [400, 500]},
+    ...     "receivers": {"distance_deg": [30, 60], "interval_s": 10},
+    ... })
+    >>> [path.name for path in rt.export(result, "tables")]
+    ['velocity.csv']
     """
     if not isinstance(folder, str | os.PathLike):
         raise RanktwoError(f"folder is {reprlib.repr(folder)}; it must be a path")

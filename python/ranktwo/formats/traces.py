@@ -2,7 +2,7 @@
 
 import datetime
 import io
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -11,39 +11,28 @@ import xarray as xr
 from .._base.arrays import Array
 from .._base.errors import RanktwoError, import_extra, suggest
 from ..models.shell.layout import UNITS
-from ..study.results import RECEIVER_COLUMNS, SAMPLE_COLUMNS, quantity_of
+from ..study.results import columns, is_earthquake, quantity_of
 from .shaw.writing import Writer
+from .trace_codes import TraceCodes, number_code
+from .trace_places import Places, places_of
 
-# SEED's band codes, each with the sampling rate in Hz from which it applies.
-_BANDS = (("H", 80), ("B", 10), ("M", 1.5), ("L", 0.3), ("V", 0.03), ("U", 0))
+_SIGNS = ("result", "zrt")
 _SAC_ZERO_IS_ORIGIN = 11
 _SAC_QUANTITIES = {"displacement": 6, "velocity": 7, "acceleration": 8}
+_SAC_EVENT_NAME_LENGTH = 16
 # SAC takes those quantities to be in nm. The values stay in m, and its `scale` gives the factor.
 _NM_PER_M = 1e9
-# The field is the same at every azimuth, so the headers put the receiver due east of the axis, on
-# the equator. The result's positive direction, left of travel, is then north, and ZRT's is south.
-_AZIMUTH_DEG = 90
-_COMPONENT_AZIMUTHS_DEG = {"result": 0, "zrt": 180}
 
 
 def require_sign(sign: str) -> None:
-    if sign not in list(_COMPONENT_AZIMUTHS_DEG):
-        raise RanktwoError(f"sign is {sign!r}; {suggest(sign, _COMPONENT_AZIMUTHS_DEG)}")
+    if sign not in list(_SIGNS):
+        raise RanktwoError(f"sign is {sign!r}; {suggest(sign, _SIGNS)}")
 
 
-def with_sign(values: Array, sign: str) -> Array:
-    """The result's positive direction is opposite to the T of ZRT."""
-    return 0.0 - values if sign == "zrt" else values  # a plain minus would make -0.0
-
-
-def _code(number: int, width: int) -> str:
-    """Decimal while that fits, and from there on in base 36, starting with a letter."""
-    if number < 10**width:
-        return f"{number:0{width}d}"
-    code = np.base_repr(number - 10**width + 10 * 36 ** (width - 1), 36)
-    if len(code) > width:
-        raise RanktwoError("the result has too many samples or receivers for SEED's codes; use csv")
-    return code
+def with_sign(values: Array, sign: str, result: xr.Dataset) -> Array:
+    """A torque's result is opposite to the T of ZRT, and an earthquake's is that T."""
+    opposite = sign == "zrt" and not is_earthquake(result)
+    return 0.0 - values if opposite else values  # a plain minus would make -0.0
 
 
 def _origin(obspy: Any, given: Any) -> Any:
@@ -70,68 +59,97 @@ class Traces:
         self.obspy = import_extra("obspy", "obspy", "Making streams, miniSEED or SAC")
         quantity_of(result, quantity)
         require_sign(sign)
-        self._values, self._quantity, self._sign = result[quantity].variable, quantity, sign
-        self._columns = {name: result[name].values for name in (*SAMPLE_COLUMNS, *RECEIVER_COLUMNS)}
+        self._result, self._quantity, self._sign = result, quantity, sign
+        self._values = result[quantity].variable
+        self._of_samples, self._of_receivers = (
+            {name: result[name].values.tolist() for name in columns(result, axis)}
+            for axis in ("sample", "receiver")
+        )
+        self._points_right = sign == "zrt" or is_earthquake(result)
         self._km_per_degree = np.radians(result.attrs["outer_radius_km"])
-        self._origin = _origin(self.obspy, origin_time)
+        self._origin = _origin(
+            self.obspy, result.attrs.get("origin_time") if origin_time is None else origin_time
+        )
         times = result["time"].values
         self._start_s = float(times[0])
         self._interval_s = float(f"{(times[-1] - times[0]) / max(len(times) - 1, 1):.15g}")
         if self._interval_s <= 0 or not np.allclose(np.diff(times), self._interval_s, atol=2e-9):
             raise RanktwoError("a trace needs two or more times, ascending and evenly spaced")
-        self._channel = next(code for code, rate in _BANDS if 1 / self._interval_s >= rate) + "XT"
+        self._codes = TraceCodes(result, self._interval_s)
+        self._places = lru_cache(maxsize=1)(partial(places_of, result))
 
-    def _codes(self, sample: int, receiver: int) -> dict[str, str]:
-        hundreds, rest = divmod(receiver, 100)
-        return {
-            "network": _code(hundreds, 2) if hundreds else "XX",
-            "station": _code(sample, 5),
-            "location": _code(rest, 2),
-            "channel": self._channel,
+    def _facts(self, sample: int, receiver: int, places: Places) -> dict[str, Any]:
+        facts = {name: values[sample] for name, values in self._of_samples.items()}
+        facts |= {name: values[receiver] for name, values in self._of_receivers.items()}
+        for name in facts.keys() & {"distance_deg", "azimuth_deg", "back_azimuth_deg"}:
+            facts[name] = float(getattr(places, name)[receiver])
+        return facts | {
+            "sample": sample,
+            "receiver": receiver,
+            "units": UNITS[self._quantity],
+            "positive": "right of travel" if self._points_right else "left of travel",
         }
 
-    def _trace(self, sample: int, receiver: int, values: Any) -> Any:
-        facts = {name: float(self._columns[name][sample]) for name in SAMPLE_COLUMNS}
-        facts |= {name: float(self._columns[name][receiver]) for name in RECEIVER_COLUMNS}
-        origin, distance_km = self._origin, facts["distance_deg"] * self._km_per_degree
+    def _sac(self, facts: dict[str, Any], receiver: int, places: Places) -> dict[str, Any]:
+        origin, back_azimuth = self._origin, float(places.back_azimuth_deg[receiver])
         # SAC's reference time stops at milliseconds, so its marker `o` holds the rest.
         milliseconds, microseconds = divmod(origin.microsecond, 1000)
+        duration = "period_s" if "period_s" in facts else "half_duration_s"
         sac = {
             "nzyear": origin.year, "nzjday": origin.julday, "nzhour": origin.hour,
             "nzmin": origin.minute, "nzsec": origin.second, "nzmsec": milliseconds,
-            "iztype": _SAC_ZERO_IS_ORIGIN, "o": microseconds / 1e6,
-            "lcalda": 0, "gcarc": facts["distance_deg"], "dist": distance_km,
+            "iztype": _SAC_ZERO_IS_ORIGIN, "o": microseconds / 1e6, "lcalda": 0,
+            "gcarc": facts["distance_deg"], "dist": facts["distance_deg"] * self._km_per_degree,
             "evdp": facts["source_depth_km"], "stdp": 1e3 * facts["receiver_depth_km"],
-            "user0": facts["period_s"], "kuser0": "period_s",
+            "user0": facts[duration], "kuser0": duration[:8],
             "user1": facts["delay_s"], "kuser1": "delay_s", "kuser2": UNITS[self._quantity],
             "idep": _SAC_QUANTITIES[self._quantity], "scale": _NM_PER_M,
-            "az": _AZIMUTH_DEG, "baz": _AZIMUTH_DEG + 180,
-            "cmpaz": _COMPONENT_AZIMUTHS_DEG[self._sign], "cmpinc": 90,
+            "az": float(places.azimuth_deg[receiver]), "baz": back_azimuth,
+            "cmpaz": (back_azimuth + (270 if self._points_right else 90)) % 360, "cmpinc": 90,
         }  # fmt: skip
-        header = {
-            "starttime": origin + self._start_s,
-            "delta": self._interval_s,
-            "distance": 1e3 * distance_km,
-            "sac": sac,
-            "ranktwo": facts
-            | {"sample": sample, "receiver": receiver, "units": UNITS[self._quantity]}
-            | {"positive": "right of travel" if self._sign == "zrt" else "left of travel"},
-        }
-        data = with_sign(np.array(values, float), self._sign)
-        return self.obspy.Trace(data, self._codes(sample, receiver) | header)
+        if places.source:
+            sac["evla"], sac["evlo"] = places.source
+        if places.receivers:
+            sac["stla"], sac["stlo"] = (float(each[receiver]) for each in places.receivers)
+        if "station_elevation_m" in facts:
+            sac["stel"] = facts["station_elevation_m"]
+        if name := self._result.attrs.get("event_name"):
+            sac["kevnm"] = str(name).encode("ascii", "replace").decode()[:_SAC_EVENT_NAME_LENGTH]
+        return sac
 
-    def stream(self, sample: int) -> Any:
+    def _trace(self, sample: int, receiver: int, values: Any, format: str) -> Any:
+        places = self._places(sample)
+        facts = self._facts(sample, receiver, places)
+        sac = self._sac(facts, receiver, places)
+        header = {
+            "starttime": self._origin + self._start_s,
+            "delta": self._interval_s,
+            "distance": 1e3 * sac["dist"],
+            "sac": sac,
+            "ranktwo": facts,
+        }
+        if places.receivers:
+            header["back_azimuth"] = sac["baz"]
+            header["coordinates"] = {
+                "latitude": sac["stla"],
+                "longitude": sac["stlo"],
+                "elevation": sac.get("stel", 0.0),
+                "local_depth": sac["stdp"],
+            }
+        data = with_sign(np.array(values, float), self._sign, self._result)
+        return self.obspy.Trace(data, self._codes.of(sample, receiver, format) | header)
+
+    def stream(self, sample: int, format: str = "") -> Any:
         rows = enumerate(self._values[sample].values)
-        return self.obspy.Stream([self._trace(sample, receiver, row) for receiver, row in rows])
+        return self.obspy.Stream([self._trace(sample, at, row, format) for at, row in rows])
 
     def files(self, format: str, samples: list[int]) -> dict[str, Writer]:
+        self._codes.require_fit(format)
+        stems = {sample: f"{self._quantity}_{number_code(sample, 5)}" for sample in samples}
         if format == "mseed":
-            return {
-                f"{self._quantity}_{_code(sample, 5)}.mseed": partial(self._write_mseed, sample)
-                for sample in samples
-            }
+            return {f"{stems[each]}.mseed": partial(self._write_mseed, each) for each in samples}
         return {
-            f"{self._quantity}_{_code(sample, 5)}_{receiver:02d}.sac": partial(
+            f"{stems[sample]}_{self._codes.in_file_name(receiver)}.sac": partial(
                 self._write_sac, sample, receiver
             )
             for sample in samples
@@ -140,12 +158,12 @@ class Traces:
 
     def _write_mseed(self, sample: int, file: BinaryIO) -> None:
         # Through memory, since ObsPy writes from a C callback, where a full disk goes unnoticed.
-        self.stream(sample).write(records := io.BytesIO(), "MSEED", encoding="FLOAT64")
+        self.stream(sample, "mseed").write(records := io.BytesIO(), "MSEED", encoding="FLOAT64")
         file.write(records.getvalue())
 
     def _write_sac(self, sample: int, receiver: int, file: BinaryIO) -> None:
         values = self._values[sample, receiver].values
         if (peak := np.abs(values).max()) > float(np.finfo(np.float32).max) / len(values):
             raise RanktwoError(f"sample {sample} reaches {peak:g}, too much for SAC's float32")
-        self._trace(sample, receiver, values).write(content := io.BytesIO(), "SAC")
+        self._trace(sample, receiver, values, "sac").write(content := io.BytesIO(), "SAC")
         file.write(content.getvalue())

@@ -1,5 +1,6 @@
 """A field on the half annulus, with the symmetry axis along the bottom."""
 
+import json
 import numbers
 from typing import Any
 
@@ -9,12 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
+from scipy.interpolate import Akima1DInterpolator, CubicSpline
 
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
+from ..formats.planets import ak135f
+from ..seismic.materials import prem
+from ..study.results import built_in_model
+from ._style import TrueTypeFigure
 
 _X_RANGE, _Y_RANGE = np.array([-1.08, 1.08]), np.array([-0.04, 1.16])  # in outer radii
 _LEFT, _RIGHT, _BOTTOM, _TOP, _PANEL_TITLE = 0.85, 1.05, 0.55, 0.35, 0.3  # inches
+_RADIAL_CELLS, _POLAR_CELLS = 200, 900  # at least, so that a cell is a few pixels in print
 
 
 def stacked_panels(count: int, width_inches: float) -> tuple[Figure, list[Axes]]:
@@ -22,7 +29,7 @@ def stacked_panels(count: int, width_inches: float) -> tuple[Figure, list[Axes]]
     width = width_inches - _LEFT - _RIGHT
     height, gap = width * np.ptp(_Y_RANGE) / np.ptp(_X_RANGE), _PANEL_TITLE * (count > 1)
     total = _BOTTOM + count * (height + gap) + _TOP
-    figure = Figure((width_inches, total))
+    figure = TrueTypeFigure((width_inches, total))
     figure.set_layout_engine("none")
     margins = {
         "left": _LEFT / width_inches,
@@ -72,9 +79,34 @@ def _position(radius_km: Any, angle_deg: Any) -> tuple[Array, Array]:
     return -radius_km * np.cos(np.radians(angle_deg)), radius_km * np.sin(np.radians(angle_deg))
 
 
-def draw_field(axes: Axes, result: xr.Dataset, field: Array, limit: float) -> QuadMesh:
-    """Each node colours the cell around it, so an uneven grid keeps its true geometry."""
+def _subdivided(nodes: Array, cells: int) -> Array:
+    """The nodes, and as few points between them as leave no gap above 1 / `cells` of the range."""
+    counts = np.ceil(np.abs(np.diff(nodes)) * cells / np.ptp(nodes)).astype(int)
+    return np.interp(np.arange(counts.sum() + 1), np.r_[0, counts.cumsum()], nodes)
+
+
+def refined(result: xr.Dataset, field: Array) -> tuple[Array, Array, Array]:
+    """Radii, angles and the field on a grid that is fine enough to look smooth."""
     radius, angle = result["radius"].values, result["angle"].values
+    if any(len(nodes) < 3 or (np.diff(nodes) <= 0).any() for nodes in (radius, angle)):
+        return radius, angle, field
+    radii, angles = _subdivided(radius, _RADIAL_CELLS), _subdivided(angle, _POLAR_CELLS)
+    # The field has kinks at discontinuities, around which a spline would ring.
+    field = Akima1DInterpolator(radius, field, method="makima")(radii)
+    return radii, angles, CubicSpline(angle, field, axis=1)(angles)
+
+
+def _discontinuity_radii_km(result: xr.Dataset) -> Array:
+    """Older results do not list theirs, but those of a built-in model are known."""
+    if "discontinuity_radii_km" in result.attrs:
+        return np.atleast_1d(result.attrs["discontinuity_radii_km"])
+    name = built_in_model(json.loads(result.attrs["study"]))
+    return np.array({"prem": prem, "ak135f": ak135f}[name]().discontinuity_radii_km if name else [])
+
+
+def draw_field(axes: Axes, result: xr.Dataset, field: Array, limit: float) -> QuadMesh:
+    """Each point colours the cell around it, so an uneven grid keeps its true geometry."""
+    radius, angle, field = refined(result, field)
     limit = limit if limit > 1e-280 else 1.0
     mesh = axes.pcolormesh(
         *_position(_edges(radius)[:, None], _edges(angle)),
@@ -89,6 +121,9 @@ def draw_field(axes: Axes, result: xr.Dataset, field: Array, limit: float) -> Qu
         np.r_[np.repeat([outer, radius[0]], 361), outer], np.r_[arc, arc[::-1], arc[0]]
     )
     axes.plot(*outline, color="black", linewidth=0.6)
+    for jump in _discontinuity_radii_km(result):
+        if radius[0] < jump < outer:
+            axes.plot(*_position(jump, arc), color="0.25", linewidth=0.35, gid="discontinuity")
     for tick in range(30, 180, 30):
         axes.plot(*_position(outer * np.array([1, 1.02]), tick), color="black", linewidth=0.6)
         x, y = map(float, _position(1.09 * outer, tick))

@@ -9,22 +9,27 @@ import xarray as xr
 from .._base.arrays import Array
 from .._base.errors import RanktwoError, import_extra
 from ..ensemble.values import as_list
+from ..study.results import built_in_model
 
-_DEFAULT_PHASES = ("S", "sS", "SS", "ScS")
+_DEFAULT_PHASES = ("S", "s", "sS", "SS", "ScS", "Sdiff")
 _TAUP_MODELS = {"prem": "prem", "ak135f": "ak135f_no_mud"}
+_NEAR_SURFACE_KM = 1.0  # a borehole changes a time by less than the width of a line
 
 
 def arrivals(
-    result: xr.Dataset, sample: int, phases: Sequence[str] | None
+    result: xr.Dataset, sample: int | None, phases: Sequence[str] | None
 ) -> dict[str, tuple[Array, Array]]:
-    """Times (s, with the delay) and distances (degrees) by phase. Where TauP does not apply, the
-    default phases are left out, and phases asked for by name are refused."""
+    """Times (s, with the delay) and distances (degrees) by phase, in the unperturbed model.
+
+    Without a `sample`, they are for the median depth and delay. Where TauP does not apply, the
+    default phases are left out, and phases asked for by name are refused.
+    """
     names = list(_DEFAULT_PHASES) if phases is None else as_list(phases)
     if not names:
         return {}
     study = json.loads(result.attrs["study"])
     try:
-        _require_taup_setting(result, study)
+        model_name = _taup_model(result, study)
         taup = import_extra("obspy.taup", "obspy", "Marking phases")
     except RanktwoError:
         if phases is None:
@@ -33,9 +38,14 @@ def arrivals(
     from obspy.taup.helper_classes import TauModelError
     from obspy.taup.seismic_phase import SeismicPhase
 
-    depth_km = round(max(float(result["source_depth_km"][sample]), 0), 3)
-    model = taup.TauPyModel(_TAUP_MODELS[study["material"]]).model.depth_correct(depth_km)
-    delay_s = 0 if study["source"]["wavelet"] == "sinusoid" else float(result["delay_s"][sample])
+    depth_km, delay_s = (
+        float(np.median(result[name].values[slice(None) if sample is None else sample]))
+        for name in ("source_depth_km", "delay_s")
+    )
+    depth_km = round(max(depth_km, 0), 3)
+    model = taup.TauPyModel(model_name).model.depth_correct(depth_km)
+    if study["source"].get("wavelet") == "sinusoid":
+        delay_s = 0
     curves = {}
     for name in names:
         if not isinstance(name, str) or not name:
@@ -55,11 +65,12 @@ def arrivals(
     return curves
 
 
-def _require_taup_setting(result: xr.Dataset, study: dict) -> None:
-    if study["material"] not in list(_TAUP_MODELS):
+def _taup_model(result: xr.Dataset, study: dict) -> str:
+    if (name := built_in_model(study)) is None:
         raise RanktwoError(f"phases can be marked only in {' and '.join(_TAUP_MODELS)}")
-    if study["source"]["angle_deg"] or result["receiver_depth_km"].values.max() > 1e-6:
+    if study["source"].get("angle_deg") or result["receiver_depth_km"].max() > _NEAR_SURFACE_KM:
         raise RanktwoError("phases need the source on the axis and the receivers at the surface")
+    return _TAUP_MODELS[name]
 
 
 def _curve(time: Array, distance: Array, ray_parameter: Array) -> tuple[Array, Array]:

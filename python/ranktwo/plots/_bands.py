@@ -2,57 +2,74 @@
 
 from typing import Any
 
-import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from .._base.errors import RanktwoError
 from ..study.results import Indices, Result, opened, quantity_of
 from . import _style as style
+from ._spread import require_statistics, spread_of
 
 
 def bands(
     result: Result, *, quantity: str | None = None, receivers: Indices = None, outputs: Any = None
 ) -> Figure:
-    """The stored mean, and bands between the stored percentiles, paired from the outside in.
+    """The mean, the median, and bands between the study's percentiles.
 
-    result: a study's result, the path of its file, or a `Run`.
-    quantity: of seismograms: velocity (the default), displacement or acceleration.
-    receivers: the indices of those to show, a panel each. By default up to 6, evenly spread.
-    outputs: the same for a system, by index or by name.
+    Percentiles are paired from the outside in. They are those stored in the result, so they do
+    not change when samples are selected from it.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, path or Run
+        The result of a study, its file, or a run of a system.
+    quantity : {"velocity", "displacement", "acceleration"}, optional
+        Of seismograms; by default the velocity.
+    receivers : int or sequence of int, optional
+        Those to show, counted from 0, in a panel each. By default up to 6, spread over the
+        distances.
+    outputs : int, str or a sequence of them, optional
+        The same for a system, by position or by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each receiver or output.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> result = rt.run_study({
+    ...     "time": {"duration_s": 2500},
+    ...     "source": {"depth_km": 600, "period_s": [400, 450, 500]},
+    ...     "receivers": {"distance_deg": [30, 60]},
+    ... })
+    >>> rt.plots.bands(result, receivers=1).savefig("bands.pdf")
     """
     with opened(result) as dataset:
         quantity = quantity_of(dataset, quantity)
-        for name in (f"{quantity}_mean", f"{quantity}_percentile"):
-            if name not in dataset:
-                raise RanktwoError(f"the result has no {name}, which the bands show")
+        require_statistics(dataset, quantity)
         chosen = style.panel_traces(dataset, receivers, outputs)
-        times, levels = dataset["time"].values, dataset["percentile"].values
+        times = dataset["time"].values
         figure = style.new_figure(1.3 + 1.5 * len(chosen))
         panels = figure.subplots(len(chosen), sharex=True, squeeze=False)[:, 0]
-        pairs = len(levels) // 2
         for axes, receiver in zip(panels, chosen, strict=True):
-            curves = dataset[f"{quantity}_percentile"][:, receiver].values
-            for low, shade in enumerate(colormaps["Blues"](np.linspace(0.3, 0.6, pairs))):
-                name = f"Percentiles {levels[low]:g} to {levels[-1 - low]:g}"
-                axes.fill_between(
-                    times, curves[low], curves[-1 - low], color=shade, linewidth=0, label=name
-                )
+            spread = spread_of(dataset, quantity, receiver)
+            spread.draw_bands(axes, times)
             mean = dataset[f"{quantity}_mean"][receiver].values
-            axes.plot(times, mean, color="black", linewidth=0.9, label="Mean", zorder=3)
-            if len(levels) % 2:
-                name = "Median" if levels[pairs] == 50 else f"Percentile {levels[pairs]:g}"
-                axes.plot(
-                    times, curves[pairs], "--", color=style.VERMILION, linewidth=0.8, label=name
-                )
+            axes.plot(times, mean, color="black", linewidth=1.0, label="Mean", zorder=3)
+            # Dashed and on top, so that both show where they agree.
+            dashed = {"color": style.VERMILION, "linestyle": (0, (3, 2)), "linewidth": 1.0}
+            axes.plot(times, spread.median, label="Median", zorder=4, **dashed)
+            if spread.unpaired:
+                name, curve = spread.unpaired
+                axes.plot(times, curve, ":", color=style.GREEN, linewidth=1.0, label=name)
             style.label_values(axes, dataset, quantity, receiver)
             style.style_seismogram(axes, style.describe_trace(dataset, receiver))
-        panels[-1].set_xlabel(style.TIME_LABEL)
+        panels[-1].set_xlabel(style.time_label(dataset))
         figure.align_ylabels()
         figure.legend(
             *panels[0].get_legend_handles_labels(),
             loc="outside upper center",
-            ncols=4 if pairs <= 2 else 3,
+            ncols=4 if len(spread.bands) <= 2 else 3,
             frameon=False,
             fontsize="small",
         )

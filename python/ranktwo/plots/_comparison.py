@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
-from ..study.results import Indices, Result, columns, is_seismic, opened, quantity_of
+from ..study.results import Indices, Result, columns, is_earthquake, is_seismic, opened, quantity_of
 from . import _annulus as annulus
 from . import _style as style
 
@@ -24,17 +24,38 @@ def comparison(
     receivers: Indices = None,
     outputs: Any = None,
 ) -> Figure:
-    """Wavefields if both results have them, and otherwise seismograms or a system's outputs.
+    """One sample of a result beside the same sample of a reference, and their difference.
 
-    sample: of `result`, by default the first that `reference` has too. The reference's sample is
-        found by its source or its values, so the reference need hold only that one.
-    time_s: of the wavefields, by default the last that both have.
-    quantity, receivers: with either, seismograms are compared even if there are wavefields.
-    outputs: as for `bands`.
+    Wavefields are compared if both results have them, unless `quantity` or `receivers` is given.
+    Otherwise it is seismograms, or a system's outputs.
+
+    Parameters
+    ----------
+    result, reference : xarray.Dataset, path or Run
+        Such as the results of a ROM and of the full model.
+    sample : int, optional
+        Of `result`; by default the first that `reference` has too. The reference's sample is found
+        by its parameters, so the reference need hold only that one.
+    time_s : float, optional
+        Of the wavefields; by default the last that both have.
+    quantity : {"velocity", "displacement", "acceleration"}, optional
+        Of seismograms; by default the velocity.
+    receivers : int or sequence of int, optional
+        Those to show, counted from 0, in a panel each. By default up to 6, spread over the
+        distances.
+    outputs : int, str or a sequence of them, optional
+        The same for a system, by position or by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its titles give the relative error in the L2 norm.
     """
     with opened(result) as ours, opened(reference) as theirs:
         if is_seismic(ours) != is_seismic(theirs):
             raise RanktwoError("one result is of shear waves and the other of a system")
+        if is_earthquake(ours) != is_earthquake(theirs):
+            raise RanktwoError("one result is of an earthquake and the other of a torque")
         if time_s is not None and not is_seismic(ours):
             raise RanktwoError("a time is for wavefields, but this is the result of a system")
         samples = _matching_samples(ours, theirs, sample)
@@ -57,29 +78,30 @@ def _same(ours: Array, theirs: Array) -> Array:
     return np.isclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 
-def _labels(result: xr.Dataset, axis: str) -> Sequence[str]:
-    """What identifies a sample, or else a trace, in any result."""
-    if axis == "sample":
-        return columns(result, axis) or [axis]
-    return columns(result, "receiver") if is_seismic(result) else ["output"]
+def _labels(result: xr.Dataset, other: xr.Dataset, axis: str) -> Sequence[str]:
+    """What identifies a sample, or else a trace, of `result` when it is compared with `other`."""
+    if not is_seismic(result):
+        return columns(result, axis) or [axis] if axis == "sample" else ["output"]
+    axis = axis if axis == "sample" else "receiver"
+    return sorted(set(columns(result, axis)) & set(columns(other, axis)))
 
 
-def _keys(result: xr.Dataset, axis: str) -> list[tuple[Any, ...]]:
+def _keys(result: xr.Dataset, other: xr.Dataset, axis: str) -> list[tuple[Any, ...]]:
     def rounded(value: Any) -> Any:
         return float(f"{value:.10g}") if isinstance(value, float) else value
 
-    values = (map(rounded, result[name].values.tolist()) for name in _labels(result, axis))
+    values = (map(rounded, result[name].values.tolist()) for name in _labels(result, other, axis))
     return list(zip(*values, strict=True))
 
 
 def _matching_samples(ours: xr.Dataset, theirs: xr.Dataset, sample: int | None) -> tuple[int, int]:
-    sources = _keys(ours, "sample")
-    places = {source: index for index, source in enumerate(_keys(theirs, "sample"))}
+    sources = _keys(ours, theirs, "sample")
+    places = {source: index for index, source in enumerate(_keys(theirs, ours, "sample"))}
     candidates = range(len(sources)) if sample is None else [style.one_sample(ours, sample)]
     for index in candidates:
         if sources[index] in places:
             return index, places[sources[index]]
-    wanted = zip(_labels(ours, "sample"), sources[candidates[0]], strict=True)
+    wanted = zip(_labels(ours, theirs, "sample"), sources[candidates[0]], strict=True)
     lacking = "source like that" if is_seismic(ours) else "sample with the values"
     raise RanktwoError(
         f"the reference has no {lacking} of sample {candidates[0]}: "
@@ -151,13 +173,16 @@ def _traces(
 ) -> Figure:
     what = "seismogram" if is_seismic(ours) else "output"
     times, own, other = _shared_times(ours["time"].values, theirs["time"].values, what)
-    names, places, known = _names(ours, theirs), _keys(ours, "trace"), _keys(theirs, "trace")
+    names = _names(ours, theirs)
+    places, known = _keys(ours, theirs, "trace"), _keys(theirs, ours, "trace")
     figure = style.new_figure(1.5 + 1.5 * len(chosen))
     panels = figure.subplots(len(chosen), 2, sharex=True, squeeze=False)
     for (left, right), receiver in zip(panels, chosen, strict=True):
         title = style.describe_trace(ours, receiver)
         if places[receiver] not in known:
-            raise RanktwoError(f"the reference has none in the place of {title.lower()}")
+            raise RanktwoError(
+                f"the reference has none in the place of {title.replace('Receiver', 'receiver')}"
+            )
         trace = ours[quantity].variable[samples[0], receiver].values[own]
         exact = theirs[quantity].variable[samples[1], known.index(places[receiver])].values[other]
         left.plot(times, exact, color="black", linewidth=1.2, label=names[1])
@@ -168,7 +193,7 @@ def _traces(
         style.style_seismogram(left, title)
         style.style_seismogram(right, _error_title(trace - exact, exact))
     for axes in panels[-1]:
-        axes.set_xlabel(style.TIME_LABEL)
+        axes.set_xlabel(style.time_label(ours))
     figure.align_ylabels()
     handles = panels[0, 0].get_lines()
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)

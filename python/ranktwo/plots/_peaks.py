@@ -17,7 +17,23 @@ def peaks(
     """The chance that the largest magnitude of a trace exceeds each level.
 
     The band is two standard errors wide on either side, and dots mark the study's `levels`.
-    `quantity`, `receivers` and `outputs` are as for `bands`.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, path or Run
+        The result of a study, its file, or a run of a system.
+    quantity : {"velocity", "displacement", "acceleration"}, optional
+        Of seismograms; by default the velocity.
+    receivers : int or sequence of int, optional
+        Those to show, counted from 0, in a panel each. By default up to 6, spread over the
+        distances.
+    outputs : int, str or a sequence of them, optional
+        The same for a system, by position or by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each receiver or output.
     """
     with opened(result) as dataset:
         quantity, chosen = (

@@ -1,70 +1,169 @@
-"""One sample's seismograms by distance."""
+"""Seismograms by distance: one sample's, or the ensemble's with its bands."""
 
 from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.optimize import isotonic_regression
 
-from ..study.results import Result, opened, quantity_of
+from .._base.arrays import Array
+from .._base.errors import RanktwoError
+from ..study.results import Result, is_earthquake, opened, quantity_of, station_names
 from . import _style as style
 from ._arrivals import arrivals
+from ._spread import require_statistics, spread_of
 
 # A receiver that the waves have not reached is scaled as if it had this share of the top peak.
 _QUIET = 1e-4
-_MOST_PEAK_LABELS = 25
+_MOST_LABELS = 25
 
 
 def record_section(
     result: Result,
     *,
-    sample: int = 0,
+    sample: int | None = None,
     quantity: str = "velocity",
     phases: Sequence[str] | None = None,
+    bands: bool | None = None,
 ) -> Figure:
     """Every receiver's seismogram at its distance, scaled to its own peak.
 
-    phases: TauP names of arrivals to mark; [] for none. By default S, sS, SS and ScS, if ObsPy is
-        installed, the material is prem or ak135f, the source is on the axis and the receivers
-        are at the surface.
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        The result of a seismic study, or its file.
+    sample : int, optional
+        The sample to draw, counted from 0. By default the median if there are bands, and
+        otherwise the first sample.
+    quantity : {"velocity", "displacement", "acceleration"}
+        One that the study recorded.
+    phases : sequence of str, optional
+        TauP's names of the arrivals to mark; ``[]`` for none. By default those of S, s, sS, SS,
+        ScS and Sdiff that are in view, if ObsPy is installed, the model is prem or ak135f, the
+        source is on the axis and the receivers are at the surface.
+    bands : bool, optional
+        Whether to draw bands between the study's percentiles. By default they are drawn for an
+        ensemble of earthquakes, unless a `sample` is named.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The right-hand axis gives each trace's peak, and its station if it has one.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> result = rt.run_study({
+    ...     "time": {"duration_s": 2500},
+    ...     "source": {"depth_km": 600, "period_s": [400, 450, 500]},
+    ...     "receivers": {"distance_deg": [30, 60]},
+    ... })
+    >>> rt.plots.record_section(result, bands=True).savefig("section.pdf")
     """
+    if not isinstance(bands, bool | None):
+        raise RanktwoError(f"bands is {bands!r}; it must be True, False or None")
     with opened(result, seismic_for="a record section") as dataset:
         quantity_of(dataset, quantity)
-        sample = style.one_sample(dataset, sample)
-        times, distances = dataset["time"].values, dataset["distance_deg"].values
-        traces, title = dataset[quantity][sample].values, style.describe_sample(dataset, sample)
-        peak_label = style.with_units(f"Peak {quantity} of the trace", dataset, quantity, 0)
+        if bands is None:
+            bands = sample is None and is_earthquake(dataset) and dataset.sizes["sample"] > 1
+        if bands:
+            require_statistics(dataset, quantity)
+        if sample is not None or not bands:
+            sample = style.one_sample(dataset, 0 if sample is None else sample)
         curves = arrivals(dataset, sample, phases)
-
-    figure = style.new_figure(5.6)
-    axes = figure.subplots()
-    gaps = np.diff(np.unique(distances))
-    height = float(np.clip(0.6 * np.median(gaps), 0, 12)) if len(gaps) else 5.0
-    peaks = np.abs(traces).max(axis=1)
-    scales = np.maximum(peaks, _QUIET * peaks.max() or 1)
-    axes.plot(times, distances + height * traces.T / scales, color="black", linewidth=0.7, zorder=3)
-    axes.margins(x=0)
-    low, high = distances.min() - 1.3 * height, distances.max() + 1.3 * height
-    axes.set(xlim=axes.get_xlim(), ylim=(low, high), xlabel=style.TIME_LABEL)
-    axes.set_ylabel("Distance (degrees)")
-
-    looks = zip(cycle(style.COLOURS), cycle(("-", "--", "-.", ":")))
-    for (name, (time, distance)), (colour, dashes) in zip(curves.items(), looks, strict=False):
-        axes.plot(time, distance, color=colour, linestyle=dashes, linewidth=1.1, label=name)
-    if curves:
-        legend = figure.legend(loc="outside lower center", ncols=6, frameon=False)
+        figure = style.new_figure(5.6)
+        axes = figure.subplots()
+        peaks = _draw_traces(axes, dataset, quantity, sample, bands)
+        _draw_arrivals(axes, curves, only_in_view=phases is None)
+        _label_traces(axes, dataset, quantity, peaks)
+        style.set_title(figure, _title(dataset, sample))
+    handles, labels = axes.get_legend_handles_labels()
+    if entries := dict(zip(labels, handles, strict=True)):  # each label once
+        legend = figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=5 if bands else 6,
+            frameon=False,
+            fontsize="small",
+        )
         for text in legend.get_texts():
             text.set_parse_math(False)
-
-    labelled: list[int] = []
-    for receiver in np.argsort(distances, kind="stable"):
-        room = (high - low) / _MOST_PEAK_LABELS
-        if not labelled or distances[receiver] - distances[labelled[-1]] >= room:
-            labelled.append(receiver)
-    right = axes.secondary_yaxis("right")
-    right.set_ticks(
-        distances[labelled], [f"{peak:.1e}" for peak in peaks[labelled]], fontsize="small"
-    )
-    right.set_ylabel(peak_label)
-    style.set_title(figure, title)
     return figure
+
+
+def _draw_traces(
+    axes: Axes, result: xr.Dataset, quantity: str, sample: int | None, bands: bool
+) -> Array:
+    """Returns the peak of all that is drawn for each receiver."""
+    times, distances = result["time"].values, result["distance_deg"].values
+    spreads = [spread_of(result, quantity, each) for each in range(len(distances)) if bands]
+    if sample is None:
+        traces = np.array([spread.median for spread in spreads])
+    else:
+        traces = result[quantity][sample].values
+    peaks = np.abs(traces).max(axis=1)
+    if bands:
+        peaks = np.maximum(peaks, [spread.peak() for spread in spreads])
+    gaps = np.diff(np.unique(distances.round(3)))
+    # Stations can cluster, and would then leave each other no room at all.
+    least = np.ptp(distances) / max(4 * len(gaps), 1)
+    height = min(max(0.6 * np.median(gaps), least), 12) if len(gaps) else 5.0
+    scales = height / np.maximum(peaks, _QUIET * peaks.max() or 1)
+    for spread, distance, scale in zip(spreads, distances, scales, strict=False):
+        spread.draw_bands(axes, times, distance, scale)
+    lines = axes.plot(times, distances + traces.T * scales, color="black", lw=0.7, zorder=3)
+    if bands:
+        lines[0].set_label("Median" if sample is None else f"Sample {sample}")
+    axes.margins(x=0)
+    low, high = distances.min() - 1.3 * height, distances.max() + 1.3 * height
+    axes.set(xlim=axes.get_xlim(), ylim=(low, high), xlabel=style.time_label(result))
+    axes.set_ylabel("Distance (degrees)")
+    return peaks
+
+
+def _draw_arrivals(axes: Axes, curves: dict[str, tuple[Array, Array]], only_in_view: bool) -> None:
+    (start, end), (low, high) = axes.get_xlim(), axes.get_ylim()
+    looks = zip(cycle(style.COLOURS), cycle(("-", "--", "-.", ":")))
+    for (name, (time, distance)), (colour, dashes) in zip(curves.items(), looks, strict=False):
+        in_view = (start <= time) & (time <= end) & (low <= distance) & (distance <= high)
+        if in_view.any() or not only_in_view:
+            axes.plot(time, distance, color=colour, linestyle=dashes, linewidth=1.0, label=name)
+
+
+def _label_traces(axes: Axes, result: xr.Dataset, quantity: str, peaks: Array) -> None:
+    distances, names = result["distance_deg"].values, station_names(result)
+    low, high = axes.get_ylim()
+    room, order = (high - low) / _MOST_LABELS, np.argsort(distances, kind="stable")
+    if names and len(names) <= _MOST_LABELS:
+        # Every station is named, so labels that would overlap move apart, as little as they can.
+        labelled, steps = list(order), room * np.arange(len(order))
+        stacked = isotonic_regression(distances[order] - steps).x
+        heights = np.clip(stacked, low, high - steps[-1]) + steps
+    else:
+        labelled = []
+        for receiver in order:
+            if not labelled or distances[receiver] - distances[labelled[-1]] >= room:
+                labelled.append(receiver)
+        heights = distances[labelled]
+    texts = [(f"{names[each]}  " if names else "") + f"{peaks[each]:.1e}" for each in labelled]
+    right = axes.secondary_yaxis("right")
+    right.set_ticks(heights, texts, fontsize="small", parse_math=False)
+    if names:
+        right.tick_params(length=0)
+    start = "Station, and peak" if names else "Peak"
+    right.set_ylabel(style.with_units(f"{start} {quantity} of the trace", result, quantity, 0))
+
+
+def _title(result: xr.Dataset, sample: int | None) -> str:
+    if sample is None:
+        parts = [result.attrs.get("event_name"), f"{result.sizes['sample']:,} samples"]
+        title = ", ".join(filter(None, parts))
+    else:
+        title = style.describe_sample(result, sample)
+    if "band_s" in result.attrs:
+        title += ", periods from {:g} to {:g} s".format(*result.attrs["band_s"])
+    return title

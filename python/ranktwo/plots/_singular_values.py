@@ -20,7 +20,19 @@ _PARTS = {
 
 
 def singular_values(result: Result | Basis) -> Figure:
-    """Each over the first, from a `Basis`, or from a seismic ROM's result or saved model."""
+    """The singular values of the snapshots, each over the first, and how many modes are kept.
+
+    Parameters
+    ----------
+    result : Basis, xarray.Dataset or path
+        What `pod` returns; or the result of a seismic study with ``method: rom``, its file, or
+        the model that its ``rom.save`` wrote.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one panel, on a logarithmic scale.
+    """
     spectra = _spectra(result)
     if not spectra:
         raise RanktwoError(

@@ -20,8 +20,24 @@ def sobol(
 ) -> Figure:
     """Sobol' indices: the total ones over time, and both kinds for the peak.
 
-    It shows the 8 parameters that matter most. `quantity`, `receivers` and `outputs` are as for
-    `bands`.
+    It shows the 8 parameters that matter most.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        The result of a study with ``statistics: {sobol: true}``, or its file.
+    quantity : {"velocity", "displacement", "acceleration"}, optional
+        Of seismograms; by default the velocity.
+    receivers : int or sequence of int, optional
+        Those to show, counted from 0, in a panel each. By default up to 6, spread over the
+        distances.
+    outputs : int, str or a sequence of them, optional
+        The same for a system, by position or by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a row of two panels for each receiver or output.
     """
     with opened(result) as dataset:
         quantity, chosen = (
@@ -64,7 +80,7 @@ def sobol(
     drawn = np.concatenate([each.dataLim.intervaly for each in panels.flat])
     drawn = drawn[np.isfinite(drawn)]
     panels[0, 0].set_ylim(drawn.min(initial=0), 1.05 * drawn.max(initial=1))
-    panels[-1, 0].set_xlabel(style.TIME_LABEL)
+    panels[-1, 0].set_xlabel(style.time_label(dataset))
     panels[-1, 1].set_xlabel("Peak: total (pale)\nand first-order")
     legend = figure.legend(
         handles=panels[0, 0].get_lines(),

@@ -4,26 +4,40 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._base.arrays import whole_number
 from .._base.errors import RanktwoError
 from ..models.shell.layout import UNITS
-from ..study.results import Indices, indices, is_seismic, trace_axis, units_of
+from ..study.results import Indices, indices, is_seismic, station_names, trace_axis, units_of
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9",
 )  # fmt: skip
-TIME_LABEL = "Time (s)"
 
 WIDTH_INCHES = 7.2  # two columns of a journal
 _DEFAULT_PANELS, _MOST_PANELS = 6, 24
 
 
+class TrueTypeFigure(Figure):
+    """Embeds TrueType fonts in PDF and PostScript. Journals refuse Matplotlib's usual Type 3."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+        # The pages of a PdfPages share fonts, which it writes later by the caller's own settings.
+        is_page = hasattr(fname, "savefig")
+        with rc_context({} if is_page else {"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(fname, **options)
+
+
 def new_figure(height_inches: float, width_inches: float = WIDTH_INCHES) -> Figure:
-    return Figure((width_inches, height_inches), layout="constrained")
+    return TrueTypeFigure((width_inches, height_inches), layout="constrained")
+
+
+def time_label(result: xr.Dataset) -> str:
+    return "Time after the origin (s)" if "origin_time" in result.attrs else "Time (s)"
 
 
 def set_title(figure: Figure, text: str) -> None:
@@ -65,8 +79,11 @@ def one_sample(result: xr.Dataset, sample: Any) -> int:
 def describe_sample(result: xr.Dataset, sample: int) -> str:
     if not is_seismic(result):
         return f"Sample {result['sample'].values[sample]}"
-    period, depth = (result[name].values[sample] for name in ("period_s", "source_depth_km"))
-    return f"Sample {sample}: period {period:.4g} s, source depth {depth:.4g} km"
+    duration = "half_duration_s" if "half_duration_s" in result else "period_s"
+    seconds, depth = (result[name].values[sample] for name in (duration, "source_depth_km"))
+    start = f"{result.attrs['event_name']}, sample" if "event_name" in result.attrs else "Sample"
+    words = duration.removesuffix("_s").replace("_", " ")
+    return f"{start} {sample}: {words} {seconds:.4g} s, source depth {depth:.4g} km"
 
 
 def panel_traces(result: xr.Dataset, receivers: Indices, outputs: Any) -> list[int]:
@@ -94,6 +111,10 @@ def describe_trace(result: xr.Dataset, receiver: int) -> str:
         result[name].values[receiver] for name in ("distance_deg", "receiver_depth_km")
     )
     below = f", {depth:.4g} km deep" if depth > 1e-6 else ""
+    if names := station_names(result):
+        return f"{names[receiver]} at {distance:.4g}\N{DEGREE SIGN}"
+    if "azimuth_deg" in result:
+        below += f", azimuth {result['azimuth_deg'].values[receiver]:.4g}\N{DEGREE SIGN}"
     return f"Receiver {receiver} at {distance:.4g}\N{DEGREE SIGN}{below}"
 
 

@@ -23,14 +23,55 @@ _FRAME_DPI = 110
 
 
 def wavefield(result: Result, *, sample: int = 0, time_s: float | None = None) -> Figure:
-    """The velocity on the half annulus, at one of the stored times: by default the last."""
+    """The velocity in a section through the planet, with its discontinuities and the source.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        The result of a seismic study that recorded a ``wavefield``, or its file.
+    sample : int
+        Which sample, counted from 0.
+    time_s : float, optional
+        One of the stored times; by default the last.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The field is interpolated between the nodes of the grid.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> result = rt.run_study({
+    ...     "time": {"duration_s": 2500},
+    ...     "source": {"depth_km": 600, "period_s": [400, 450, 500]},
+    ...     "receivers": {"distance_deg": [30, 60]},
+    ...     "wavefield": {"times_s": [1500]},
+    ... })
+    >>> rt.plots.wavefield(result, sample=2).savefig("field.png")
+    """
     with opened(result, seismic_for="a wavefield") as dataset:
         snapshot = annulus.snapshot_index(annulus.snapshot_times(dataset), time_s)
         return _draw(dataset, style.one_sample(dataset, sample), snapshot)[0]
 
 
 def animation(result: Result, output: PathLike, *, sample: int = 0) -> Figure:
-    """Write the stored wavefields to a GIF, on one colour scale. Returns the last frame."""
+    """Write the stored wavefields to a GIF, 10 a second, on one colour scale.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        The result of a seismic study that recorded a ``wavefield``, or its file.
+    output : path
+        The file to write, which ends in .gif.
+    sample : int
+        Which sample, counted from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The last frame.
+    """
     require_picture_path(Path(output), [".gif"])
     with opened(result, seismic_for="a wavefield") as dataset:
         order = np.argsort(annulus.snapshot_times(dataset))
@@ -50,7 +91,7 @@ def animation(result: Result, output: PathLike, *, sample: int = 0) -> Figure:
 
         def frames() -> Iterator[Image.Image]:
             for snapshot in order:
-                mesh.set_array(fields[snapshot].values)
+                mesh.set_array(annulus.refined(dataset, fields[snapshot].values)[2])
                 style.set_title(figure, _title(dataset, sample, snapshot))
                 canvas.draw()
                 advance(1)

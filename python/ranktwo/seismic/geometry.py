@@ -6,8 +6,11 @@ from scipy.special import cosdg, sindg
 
 from .._base.arrays import Array, real_array
 from .._base.errors import RanktwoError
+from .materials import EARTH_RADIUS_KM
 
 WGS84_FLATTENING = 1 / 298.257223563
+
+_Angle = tuple[Array, Array]  # its sine and its cosine
 
 
 def paths(
@@ -61,19 +64,66 @@ def paths(
     sideways = np.hypot(north, east)
     azimuth = np.where(sideways > 0, np.arctan2(east, north), 0.0)
 
-    # The direction of travel on arrival follows from the azimuth, so the two always belong to one
-    # great circle, also where rounding decides which circle that is.
-    outward = -sideways * cos_start - up * np.cos(azimuth) * sin_start  # in the source's meridian
-    across = up * np.sin(azimuth)
-    polar = -sideways * sin_start + up * np.cos(azimuth) * cos_start
-    arrives_east = across * cos_east - outward * sin_east
-    arrives_north = polar * cos_end - (outward * cos_east + across * sin_east) * sin_end
-    back_azimuth = np.arctan2(-arrives_east, -arrives_north)
-    return (
-        np.asarray(np.degrees(np.arctan2(sideways, up))),
-        _bearing(azimuth),
-        _bearing(back_azimuth),
+    # Taken from the azimuth, the back azimuth belongs to the same great circle, also where
+    # rounding decides which circle that is.
+    back_azimuth = _back_azimuth(
+        (sin_start, cos_start), (sin_end, cos_end), (sin_east, cos_east), (sideways, up), azimuth
     )
+    return np.asarray(np.degrees(np.arctan2(sideways, up))), _bearing(azimuth), back_azimuth
+
+
+def destinations(
+    source_latitude_deg: ArrayLike,
+    source_longitude_deg: ArrayLike,
+    distance_deg: ArrayLike,
+    azimuth_deg: ArrayLike,
+    *,
+    geographic: bool,
+) -> tuple[Array, Array, Array]:
+    """Where paths end: the inverse of `paths`, with the same parameters and conventions.
+
+    Returns
+    -------
+    latitude_deg, longitude_deg, back_azimuth_deg : ndarray
+        The longitude is from -180 up to 180.
+    """
+    sin_start, cos_start = _sine_and_cosine(source_latitude_deg, "source_latitude_deg", geographic)
+    sideways, up = sindg(distance_deg), cosdg(distance_deg)
+    north, east = sideways * cosdg(azimuth_deg), sideways * sindg(azimuth_deg)
+    outward, sin_end = up * cos_start - north * sin_start, up * sin_start + north * cos_start
+    cos_end, east_deg = np.hypot(outward, east), np.degrees(np.arctan2(east, outward))
+    back_azimuth = _back_azimuth(
+        (sin_start, cos_start),
+        (sin_end, cos_end),
+        (sindg(east_deg), cosdg(east_deg)),
+        (sideways, up),
+        np.radians(azimuth_deg),
+    )
+    latitude = np.degrees(np.arctan2(sin_end, cos_end * _axis_ratio_squared(geographic)))
+    return latitude, (east_deg + source_longitude_deg + 180) % 360 - 180, back_azimuth
+
+
+def has_geographic_latitudes(radius_km: float) -> bool:
+    """Whether a planet of this radius is the Earth, perhaps without its ocean or its crust."""
+    return bool(abs(radius_km - EARTH_RADIUS_KM) <= 0.01 * EARTH_RADIUS_KM)
+
+
+def _back_azimuth(start: _Angle, end: _Angle, east: _Angle, arc: _Angle, azimuth: Array) -> Array:
+    """From the two latitudes, the difference in longitude, the distance and the azimuth."""
+    (sin_start, cos_start), (sin_end, cos_end), (sin_east, cos_east) = start, end, east
+    sin_arc, cos_arc = arc
+    # The direction of travel on arrival, in axes that are fixed to the source's meridian.
+    outward = -sin_arc * cos_start - cos_arc * np.cos(azimuth) * sin_start
+    across = cos_arc * np.sin(azimuth)
+    polar = -sin_arc * sin_start + cos_arc * np.cos(azimuth) * cos_start
+    eastward = across * cos_east - outward * sin_east
+    northward = polar * cos_end - (outward * cos_east + across * sin_east) * sin_end
+    return _bearing(np.arctan2(-eastward, -northward))
+
+
+def _axis_ratio_squared(geographic: bool) -> float:
+    """The tangent of the geocentric latitude over that of the one given."""
+    return (1 - WGS84_FLATTENING) ** 2 if geographic else 1.0
 
 
 def _sine_and_cosine(latitude_deg: ArrayLike, name: str, geographic: bool) -> tuple[Array, Array]:
@@ -81,7 +131,7 @@ def _sine_and_cosine(latitude_deg: ArrayLike, name: str, geographic: bool) -> tu
     latitude = real_array(latitude_deg, name)
     if (outside := np.abs(latitude) > 90).any():
         raise RanktwoError(f"{name} is {latitude[outside][0]:g}; it must be from -90 to 90")
-    sine = sindg(latitude) * ((1 - WGS84_FLATTENING) ** 2 if geographic else 1)
+    sine = sindg(latitude) * _axis_ratio_squared(geographic)
     cosine = cosdg(latitude)
     length = np.hypot(sine, cosine)
     return sine / length, cosine / length

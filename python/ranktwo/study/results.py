@@ -21,9 +21,9 @@ from ..models.shell.layout import UNITS
 Result: TypeAlias = xr.Dataset | PathLike | Run
 Indices: TypeAlias = int | Sequence[int] | None
 
-SAMPLE_COLUMNS = ("period_s", "source_depth_km", "delay_s")
+SAMPLE_COLUMNS = ("period_s", "half_duration_s", "source_depth_km", "delay_s")
 RECEIVER_COLUMNS = ("distance_deg", "receiver_depth_km")
-_ATTRIBUTES = ("study", "scheme", "method", "step_s", "outer_radius_km")
+_ATTRIBUTES = ("study", "scheme", "method", "outer_radius_km")
 
 
 def is_seismic(result: xr.Dataset) -> bool:
@@ -36,9 +36,34 @@ def trace_axis(result: xr.Dataset) -> str:
 
 def columns(result: xr.Dataset, axis: str) -> Sequence[str]:
     """The variables that tell the samples, the receivers or the outputs apart."""
-    if is_seismic(result):
-        return SAMPLE_COLUMNS if axis == "sample" else RECEIVER_COLUMNS
-    return [str(name) for name in result.coords if result[name].dims == (axis,) and name != axis]
+    along = [str(name) for name in result.coords if result[name].dims == (axis,) and name != axis]
+    if not is_seismic(result):
+        return along
+    # A source has a period or a half duration. The depth asked for gives way to the one used.
+    unused = ("depth_km", "period_s" if "half_duration_s" in result else "half_duration_s")
+    first = SAMPLE_COLUMNS if axis == "sample" else RECEIVER_COLUMNS
+    return [name for name in dict.fromkeys((*first, *along)) if name not in unused]
+
+
+def is_earthquake(result: xr.Dataset) -> bool:
+    """Whether the source is a moment tensor, whose seismograms have the sign of ZRT's T."""
+    return bool(result.attrs.get("source_kind") == "moment tensor")
+
+
+def station_names(result: xr.Dataset) -> list[str]:
+    """Such as IU.ANMO; none if the receivers are not stations."""
+    if "station" not in result or "network" not in result:
+        return []
+    return list(map("{}.{}".format, result["network"].values, result["station"].values))
+
+
+def built_in_model(study: dict[str, Any]) -> str | None:
+    """The name of the model that a stored study starts from; None if it brought its own."""
+    material = study["material"]
+    if isinstance(material, dict):
+        is_own = any(material.get(key) for key in ("file", "files", "layers"))
+        material = None if is_own else material.get("model") or "prem"
+    return material if material in ("prem", "ak135f") else None
 
 
 @contextmanager
@@ -67,7 +92,8 @@ def opened(result: Result, *, seismic_for: str = "") -> Iterator[xr.Dataset]:
                 f"the result has no {name} along ({', '.join(dimensions)}); when selecting from "
                 "one, keep its dimensions, as in isel(sample=[0])"
             )
-    if missing := [name for name in _ATTRIBUTES if seismic and name not in result.attrs]:
+    needed = _ATTRIBUTES + ("step_s",) * (result.attrs.get("scheme") != "separated")
+    if missing := [name for name in needed if seismic and name not in result.attrs]:
         raise RanktwoError(f"the result has lost its attributes {', '.join(missing)}")
     yield result
 

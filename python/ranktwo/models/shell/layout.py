@@ -73,6 +73,8 @@ def _add_fields(layout: Layout, problem: Problem, stress: bool) -> None:
         ("angle", "degree", "angle from the axis", grid.angle_deg),
     ]
     layout.add_field("wavefield", ("snapshot", "radius", "angle"), "m/s", "velocity field")
+    if radii := problem.material.discontinuity_radii_km:
+        layout.attributes["discontinuity_radii_km"] = np.array(radii)
     if stress:
         axes += [
             ("stress_radius", "km", "radius of the radial stress", grid.stress_radius_km),

@@ -1,0 +1,24 @@
+# An earthquake study. Units are in the key names, and paths are relative to this file.
+# Lines that start with "# key:" are options: remove the "# " to use them.
+
+time: {duration_s: $duration_s}
+# tolerance: 0.01             # of the seismograms
+
+material:
+  model: prem                 # or ak135f; or in its place file: model.nd
+  attenuation: true
+  anisotropy: true
+  # perturbations: [{top_km: 24.4, bottom_km: 220, vs_percent: {normal: [0, 2]}}]
+
+source:                       # each value: a number, a list or a distribution
+$source
+
+samples:
+  count: 256
+  seed: 1
+
+receivers:
+$receivers
+  band_s: [50, 200]           # the periods to keep; shorter ones cost more
+  interval_s: 1
+  # quantities: [velocity, displacement]

@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--event", type=Path, metavar="FILE", help="an earthquake: CMTSOLUTION, QuakeML or NDK"
     )
+    parser.add_argument("--event-name", metavar="NAME", help="which one, if the file has several")
     parser.add_argument(
         "--stations", type=Path, metavar="FILE", help="its stations: STATIONS, StationXML or CSV"
     )
@@ -36,10 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     require_writable(options.file, options.overwrite)
+    if options.event_name and not options.event:
+        raise RanktwoError("--event-name chooses among the events of a file, so it needs --event")
     if options.event or options.stations:
         if options.system:
             raise RanktwoError("--system is for your own matrices, and takes no event or stations")
-        text = _for_earthquake(options.event, options.stations, options.file)
+        text = _for_earthquake(options.event, options.event_name, options.stations, options.file)
     elif options.system:
         text = _for_system(options.system, options.file)
     else:
@@ -58,17 +61,20 @@ def _relative(path: Path, study: Path) -> str:
     return json.dumps(os.path.relpath(path, study.parent), ensure_ascii=False)
 
 
-def _for_earthquake(event_file: Path | None, stations_file: Path | None, study: Path) -> str:
+def _for_earthquake(
+    event_file: Path | None, name: str | None, stations_file: Path | None, study: Path
+) -> str:
     from ..formats.events import read_event
     from ..formats.stations import read_stations
     from ..seismic.geometry import paths
 
     if event_file:
-        event = read_event(event_file)
+        event, key = read_event(event_file, name), _relative(event_file, study)
+        key = f"{{file: {key}, name: {json.dumps(name)}}}" if name else key
         place, time = (event.latitude_deg, event.longitude_deg), event.origin_time
         low, high = max(event.depth_km - 10, 1), max(event.depth_km, 0) + 10
         source = [
-            f"event: {_relative(event_file, study)}",
+            f"event: {key}",
             f"depth_km: {{uniform: [{low:.1f}, {high:.1f}]}}   # overrides the event's "
             f"{event.depth_km:g} km",
             f"# {_FAULT}",

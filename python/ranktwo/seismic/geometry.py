@@ -6,9 +6,9 @@ from scipy.special import cosdg, sindg
 
 from .._base.arrays import Array, real_array
 from .._base.errors import RanktwoError
-from .materials import EARTH_RADIUS_KM
 
 WGS84_FLATTENING = 1 / 298.257223563
+_EARTH_RADII_KM = 6340, 6400  # other planets are taken to be spheres
 
 _Angle = tuple[Array, Array]  # its sine and its cosine
 
@@ -104,8 +104,8 @@ def destinations(
 
 
 def has_geographic_latitudes(radius_km: float) -> bool:
-    """Whether a planet of this radius is the Earth, perhaps without its ocean or its crust."""
-    return bool(abs(radius_km - EARTH_RADIUS_KM) <= 0.01 * EARTH_RADIUS_KM)
+    """Whether a planet of this radius is the Earth, with or without its ocean."""
+    return bool(_EARTH_RADII_KM[0] < radius_km < _EARTH_RADII_KM[1])
 
 
 def _back_azimuth(start: _Angle, end: _Angle, east: _Angle, arc: _Angle, azimuth: Array) -> Array:

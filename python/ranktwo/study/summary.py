@@ -11,6 +11,7 @@ from .._base.arrays import Array
 from .._base.files import PathLike
 from .._base.stored_parts import require_parts
 from ..models.shell.sources import PARAMETERS
+from .results import built_in_model
 
 _CHECKS = {
     "check_seismogram_error": "seismograms",
@@ -19,6 +20,7 @@ _CHECKS = {
 }
 _TRAINING = {f"training_{name}": f"trained at {name}" for name in PARAMETERS}
 _SMALL_ARRAYS = {*_TRAINING, *_CHECKS, "relative_error_bound", "distance_deg", "depth_km"}
+_PATHS = ("distance_deg", "azimuth_deg")
 _GRID = ("scheme", "radial_points", "polar_points")
 
 
@@ -78,7 +80,24 @@ def _values(values: Any) -> str:
     return f"{len(distinct):,} values from {distinct[0]:.6g} to {distinct[-1]:.6g}"
 
 
+def _names(values: Any) -> list[str]:
+    return [name.decode() if isinstance(name, bytes) else str(name) for name in values]
+
+
+def _material(study: dict[str, Any]) -> str:
+    keys = study["material"]
+    if not isinstance(keys, dict):
+        return str(keys)
+    files = keys.get("files") or [keys.get("file")]
+    own = files[0] if len(files) == 1 else f"{len(files):,} files"
+    parts = [built_in_model(study) or own or ("layers" if keys.get("layers") else "from Python")]
+    parts += [f"with {key}" for key in ("attenuation", "anisotropy") if keys.get(key)]
+    return ", ".join(parts + ["perturbed"] * bool(keys.get("perturbations")))
+
+
 def _grid(mesh: Any, step_s: float) -> str:
+    if mesh["scheme"] == "separated":
+        return f"separated, {mesh['radial_points']} radial points, {mesh['polar_points']} degrees"
     points = f"{mesh['radial_points']} x {mesh['polar_points']} points"
     return f"{mesh['scheme']}, {points}, step {step_s:.6g} s"
 
@@ -104,9 +123,7 @@ def _system(path: PathLike, file: _Contents) -> tuple[dict[str, str], dict[str, 
     facts = file.attributes
     require_parts(path, facts, "order", "tolerance", "reached")
     require_parts(path, file.arrays, "output")
-    names = [
-        name.decode() if isinstance(name, bytes) else str(name) for name in file.arrays["output"]
-    ]
+    names = _names(file.arrays["output"])
     setting = {
         "system": f"{facts['order']:,} unknowns, step {facts['step_s']:.6g} s",
         "outputs": ", ".join(names) if len(names) <= 12 else f"{len(names):,}",
@@ -119,16 +136,16 @@ def _shell(path: PathLike, file: _Contents) -> tuple[dict[str, str], dict[str, s
     """What was run, and how accurately."""
     facts, arrays, lines = file.attributes, file.arrays, {}
     require_parts(path, facts, *_GRID)
-    require_parts(path, file.shapes, *PARAMETERS, "distance_deg")
+    require_parts(path, file.shapes, "depth_km", "delay_s", "distance_deg")
     require_parts(path, file.facts, "material")
-    material = file.facts["material"]
     setting = {
         "scheme": _grid(facts, facts["step_s"]),
-        "material": str(material.get("file", "layers") if isinstance(material, dict) else material),
-        "distance_deg": _values(arrays["distance_deg"]),
+        "material": _material(file.facts),
+        **_source_and_receivers(path, file),
     }
     if "tolerance" in file.facts:
-        lines["tolerance of the grid"] = f"{file.facts['tolerance']:g}"
+        label = "tolerance" if facts["scheme"] == "separated" else "tolerance of the grid"
+        lines[label] = f"{file.facts['tolerance']:g}"
     if "snapshot" in arrays:
         lines["wavefield times (s)"] = _values(arrays["snapshot"])
     if "rom_modes" in facts:
@@ -143,6 +160,36 @@ def _shell(path: PathLike, file: _Contents) -> tuple[dict[str, str], dict[str, s
     return setting, lines
 
 
+def _source_and_receivers(path: PathLike, file: _Contents) -> dict[str, str]:
+    facts, arrays = file.attributes, file.arrays
+    lines = {"source": facts["source_kind"]} if "source_kind" in facts else {}
+    if "event_name" in facts:
+        require_parts(path, facts, "origin_time")
+        lines["event"] = f"{facts['event_name']}, origin time {facts['origin_time']}"
+    if "station" in arrays:
+        require_parts(path, arrays, "network")
+        names = list(map("{}.{}".format, _names(arrays["network"]), _names(arrays["station"])))
+        lines["stations"] = ", ".join(names) if len(names) <= 12 else f"{len(names):,}"
+    lines |= {name: _values(arrays[name]) for name in _PATHS if name in arrays}
+    if "band_s" in facts:
+        lines["band_s"] = " to ".join(f"{period:g}" for period in np.atleast_1d(facts["band_s"]))
+    return lines
+
+
+def _separated_responses(path: PathLike, file: _Contents) -> dict[str, str]:
+    facts = file.facts
+    require_parts(path, facts, "source_kind", "duration_s", "tolerance", "frequencies")
+    require_parts(path, facts["frequencies"], "count", "edge_rad_s")
+    frequencies = facts["frequencies"]
+    return {
+        "scheme": f"separated, {frequencies['count']:,} frequencies",
+        "source": f"any {facts['source_kind']}",
+        "shortest period (s)": f"{2 * np.pi / frequencies['edge_rad_s']:.3g}",
+        "duration (s)": f"{facts['duration_s']:g}",
+        "tolerance": f"{facts['tolerance']:g}",
+    }
+
+
 def _saved(path: PathLike, file: _Contents) -> dict[str, str]:
     facts, shapes, lines = file.facts, file.shapes, {}
     if "system" in facts:
@@ -154,6 +201,8 @@ def _saved(path: PathLike, file: _Contents) -> dict[str, str]:
         if "stress_basis" in shapes:
             lines["stress modes"] = str(shapes["stress_basis"][1])
         lines["inputs and outputs"] = f"{shapes['B'][-1]} and {shapes['C'][-2]}"
+    if facts.get("scheme") == "separated":
+        lines |= _separated_responses(path, file)
     if "mesh" in facts:
         require_parts(path, facts, "step_s", "duration_s", "tolerance")
         require_parts(path, facts["mesh"], *_GRID)

@@ -17,6 +17,7 @@ _KERNELS_VARIABLE = "RANKTWO_KERNELS"
 _MOST_THREADS = 4096
 
 
+@functools.cache
 def version(package: str = "ranktwo") -> str:
     try:
         return importlib.metadata.version(package)

@@ -14,23 +14,29 @@ from ..._core import DEGREE_GROUP
 class Ending:
     """What follows the degree of the last wave: `whole` more degrees in full, then a taper.
 
-    Those degrees hold the near field. If source and receiver are at different depths they die
-    away. Otherwise they grow, but cancel at a distance, and go on doing so under a smooth taper.
+    Those degrees hold the near field. They may grow without end, but cancel at a distance, and go
+    on doing so under a smooth taper. Straight above a source they do not cancel, but die away.
     """
 
     whole: int
     tapered: int
-    e_folds: float
+    e_folds: float  # by which the taper suppresses what it leaks
+    # The elements cannot follow the dying all the way. An end that moved with the frequency would
+    # turn what is left into noise, which undoing the damping magnifies.
+    follows_frequency: bool
 
     @staticmethod
     def shortest(distance_rad: Array, depth_gap_rad: float, e_folds: float) -> "Ending":
         """For receivers at one depth, whose gap to the nearest source is given over the radius."""
-        with np.errstate(divide="ignore"):
-            dying = (e_folds + 6) / np.float64(depth_gap_rad)
-            cancelling = 2 * e_folds / distance_rad.min()
-        if dying < cancelling:
-            return Ending(int(dying) + DEGREE_GROUP, 0, e_folds)
-        return Ending(DEGREE_GROUP, int(cancelling) + DEGREE_GROUP, e_folds)
+        cancelling = 2 * e_folds / distance_rad.min()
+        if depth_gap_rad * cancelling > 2 * (dead := 0.5 * e_folds + 4):
+            return Ending(int(dead / depth_gap_rad), int(dead / depth_gap_rad), e_folds, False)
+        return Ending(DEGREE_GROUP, int(cancelling) + DEGREE_GROUP, e_folds, True)
+
+    def whole_degrees(self, last_waves: Array) -> Array:
+        """(frequency), from the degree of the last wave at each."""
+        waves = last_waves if self.follows_frequency else np.full_like(last_waves, last_waves[-1])
+        return (waves + self.whole).astype(np.int32)
 
     @cached_property
     def taper(self) -> Array:

@@ -16,12 +16,13 @@ from scipy.special import erfc
 from ..._base.arrays import Array
 
 _SPARE_SHARE = 0.25  # of the duration; with less, the roll-off needs more frequencies than it saves
+_MOST_UNDONE_E_FOLDS = 11.5  # of the damping, within the duration: they magnify round-off too
 _SHARPEST_ROLL_OFF = 0.1  # its width over the band's edge
 
 
 def damping_e_folds(tolerance: float) -> float:
     """Over one window. A later surface wave may be far stronger than all that is recorded."""
-    return math.log(100 / tolerance)
+    return math.log(1e4 / tolerance)
 
 
 def precursor_e_folds(tolerance: float) -> float:
@@ -44,9 +45,8 @@ class Frequencies:
         """The source starts `lead_s` before time 0, and a filter rings for `ringing_s` before."""
         e_folds = damping_e_folds(tolerance)
         reach = math.sqrt(e_folds + 3)  # of the roll-off and of its own ringing, in their widths
-        spare_s = max(
-            _SPARE_SHARE * duration_s, ringing_s, 2 * reach / (_SHARPEST_ROLL_OFF * edge_rad_s)
-        )
+        share = max(_SPARE_SHARE, e_folds / _MOST_UNDONE_E_FOLDS - 1)
+        spare_s = max(share * duration_s, ringing_s, 2 * reach / (_SHARPEST_ROLL_OFF * edge_rad_s))
         window_s = _round_length(duration_s + lead_s + spare_s)
         roll_off = 2 * reach / spare_s
         count = int((edge_rad_s + reach * roll_off) * window_s / (2 * np.pi)) + 2

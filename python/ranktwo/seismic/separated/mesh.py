@@ -73,13 +73,13 @@ class Demands:
         """The same for an element that holds a source. The error is the first Legendre term that
         its polynomials, or their slopes, lack."""
         term = ORDERS + (not self.needs_slope)
-        allowed = self.tolerance / 4 * factorial2(2 * term - 1)
+        allowed = self.tolerance / 12 * factorial2(2 * term - 1)
         return np.minimum(2 * allowed ** (1 / term) / self._mean_frequency(term), self.crossing_s)
 
     @cached_property
     def steepness(self) -> Array:
         """(order): the longest element, over its distance from a singularity."""
-        return 4 * (self.tolerance / 3 / (ORDERS + 1) ** 2) ** (1 / ORDERS)
+        return 4 * (self.tolerance / 8 / (ORDERS + 1) ** 2) ** (1 / ORDERS)
 
 
 def dispersed_speed(speed: Array, inverse_q: Array, material: Material, rad_s: float) -> Array:

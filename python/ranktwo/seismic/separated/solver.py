@@ -18,7 +18,7 @@ from .frequencies import Frequencies, damping_e_folds
 from .mesh import ELEMENT_WORK
 from .radial import RadialSystem
 
-NEAREST_DEG = 0.5  # receivers closer to a source than this do not keep the tolerance
+NEAREST_DEG = 0.05  # receivers closer to a source than this do not keep the tolerance
 
 _TABLE_STEP = 128  # degrees; similar Earths then share a table
 _WORK_PER_OPERATION = 2.5  # in the flops of a matrix product that takes as long
@@ -68,7 +68,7 @@ class Separation:
                 distance = np.where(distance == 0, 180, distance)
             gap_km = max(self.sources_km[0] - depth, depth - self.sources_km[1], 0)
             ending = Ending.shortest(
-                np.radians(np.maximum(distance, NEAREST_DEG)), gap_km / radius_km, self._e_folds
+                np.radians(np.maximum(distance, NEAREST_DEG / 2)), gap_km / radius_km, self._e_folds
             )
             groups.append((depth, receivers, ending))
         return groups
@@ -88,7 +88,7 @@ class Separation:
         # An element serves the degrees that travel in it, and a few more.
         reach = np.minimum(system.slowness / system.slowness.max() * 1.2, 1)
         for _, receivers, ending in self._groups:
-            degrees = self._last_waves + ending.whole + ending.tapered
+            degrees = ending.whole_degrees(self._last_waves) + float(ending.tapered)
             sums = 2 * len(self.nodes) * self.kinds * len(receivers)
             work += degrees * (1.3 * element_work[always].sum() + sums)
             work += (self._last_waves + DEGREE_GROUP) * (element_work * reach)[~always].sum()
@@ -136,7 +136,7 @@ class Separation:
                 kept=self.nodes.astype(np.int32),
                 rows=self.kinds * len(receivers),
                 table=table,
-                whole_degrees=(self._last_waves[chosen] + ending.whole).astype(np.int32),
+                whole_degrees=ending.whole_degrees(self._last_waves)[chosen].copy(),
                 taper=ending.taper,
                 rates=np.abs(s),
                 slowness=system.slowness,

@@ -42,13 +42,13 @@ class Resolution:
         self.lead_s = max(float(reach_s - span(study, samples, "delay_s")[0]), 0)
         if isinstance(self.function, WaveletFunction):
             self.function = replace(self.function, lead_s=self.lead_s)
-        self.velocity_band = self.band = self._band(0)
-        if "acceleration" in study.receivers.quantities:
-            self.band = self._band(1)
+        self.velocity_band = self._band(0, tolerance)
+        # Shallow sources and the antipode favour short periods more than the usual spectrum says.
+        self.band = self._band("acceleration" in study.receivers.quantities, tolerance / 3)
 
-    def _band(self, derivative: int) -> SourceBand:
+    def _band(self, derivative: int, tolerance: float) -> SourceBand:
         if isinstance(self.function, WaveletFunction) and not (derivative or self.band_pass):
-            return source_band(self.function.wavelet, self.shortest_s, self._tolerance)
+            return source_band(self.function.wavelet, self.shortest_s, tolerance)
         limit = _FILTER_REACH * 2 * np.pi / self.band_pass.shortest_s if self.band_pass else np.inf
         frequencies, energy, resolvable = self.function.energy(self.shortest_s, limit)
         energy = energy * frequencies ** (2 * derivative)
@@ -56,7 +56,7 @@ class Resolution:
             energy *= self.band_pass(1j * frequencies).real ** 2
         if not energy.any():
             raise RanktwoError("receivers.band_s: the source radiates nothing in this band")
-        return band_of_spectrum(frequencies, energy, min(resolvable, limit / 2), self._tolerance)
+        return band_of_spectrum(frequencies, energy, min(resolvable, limit / 2), tolerance)
 
     @property
     def ringing_s(self) -> float:

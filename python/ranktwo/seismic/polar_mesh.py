@@ -106,14 +106,11 @@ class PolarMesh:
         """
         starts, ends = self.nodes[:-1], self.nodes[1:]
         is_first = np.isin(np.arange(len(starts)), self._first_nodes)
-        # A node stands for what lies between the points on its two sides, within its element.
-        before = np.where(is_first, starts, np.r_[0, self.points[:-1]])
-        after, last = self.points.copy(), self.points.copy()
-        if self.degrees[0] > 1:  # the node on the axis stands for nothing
-            before[1] = 0
-        else:
-            last[0] = 0
-        after[-1] = np.pi
+        # A node stands for what is nearest to it within its element; one on the axis for nothing.
+        middles = (starts + ends) / 2
+        before = np.where(is_first, starts, np.r_[0, middles[:-1]])
+        after, last = np.r_[middles[:-1], np.pi], np.r_[0, middles[1:]]
+        before[1] *= is_first[1]
         by_node = np.zeros((len(sector_edges) - 1, len(self.nodes)))
         by_node[:, :-1] += self._masses[0] * _overlaps(before, after, sector_edges)
         by_node[:, 1:] += self._masses[1] * _overlaps(last, ends, sector_edges)

@@ -4,7 +4,7 @@ Two errors are weighed over the source's spectrum: the phase that the elements' 
 gathers over the whole duration, and the error of interpolating at a source or a receiver.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import factorial
 
@@ -21,7 +21,7 @@ from .source_spectra import RESOLVED_CYCLES, radiated_energy, tail_norms
 from .wavelets import Wavelet
 
 _FEWEST_POLAR_ELEMENTS = 48  # the near field of a point source needs them at any period
-_SURVEY_ANGLES = np.linspace(0, 180, 91)
+_SURVEY_ANGLES = 91
 _SURVEY_FREQUENCIES = 16
 _MOST_ELEMENTS = 20_000
 _MOST_NODES_FOR_MODES = 450  # the modes cost the cube of this: 0.4 s
@@ -91,10 +91,15 @@ def _longest_element_s(band: SourceBand, degree: int, duration_s: float, toleran
     )
 
 
+def sliver_km(material: Material, band: SourceBand, tolerance: float) -> float:
+    """An element this thin may hold a discontinuity instead of ending at it."""
+    return _longest_element_s(band, 1, 0, tolerance / 2) / 2 * material.slowest_m_s() / 1e3
+
+
 def _slowness(material: Material, band: SourceBand, radii_km: Array) -> Array:
     """s/km along the radius. Waves trapped in a slow layer decay into its neighbours at its
     rate."""
-    own = 1e3 / material(radii_km, _SURVEY_ANGLES)[1].min(axis=1)
+    own = 1e3 / material(radii_km, material._telling_angles(_SURVEY_ANGLES))[1].min(axis=1)
     reach = 6 / band.edge_rad_s
     distance = np.abs(radii_km[:, None] - radii_km) + 1e-9
     decay = np.sqrt(np.maximum(own**2 - own[:, None] ** 2, 0))
@@ -168,13 +173,63 @@ def polar_elements(
         degrees = band.frequencies * _slowest_link(material, band, depths_km)
         phases, shares = band.frequencies * duration_s, band.shares
     longest = _longest_element(degrees, phases, shares, SPECTRAL_DEGREE, tolerance / 3)
-    clearance = max(-np.log10(tolerance), 1) + 1
-    count = int(
-        np.ceil(max(np.pi / longest, 180 * clearance / nearest_deg, _FEWEST_POLAR_ELEMENTS))
-    )
+    count = int(np.ceil(max(np.pi / longest, _near_field_elements(tolerance, nearest_deg))))
     if count > _MOST_ELEMENTS:
         raise RanktwoError(_too_fine(band))
     return count
+
+
+def _near_field_elements(tolerance: float, nearest_deg: float) -> float:
+    clearance = max(-np.log10(tolerance), 1) + 1
+    return max(180 * clearance / nearest_deg, _FEWEST_POLAR_ELEMENTS)
+
+
+def longest_in_sectors(
+    material: Material,
+    mesh: RadialMesh,
+    band: SourceBand,
+    duration_s: float,
+    tolerance: float,
+    nearest_deg: float,
+) -> Array:
+    """(sector, degree - 1): the longest polar element in radians, between each two of the angles
+    at which the material jumps. An edge scatters any wave into the slowest, so that one counts."""
+    angles = material._telling_angles(_SURVEY_ANGLES)
+    sector = np.searchsorted(material._edges_deg, angles, side="right")
+    weights, count = mesh.weights(material, angles), len(material._edges_deg) + 1
+    slowness = np.sqrt(weights.mass / weights.polar_stiffness) * np.ones(len(angles))
+    groups = np.array_split(np.arange(1, len(band.frequencies)), _SURVEY_FREQUENCIES)
+    frequencies = np.array([band.frequencies[group].mean() for group in groups])
+    shares = np.array([band.shares[group].sum() for group in groups])
+    weights = replace(weights, **{k: v * np.ones(len(angles)) for k, v in vars(weights).items()})
+
+    def limits(columns: Array) -> Array:
+        degrees = frequencies * slowness[:, columns].max()
+        if len(mesh.nodes_km) <= _MOST_NODES_FOR_MODES:
+            worst = columns[np.unique(slowness[:, columns].argmax(axis=1))[:4]]
+            modes = [
+                [_toroidal_modes(mesh, weights, c, f)[0][-1] for f in frequencies] for c in worst
+            ]
+            degrees = np.max(modes, axis=0)
+
+        def longest(degree: int, held: float) -> float:
+            phases = frequencies * duration_s * min(held, 1)
+            return _longest_element(degrees, phases, shares, degree, tolerance / 3)
+
+        # Only the two ends of a sector have a low degree, so waves spend little time in those.
+        low = [longest(n, 2 * count * longest(n, 0) / np.pi) for n in range(1, SPECTRAL_DEGREE)]
+        lengths = np.minimum([*low, np.inf], longest(SPECTRAL_DEGREE, 1))
+        return lengths * min(np.pi / _near_field_elements(tolerance, nearest_deg) / lengths[-1], 1)
+
+    found: dict[bytes, Array] = {}  # the sectors between anomalies are alike
+    lengths = np.empty((count, SPECTRAL_DEGREE))
+    for index in range(count):
+        columns = np.flatnonzero(sector == index)
+        key = np.unique(slowness[:, columns], axis=1).tobytes()
+        lengths[index] = found[key] = found[key] if key in found else limits(columns)
+    if np.pi / lengths[:, -1].min() > _MOST_ELEMENTS:
+        raise RanktwoError(_too_fine(band))
+    return lengths
 
 
 def _slowest_link(material: Material, band: SourceBand, depths_km: tuple[Array, Array]) -> float:
@@ -185,7 +240,7 @@ def _slowest_link(material: Material, band: SourceBand, depths_km: tuple[Array, 
     breaks = np.array(material.breaks_km())
     even = np.linspace(material.inner_radius_km, material.outer_radius_km, 4000)
     radii = np.sort(np.r_[even, breaks - 1e-6, breaks + 1e-6])
-    speed = material._properties(radii, _SURVEY_ANGLES).vsh_m_s
+    speed = material._properties(radii, material._telling_angles(_SURVEY_ANGLES)).vsh_m_s
     local = 1e3 * radii / speed.min(axis=1)
     if speed.shape[1] > 1:
         return float(local.max())  # scattering may feed the slowest wave
@@ -208,7 +263,7 @@ def _linking_modes(
     depths_km: tuple[Array, Array],
 ) -> tuple[Array, Array, Array]:
     """The modes' angular degrees and total phases, and their shares (pair of depths, mode)."""
-    weights = mesh.weights(material, _SURVEY_ANGLES)
+    weights = mesh.weights(material, material._telling_angles(_SURVEY_ANGLES))
     slowness = weights.mass / weights.polar_stiffness
     layered = np.allclose(slowness, slowness[:, :1], rtol=1e-9, atol=0)
     columns = [0] if layered else np.unique(slowness.argmax(axis=1))[:4].tolist()

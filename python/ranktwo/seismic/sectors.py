@@ -85,6 +85,23 @@ def sector_mesh(
     return PolarMesh(np.array(best[0][2]), best[0][1])
 
 
+def sector_mesh_of_size(
+    sector_edges: Array, longest: Array, receivers: Array, tolerance: float, blocks: int
+) -> PolarMesh:
+    """The same grading in this many blocks, or in the fewest above that the edges allow."""
+    mesh = sector_mesh(sector_edges, longest, receivers, tolerance)
+    if len(mesh.derivatives) == blocks:
+        return mesh
+    low, high = len(mesh.derivatives) / blocks * np.array([0.25, 2])
+    mesh = sector_mesh(sector_edges, low * longest, receivers, tolerance)
+    for _ in range(16):
+        scale = np.sqrt(low * high)
+        tried = sector_mesh(sector_edges, scale * longest, receivers, tolerance)
+        low, high = (low, scale) if len(tried.derivatives) < blocks else (scale, high)
+        mesh = tried if blocks <= len(tried.derivatives) < len(mesh.derivatives) else mesh
+    return mesh
+
+
 def _graded(cuts: Array, usual: float) -> Array:
     """More cuts, after any that is close to angle 0. The first node of an element that starts
     there has little inertia, so a long element would need a short step."""

@@ -47,6 +47,7 @@ class Pulses(ABC):
     obstacle: str | None = None
     field_bytes = 0.0  # of responses of the whole state, where a study records that
     field_work = 0.0  # of making one sample's fields from those
+    min_efficient_batch = 1  # for a `streamed_solver`: enough for the samples of one operator
     work_per_sample = 0.0  # of the responses that a `streamed_solver` computes
 
     def describe(self) -> str:
@@ -110,7 +111,8 @@ class ImpulseResponse(Method):
             per_sample + pulses.field_work + pulses.work_per_sample,
             resident_bytes=held,
             saved_bytes=size,
-            min_efficient_batch=16 if pulses.field_bytes else 1,  # each batch reads all the fields
+            # Each batch reads all the fields.
+            min_efficient_batch=max(16 if pulses.field_bytes else 1, pulses.min_efficient_batch),
         )
 
     def prepare(self, model: Model, layout: Layout, context: Context) -> Solver:

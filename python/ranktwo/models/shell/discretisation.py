@@ -10,20 +10,23 @@ from ..._base.arrays import Array
 from ..._base.errors import RanktwoError, warn
 from ..._base.machine import require_memory
 from ..._core import SPECTRAL_DEGREE
-from ...seismic import fd2, resolution
+from ...seismic import fd2, resolution, sectors
 from ...seismic.clocks import Clock, PublishedClock, TrueClock
 from ...seismic.high_order import HighOrderGrid
 from ...seismic.materials import Material
+from ...seismic.polar_mesh import PolarMesh
 from ...seismic.radial_mesh import RadialMesh
 from ...seismic.resolution import SourceBand
 from ...seismic.shell import Grid
 from ...seismic.warp import LONGEST_STEP, Warp
 from .keys import ShellKeys
+from .material_keys import material_section
 
 DEFAULT_TOLERANCE = 0.01
 BYTES_PER_NODE = {"fd2": 100, "high-order": 300}  # while the grid is built and checked
 
 _STEP_MARGIN = 0.98
+_MOST_PLANNED_NODES = 600_000
 _NEAREST_RESOLVED_DEG = 0.5
 
 
@@ -37,6 +40,8 @@ class Mesh:
     edges_km: list[float] | None = None
     degrees: list[int] | None = None
     band_rad_s: float | None = None
+    polar_edges_rad: list[float] | None = None  # None for even elements of the full degree
+    polar_degrees: list[int] | None = None
 
     @property
     def nodes(self) -> int:
@@ -48,8 +53,19 @@ class Mesh:
         require_memory(self.nodes * BYTES_PER_NODE[self.scheme], what, remedy)
         if self.scheme == "fd2":
             return fd2.Fd2Grid(material, self.radial_points, self.polar_points)
-        radial = RadialMesh(np.array(self.edges_km), self.degrees or [])
-        return HighOrderGrid(material, radial, self.polar_points // SPECTRAL_DEGREE)
+        if self.polar_edges_rad is None:
+            return HighOrderGrid(material, self.radial(), self.polar_points // SPECTRAL_DEGREE)
+        polar = PolarMesh(np.array(self.polar_edges_rad), self.polar_degrees or [])
+        return HighOrderGrid(material, self.radial(), polar)
+
+    def radial(self) -> RadialMesh:
+        return RadialMesh(np.array(self.edges_km), self.degrees or [])
+
+
+def planned_grid(mesh: Mesh, material: Material, only_planned: bool) -> Grid:
+    """What varies with angle is slow to build on a large grid, and a plan needs only the step."""
+    simplify = only_planned and mesh.nodes > _MOST_PLANNED_NODES
+    return mesh.build(material.fastest_profile() if simplify else material)
 
 
 @dataclass(frozen=True)
@@ -80,6 +96,19 @@ def check_dispersion(mesh: Mesh, material: Material, period_s: float) -> None:
         )
 
 
+def check_sampling(study: ShellKeys, mesh: Mesh, thickness_km: float) -> None:
+    """fd2 takes the material at its nodes, so a perturbation may fall between them."""
+    spacing_km, spacing_deg = thickness_km / (mesh.radial_points - 1), 180 / (mesh.polar_points - 1)
+    for index, entry in enumerate(material_section(study.material).perturbations or []):
+        height_km = (entry.bottom_km or thickness_km) - (entry.top_km or 0)
+        if height_km < spacing_km or np.ptp(entry.angles_deg) < spacing_deg:
+            warn(
+                f"material.perturbations[{index}] is smaller than fd2's spacing of "
+                f"{spacing_km:.3g} km and {spacing_deg:.3g} degrees, so it is missed or "
+                "exaggerated; the scheme high-order follows its edges"
+            )
+
+
 def path_ends(
     study: ShellKeys, material: Material, source_depths_km: Array, receivers: tuple[Array, Array]
 ) -> PathEnds:
@@ -93,25 +122,50 @@ def path_ends(
     return PathEnds(sources.tolist(), depths.tolist(), nearest)
 
 
+def _polar_mesh(
+    study: ShellKeys,
+    material: Material,
+    radial: RadialMesh,
+    band: SourceBand,
+    ends: PathEnds,
+    distance_deg: Array,
+    blocks: int | None = None,
+) -> PolarMesh:
+    """Fine enough for the tolerance, unless the number of blocks is given."""
+    tolerance, duration = study.tolerance or DEFAULT_TOLERANCE, study.time.duration_s
+    if not material._edges_deg:
+        depths = np.array(ends.sources_km), np.array(ends.receivers_km)
+        return PolarMesh.even(
+            blocks
+            or resolution.polar_elements(
+                material, radial, band, duration, tolerance, depths, ends.nearest_deg
+            )
+        )
+    longest = resolution.longest_in_sectors(
+        material, radial, band, duration, tolerance, ends.nearest_deg
+    )
+    edges, receivers = np.radians(sectors.sector_edges_deg(material)), np.radians(distance_deg)
+    if blocks:
+        return sectors.sector_mesh_of_size(edges, longest, receivers, tolerance, blocks)
+    return sectors.sector_mesh(edges, longest, receivers, tolerance)
+
+
 def _needed(
-    study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds
-) -> tuple[RadialMesh, int]:
+    study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds, distance_deg: Array
+) -> tuple[RadialMesh, PolarMesh]:
     tolerance, duration = study.tolerance or DEFAULT_TOLERANCE, study.time.duration_s
     radial = resolution.radial_mesh(material, band, duration, tolerance)
-    depths = np.array(ends.sources_km), np.array(ends.receivers_km)
-    return radial, resolution.polar_elements(
-        material, radial, band, duration, tolerance, depths, ends.nearest_deg
-    )
+    return radial, _polar_mesh(study, material, radial, band, ends, distance_deg)
 
 
-def _points(radial: RadialMesh, elements: int) -> tuple[int, int]:
-    return len(radial.nodes_km), SPECTRAL_DEGREE * elements + 1
+def _points(radial: RadialMesh, polar: PolarMesh) -> tuple[int, int]:
+    return len(radial.nodes_km), len(polar.nodes)
 
 
 def check_fineness(
     study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds, used: tuple[int, int]
 ) -> None:
-    needed = _points(*_needed(study, material, band, ends))
+    needed = _points(*_needed(study, material, band, ends, np.empty(0)))
     # The choice of grid leaves a factor of two in the error, which is this much in the spacing.
     if (excess := max(needed[0] / used[0], needed[1] / used[1])) > 1.04:
         warn(
@@ -120,24 +174,28 @@ def check_fineness(
         )
 
 
-def high_order_mesh(study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds) -> Mesh:
+def high_order_mesh(
+    study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds, distance_deg: Array
+) -> Mesh:
     if study.grid:
         asked = study.grid.radial_points, study.grid.polar_points
         require_memory(
             math.prod(asked) * BYTES_PER_NODE[study.scheme], "grid: its points", "use fewer"
         )
-        tolerance = study.tolerance or DEFAULT_TOLERANCE
-        radial = resolution.radial_mesh_of_size(
-            material, band, study.time.duration_s, tolerance, asked[0]
-        )
-        elements = max(-(-(asked[1] - 1) // SPECTRAL_DEGREE), 3)
-        if (used := _points(radial, elements)) != asked:
+        tolerance, duration = study.tolerance or DEFAULT_TOLERANCE, study.time.duration_s
+        radial = resolution.radial_mesh_of_size(material, band, duration, tolerance, asked[0])
+        blocks = max(-(-(asked[1] - 1) // SPECTRAL_DEGREE), 3)
+        polar = _polar_mesh(study, material, radial, band, ends, distance_deg, blocks)
+        if (used := _points(radial, polar)) != asked:
             warn(f"grid: whole elements make {used[0]} x {used[1]} points, which are used instead")
         check_fineness(study, material, band, ends, used)
     else:
-        radial, elements = _needed(study, material, band, ends)
-    points = _points(radial, elements)
-    return Mesh("high-order", *points, radial.edges_km.tolist(), radial.degrees, band.edge_rad_s)
+        radial, polar = _needed(study, material, band, ends, distance_deg)
+    points = _points(radial, polar)
+    mesh = Mesh("high-order", *points, radial.edges_km.tolist(), radial.degrees, band.edge_rad_s)
+    if not material._edges_deg:
+        return mesh
+    return replace(mesh, polar_edges_rad=polar.edges.tolist(), polar_degrees=polar.degrees.tolist())
 
 
 def _spread(depths_km: Array) -> Array:
@@ -176,9 +234,10 @@ def _defining_times(study: ShellKeys, field_times_s: Array) -> Array:
 
 
 def choose_step(
-    study: ShellKeys, mesh: Mesh, grid: Grid, band: SourceBand, field_times_s: Array
+    study: ShellKeys, mesh: Mesh, limit: float, band: SourceBand, field_times_s: Array
 ) -> float:
-    limit, given = grid.stable_step(), study.time.step_s
+    """`limit` is the longest stable step."""
+    given = study.time.step_s
     if given and given > limit:
         raise RanktwoError(
             f"time.step_s is {given:g}, which is unstable on this grid; use "

@@ -61,6 +61,7 @@ def shell_layout(problem: Problem, only_planned: bool) -> Layout:
         layout.add_series(name, "receiver", UNITS[name], f"transverse {name}")
     if problem.study.wavefield:
         _add_fields(layout, problem, problem.study.wavefield.stress)
+    problem.family.earths.add_to(layout, problem.family.samples)
     layout.attributes |= _attributes(problem)
     return layout
 

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from ..._base import progress
+from ..._base.errors import RanktwoError
 from ...ensemble.layout import Layout
 from ...ensemble.methods.base import Cost
+from ...ensemble.methods.impulse import Pulses
 from ...ensemble.model import Context, Model, Solver, Workload, rounded_moments
 from ...seismic.shell import ShellSystem
 from .field_request import FieldRequest
 from .keys import ShellKeys
 from .layout import shell_layout
+from .many_earths import EarthsPulses, earths_solver, earths_workload
 from .problem import Problem
 from .pulses import ShellPulses
 from .rom.reducer import ShellReducer
-from .sources import source_parameters
 from .stepped import full_fields, stepping_solver
 from .timing import ShellTiming
 from .workload import shell_workload
@@ -26,20 +28,34 @@ _PROGRAM_MARGIN_BYTES = 2**26
 _LAYERED_BYTES_PER_NODE = 50
 
 
+class OneEarthOnly(ShellReducer):
+    """For a study of several Earths, where the plan then passes over the ROM and says why."""
+
+    def check_keys(self) -> None:
+        return
+
+    def cost(self, layout: Layout, budget: float) -> Cost:
+        raise RanktwoError("a ROM belongs to one Earth")
+
+
 class ShellModel(Model):
     remedy = "use a coarser grid, or fewer receivers or wavefield times"
 
     def __init__(self, study: ShellKeys, *, only_planned: bool = False) -> None:
         self.problem, self._only_planned = Problem(study, only_planned=only_planned), only_planned
-        self.study, self.parameters = self.problem.study, source_parameters(study)
-        self.draw, self.samples = self.problem.draw, self.problem.samples
+        self.study, self.parameters = self.problem.study, self.problem.parameters
+        self.draw, self.samples = self.problem.draw, self.problem.family.samples
+        self._earths = len(self.problem.family)
         self.purpose = "wavefields" if study.wavefield else "these seismograms"
 
     def describe(self) -> str:
         mesh, clock = self.problem.mesh, self.problem.clock
+        meshes = self.problem.meshes
+        limit = "up to " if meshes and np.ptp(meshes.nodes) else ""
+        earths = f", in each of {self._earths:,} Earths" if self._earths > 1 else ""
         return (
-            f"scheme: {mesh.scheme}, {mesh.radial_points} x {mesh.polar_points} points, "
-            f"{clock.steps:,} steps of {clock.dt:.6g} s"
+            f"scheme: {mesh.scheme}, {limit}{mesh.radial_points} x {mesh.polar_points} points, "
+            f"{clock.steps:,} steps of {clock.dt:.6g} s{earths}"
         )
 
     def layout(self) -> Layout:
@@ -50,17 +66,18 @@ class ShellModel(Model):
 
     def identity(self) -> list[Any]:
         problem = self.problem
-        probes = self.samples[np.linspace(0, len(self.samples) - 1, 8).astype(int)]
+        probes = problem.samples[np.linspace(0, len(self.samples) - 1, 8).astype(int)]
         signals = problem.drive(probes + problem.training[:8]).signals(problem.clock)
-        return list(map(rounded_moments, [*map(np.log, problem.system.energy), *signals]))
+        moments = map(rounded_moments, [*map(np.log, problem.system.energy), *signals])
+        return [*moments, *problem.family.earths.identity()]
 
     def files_read(self) -> list[Path]:
         study = self.problem.study
-        names = [getattr(keys, "file", None) for keys in (study.material, study.source.wavelet)]
-        return [study._origin.path(name) for name in names if name]
+        wavelet = getattr(study.source.wavelet, "file", None)
+        return self.problem.family.earths.files + ([study._origin.path(wavelet)] if wavelet else [])
 
     def workload(self) -> Workload:
-        return shell_workload(self.problem)
+        return (earths_workload if self._earths > 1 else shell_workload)(self.problem)
 
     def prepare(self, context: Context) -> None:
         problem = self.problem
@@ -73,34 +90,41 @@ class ShellModel(Model):
             )
 
     def full_solver(self) -> Solver:
+        if self._earths > 1:
+            return earths_solver(self.problem)
         return stepping_solver(self.problem, self.problem.system, full_fields(self.problem))
 
-    def pulses(self) -> ShellPulses:
+    def pulses(self) -> Pulses:
         return self._pulses
 
     @cached_property
-    def _pulses(self) -> ShellPulses:
+    def _pulses(self) -> Pulses:
         problem = self.problem
-        fields = FieldRequest(problem, self.samples, problem.field_times_s)
+        if self._earths > 1:
+            return EarthsPulses(problem)
+        fields = FieldRequest(problem, problem.samples, problem.field_times_s)
         return ShellPulses(problem, fields if problem.study.wavefield else None)
 
     def reducer(self) -> ShellReducer:
-        return ShellReducer(self.problem)
+        return (OneEarthOnly if self._earths > 1 else ShellReducer)(self.problem)
 
     def timing(self, method: str, cost: Cost, work: float) -> ShellTiming:
-        problem = self.problem
+        problem, material = self.problem, self.problem.material
         return ShellTiming(
             work - cost.runs * self.workload().run,
             problem.mesh,
-            problem.material.fastest_profile(),
+            # A function is slow to evaluate, but anomalies are not, and take a slower kernel.
+            material if material._edges_deg else material.fastest_profile(),
             problem.clock,
-            cost.runs,
+            cost.runs * self.workload().run / shell_workload(problem).run,
             complete=method != "rom" and not problem.study.wavefield,
         )
 
     def expected_bytes(self, method: str, cost: Cost, reserved: float) -> float | None:
         """The budget reserves enough for any material, but a layered one needs much less."""
         if method == "rom" or (method == "impulse" and self.problem.study.wavefield):
+            return None
+        if self._earths > 1:
             return None
         load, spare = self.workload(), float(_PROGRAM_MARGIN_BYTES)
         if self.problem.material._layered:
@@ -112,6 +136,11 @@ class ShellModel(Model):
 
     def system_by_depth(self) -> ShellSystem:
         """With one input for each distinct source depth, ascending."""
+        if self._earths > 1:
+            raise RanktwoError(
+                f"material: the study has {self._earths:,} Earths, each with a system of its own; "
+                "give one model with fixed perturbations"
+            )
         system, first = self.problem.system, np.unique(self.samples.depth_km, return_index=True)[1]
         mix = self.problem.drive(self.samples[first]).mix
         return ShellSystem(system.grid, system.B @ mix.T, system.C)

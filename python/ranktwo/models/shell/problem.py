@@ -1,5 +1,6 @@
 """The shell of a study, made definite: its samples, grid, step, sources and receivers."""
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -14,18 +15,23 @@ from ...ensemble.samples import Samples, require_within
 from ...ensemble.sampling import draw_samples
 from ...seismic.clocks import QUANTITIES, Clock
 from ...seismic.resolution import source_band
-from ...seismic.shell import ShellSystem
+from ...seismic.shell import Grid, ShellSystem
 from ...seismic.wavelets import WAVELETS, SampledShape, Wavelet
 from . import discretisation, notices
 from .discretisation import DEFAULT_TOLERANCE, Mesh
+from .earths import Earths
+from .family import Family, FamilyMeshes
 from .keys import ShellKeys
-from .loading import material_of, wavelet_of
+from .loading import wavelet_of
 from .saved_grids import grid_facts, saved_facts, saved_mesh
 from .sources import PARAMETERS, check_samples, completed_samples, source_parameters, span
 
 DEFAULT_TORQUE_N_M = 1e18
 
-_MOST_PLANNED_NODES = 600_000
+_NOT_SHARED = (
+    *("family", "meshes", "parameters", "draw", "samples", "training", "wavelet"),
+    *("system", "all_inputs", "source_depth_km"),
+)
 
 
 @dataclass(frozen=True)
@@ -43,19 +49,27 @@ class Problem:
     """Checks everything that can be checked before any time step is taken.
 
     One that is `only_planned` must not be run: a large grid may be built on a simpler material.
+    Of several Earths, `material`, `mesh` and `system` are those of one with the largest grid.
     """
 
     def __init__(self, study: ShellKeys, *, only_planned: bool = False) -> None:
         self.study = study
         _check_scheme_keys(study)
-        self.material, self.wavelet = material_of(study), wavelet_of(study)
-        thickness = self.material.outer_radius_km - self.material.inner_radius_km
-        self.draw = draw_samples(study, source_parameters(study))
-        self.samples = completed_samples(study, self.draw, self.wavelet)
+        earths, self.wavelet = Earths(study), wavelet_of(study)
+        thickness, self.parameters = (
+            earths.thickness_km,
+            source_parameters(study) + earths.parameters,
+        )
+        self.draw = draw_samples(study, self.parameters)
+        self.samples = completed_samples(study, self.draw, self.wavelet)  # of the source alone
+        of_earths = {each.name: self.draw.columns[each.name] for each in earths.parameters}
+        self.family = Family(earths, Samples(self.samples.columns | of_earths))
+        _check_one_earth(study, len(self.family))
+        self.material = self.family.material(0)
         check_samples(self.samples, "source", thickness)
         self.training = self._training_samples()
         check_samples(self.training, "rom.training", thickness)
-        receivers = _receivers(study, thickness)
+        self._receivers = receivers = _receivers(study, thickness)
         self.field_times_s = _field_times(study)
         self.quantities = [
             name for name in QUANTITIES if name == "velocity" or name in study.receivers.quantities
@@ -68,32 +82,57 @@ class Problem:
         self._ends = discretisation.path_ends(
             study, self.material, self.samples.depth_km, receivers
         )
+        self.meshes: FamilyMeshes | None = None
         if saved := saved_facts(study, self.material):
             if study.scheme != "fd2":  # a saved grid keeps the tolerance that it was made for
                 self.study = study = study.model_copy(update={"tolerance": saved["tolerance"]})
             self.mesh = saved_mesh(saved, study, self.material, self.band, self._ends)
             dt = float(saved["step_s"])
         else:
-            self.mesh, dt = self._new_mesh(), 0.0
-        # A function takes long to evaluate on a large grid, and a plan needs only the step.
-        simplify = only_planned and self.mesh.nodes > _MOST_PLANNED_NODES
-        grid = self.mesh.build(self.material.fastest_profile() if simplify else self.material)
-        dt = dt or discretisation.choose_step(study, self.mesh, grid, self.band, self.field_times_s)
+            self.mesh, dt = self._new_mesh(only_planned), 0.0
+        grid = discretisation.planned_grid(self.mesh, self.material, only_planned)
+        if not dt:
+            limit = min(grid.stable_step(), self.meshes.stable_step_s if self.meshes else np.inf)
+            dt = discretisation.choose_step(study, self.mesh, limit, self.band, self.field_times_s)
         self.clock = discretisation.make_clock(study, self.mesh, dt, self.band, self.field_times_s)
-        C, self.receiver_depth_km, self.distance_deg = grid.receivers(*receivers)
-        depths, by_sample = np.unique(
-            np.r_[self.samples.depth_km, self.training.depth_km], return_inverse=True
-        )
-        B, weights, used_km = grid.sources(depths, study.source.angle_deg)
-        self.source_depth_km = used_km[by_sample[: len(self.samples)]]
-        self.inputs = np.unique(weights.indices)  # the radial nodes at which sources act
-        self.all_inputs = B
-        self.system = ShellSystem(grid, B[:, self.inputs], C)
+        self._build_system(grid)
         torque = study.source.torque_n_m
         self.strength = (
             1.0 if study.scheme == "fd2" else DEFAULT_TORQUE_N_M if torque is None else torque
         )
         self._check_resolution(receivers[1])
+
+    def _build_system(self, grid: Grid) -> None:
+        C, self.receiver_depth_km, self.distance_deg = grid.receivers(*self._receivers)
+        depths, by_sample = np.unique(
+            np.r_[self.samples.depth_km, self.training.depth_km], return_inverse=True
+        )
+        B, weights, used_km = grid.sources(depths, self.study.source.angle_deg)
+        self.source_depth_km = used_km[by_sample[: len(self.samples)]]
+        self.inputs = np.unique(weights.indices)  # the radial nodes at which sources act
+        self.all_inputs = B
+        self.system = ShellSystem(grid, B[:, self.inputs], C)
+
+    def without_earths(self) -> "Problem":
+        """What all Earths share. It is small and holds no function of the user's, so it can go to
+        a worker, where `on_grid` completes it."""
+        assert self.meshes
+        shared, source = copy.copy(self), self.study.source
+        for name in _NOT_SHARED:
+            delattr(shared, name)
+        source = type(source)(angle_deg=source.angle_deg)
+        shared.study = self.study.model_copy(update={"material": "prem", "source": source})
+        shared.material = self.meshes.slowest  # stands in for the shell and its physics
+        return shared
+
+    def on_grid(
+        self, grid: Grid, mesh: Mesh, samples: Samples, wavelet: Wavelet | None
+    ) -> "Problem":
+        """The problem of one Earth's samples. Without a wavelet they need a column `signal`."""
+        one = copy.copy(self)
+        vars(one).update(mesh=mesh, samples=samples, training=samples[:0], wavelet=wavelet)
+        one._build_system(grid)
+        return one
 
     def _training_samples(self) -> Samples:
         """By default the shortest and the longest period at each depth, with the least delay."""
@@ -116,10 +155,17 @@ class Problem:
         )
         return Samples.product(**dict(zip(PARAMETERS, lists, strict=True)))
 
-    def _new_mesh(self) -> Mesh:
-        if self.study.scheme == "fd2":
-            return discretisation.fd2_mesh(self.study, self.material, self.shortest_s)
-        return discretisation.high_order_mesh(self.study, self.material, self.band, self._ends)
+    def _new_mesh(self, only_planned: bool) -> Mesh:
+        study, band, ends, receivers = self.study, self.band, self._ends, self._receivers
+        if len(self.family) > 1 or self.material._edges_deg:
+            self.meshes = FamilyMeshes(
+                study, self.family, band, self.shortest_s, ends, receivers, only_planned
+            )
+            self.material = self.family.material(self.meshes.largest)
+            return self.meshes.of(self.meshes.largest)
+        if study.scheme == "fd2":
+            return discretisation.fd2_mesh(study, self.material, self.shortest_s)
+        return discretisation.high_order_mesh(study, self.material, band, ends, receivers[1])
 
     def _check_resolution(self, distance_deg: Array) -> None:
         for asked in distance_deg[np.isin(self.distance_deg, (0, 180))][:1]:
@@ -140,19 +186,24 @@ class Problem:
         if resolved := self.mesh.band_rad_s:
             notices.check_torque(self.wavelet, self.shortest_s, self.band, resolved, tolerance)
         else:
-            discretisation.check_dispersion(self.mesh, self.material, self.shortest_s)
+            slowest = self.meshes.slowest if self.meshes else self.material
+            discretisation.check_dispersion(self.mesh, slowest, self.shortest_s)
+            discretisation.check_sampling(study, self.mesh, self.family.earths.thickness_km)
         if resolved or study.source.delay_s is None:  # fd2 promises no tolerance
             notices.check_ends(self.wavelet, self.samples, study.time.duration_s, tolerance)
 
     def drive(self, samples: Samples, *, portable: bool = False) -> Drive:
         """With `portable`, a user's function is evaluated here, since it may not travel."""
         weights = self.system.grid.sources(samples.depth_km, self.study.source.angle_deg)[1]
-        drive = Drive(
-            self.strength * weights[:, self.inputs],
-            (self.wavelet, samples.period_s, samples.delay_s),
-        )
-        ours = self.wavelet in WAVELETS.values() or isinstance(self.wavelet.shape, SampledShape)
-        return Drive(drive.mix, drive.signals(self.clock)) if portable and not ours else drive
+        source = samples.columns.get("signal", (self.wavelet, samples.period_s, samples.delay_s))
+        drive = Drive(self.strength * weights[:, self.inputs], source)
+        if portable and not self.wavelet_travels:
+            return Drive(drive.mix, drive.signals(self.clock))
+        return drive
+
+    @property
+    def wavelet_travels(self) -> bool:
+        return self.wavelet in WAVELETS.values() or isinstance(self.wavelet.shape, SampledShape)
 
     def facts(self) -> dict[str, Any]:
         """What a saved model or saved responses must share with a study that loads them."""
@@ -161,10 +212,11 @@ class Problem:
     def resolved(self) -> dict[str, Any]:
         """The study with what was left open filled in."""
         keys = plain(self.study)
-        keys["grid"] = {
-            "radial_points": self.mesh.radial_points,
-            "polar_points": self.mesh.polar_points,
-        }
+        if not self.meshes or np.ptp(self.meshes.nodes) == 0:
+            keys["grid"] = {
+                "radial_points": self.mesh.radial_points,
+                "polar_points": self.mesh.polar_points,
+            }
         keys["time"]["step_s"] = self.clock.dt
         keys["receivers"]["interval_s"] = self.clock.interval_s
         if not self.draw.random:
@@ -198,6 +250,24 @@ def _check_scheme_keys(study: ShellKeys) -> None:
     if study.rom.load and study.impulse.load:
         raise RanktwoError(
             "rom.load and impulse.load belong to different methods; give one of them"
+        )
+
+
+def _check_one_earth(study: ShellKeys, earths: int) -> None:
+    """Refuses, for several Earths, what belongs to one."""
+    given = {
+        "method: rom": study.method == "rom",
+        "rom.load": study.rom.load,
+        "rom.save": study.rom.save,
+        "rom.error_bound": study.rom.error_bound,
+        "impulse.load": study.impulse.load,
+        "impulse.save": study.impulse.save,
+    }
+    for key in [key for key, value in given.items() if value] if earths > 1 else ():
+        what = "saved responses belong" if key.startswith("impulse") else "a ROM belongs"
+        raise RanktwoError(
+            f"{key} cannot be combined with the {earths:,} Earths of this study's material, since "
+            f"{what} to one Earth; leave it out, or give one model with fixed perturbations"
         )
 
 

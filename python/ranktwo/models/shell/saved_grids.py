@@ -1,6 +1,5 @@
 """The grid and the step that a saved model, or saved responses, bring to a study."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,13 @@ from ..._base.errors import RanktwoError
 from ..._base.stored_parts import require_parts
 from ...seismic.materials import Material
 from ...seismic.resolution import SourceBand
+from ...seismic.sectors import sector_edges_deg
 from .discretisation import DEFAULT_TOLERANCE, Mesh, PathEnds, check_fineness
 from .keys import ShellKeys
 
 _FACTS = ("material", "source_angle_deg", "grid", "tolerance", "duration_s", "step_s")
+# Those of format 1. Format 2 adds polar edges and degrees, for a material with anomalies.
+_MESH_PARTS = ("scheme", "radial_points", "polar_points", "edges_km", "degrees", "band_rad_s")
 
 
 def grid_facts(
@@ -26,7 +28,7 @@ def grid_facts(
         "grid": dict(study.grid) if study.grid else None,
         "tolerance": study.tolerance or DEFAULT_TOLERANCE,
         "duration_s": study.time.duration_s,
-        "mesh": vars(mesh),
+        "mesh": {name: value for name, value in vars(mesh).items() if value or name in _MESH_PARTS},
         "step_s": dt,
         "ends": vars(ends),
     }
@@ -44,7 +46,7 @@ def saved_facts(study: ShellKeys, material: Material) -> dict[str, Any] | None:
         raise RanktwoError(f"{key}.load: {path} was not saved by a study, so it has no grid")
     size = dict(study.grid) if study.grid else None
     require_parts(path, facts, *_FACTS)
-    require_parts(path, facts["mesh"], *(field.name for field in fields(Mesh)))
+    require_parts(path, facts["mesh"], *_MESH_PARTS)
     mesh, dt = Mesh(**facts["mesh"]), float(facts["step_s"])
     used = {"radial_points": mesh.radial_points, "polar_points": mesh.polar_points}
     probe = _probe(material)
@@ -96,4 +98,11 @@ def _probe(material: Material) -> Array:
     for field in probed:
         by_angle = np.broadcast_to(field, (len(radii), len(angles)))
         probe += [np.cos(k * radii) ** 2 @ by_angle @ np.cos(k * angles) ** 2 for k in range(4)]
+    if material._edges_deg:  # an anomaly may lie between those radii and angles
+        ends = np.r_[radii[0], material.breaks_km(), radii[-1]]
+        middles, edges = (ends[1:] + ends[:-1]) / 2, sector_edges_deg(material)
+        found = material._properties(middles, (edges[1:] + edges[:-1]) / 2)
+        probe += [*material._edges_deg, *material.discontinuity_radii_km]
+        for field in vars(found).values():
+            probe += list(np.cos(middles) ** 2 @ field * np.ones(len(edges) - 1))
     return np.array(probe)

@@ -27,7 +27,7 @@ class ShellTiming(Timing):
     mesh: Mesh
     material: Material
     clock: Clock
-    runs: int
+    runs: float  # on this mesh
     complete: bool  # whether the runs and the other work are all that there is
 
     @cached_property
@@ -52,7 +52,7 @@ class ShellTiming(Timing):
         mesh = self.mesh
         if mesh.nodes > _MOST_TRIAL_NODES:
             elements = max(_MOST_TRIAL_NODES // mesh.radial_points // SPECTRAL_DEGREE, 8)
-            mesh = replace(mesh, polar_points=elements * SPECTRAL_DEGREE + 1)
+            mesh = replace(mesh, polar_points=elements * SPECTRAL_DEGREE + 1, polar_edges_rad=None)
         grid, nothing = mesh.build(self.material), sp.csr_array((1, mesh.nodes))
         # Without the stable step, which takes longer to find than the whole trial.
         kernel = ShellSystem(grid, nothing.T, nothing).kernel(self.clock.dt / 2, 1, nothing.T)

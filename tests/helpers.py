@@ -136,3 +136,25 @@ def threads_in_use(task):
     return rt.info()["threads"], max(
         pool["num_threads"] for pool in threadpoolctl.threadpool_info()
     )
+
+
+TENSOR = {"rr": 1.1e18, "tt": -1.9e18, "pp": 0.8e18, "rt": -0.7e18, "rp": 0.9e18, "tp": 1.3e18}
+REAL_PREM = {"model": "prem", "attenuation": True, "anisotropy": True}
+
+
+def earthquake(**changes):
+    """A study of a few thousandths of a second. Sections are merged; None removes a key."""
+    keys = {
+        "material": REAL_PREM,
+        "time": {"duration_s": 3000},
+        "source": {"moment_tensor_n_m": TENSOR, "depth_km": 100, "period_s": 200, "delay_s": 400},
+        "receivers": {"distance_deg": [20, 70], "azimuth_deg": [30, 215], "interval_s": 10},
+    }
+    for name, value in changes.items():
+        merged = isinstance(value, dict) and name in ("time", "source", "receivers")
+        keys[name] = keys[name] | value if merged else value
+    return keys
+
+
+def velocity(keys, **options):
+    return rt.run_study(keys, progress=False, **options).velocity.values

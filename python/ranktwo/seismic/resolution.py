@@ -59,7 +59,7 @@ def band_of_spectrum(
 ) -> SourceBand:
     """Beyond `resolvable_rad_s` a source counts as rough, and is low-passed, not resolved."""
     shares, above = energy / energy.sum(), tail_norms(energy)
-    highest = min(np.count_nonzero(frequencies < resolvable_rad_s), len(frequencies) - 1)
+    highest = np.count_nonzero(frequencies[:-1] < resolvable_rad_s)
     edge = min(np.count_nonzero(above > tolerance / 4), highest)
     kept = edge + edge // 4 if edge < highest else edge
     return SourceBand(

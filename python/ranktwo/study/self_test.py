@@ -1,4 +1,4 @@
-"""Every kind of stepper against the same steps in NumPy, for checking a device."""
+"""Every kind of kernel against the same work in NumPy, for checking a device."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,8 @@ import scipy.sparse as sp
 
 from .._base.arrays import Array, dense
 from .._base.errors import RanktwoError, warn
+from .._base.machine import core
+from .._core import RADIAL_NODES
 from ..lti.parametric import ParametricSystem
 from ..lti.partitioned import PartitionedSystem
 from ..lti.system import LTISystem
@@ -53,6 +55,7 @@ def self_test() -> dict[str, float]:
     }
     errors |= {name: _worst(partial(_midpoint_error, each)) for name, each in implicit.items()}
     errors["batched dense"] = _worst(partial(_batched_error, ParametricSystem([A, skew], B, C)))
+    errors["separated"] = _separated_error(random)
     return errors
 
 
@@ -120,3 +123,36 @@ def _batched_error(system: ParametricSystem, inputs: Array) -> float:
         for parameter, outputs in zip(parameters, batch, strict=True)
     ]
     return float(np.max(errors))
+
+
+def _separated_error(random: np.random.Generator) -> float:
+    """Random radial systems with elements of every order, against dense solves."""
+    orders, degrees = np.arange(1, RADIAL_NODES, dtype=np.int32), np.arange(1, 25)
+    nodes, factors = orders.sum() + 1, np.array([1 + 0.5j, 0.3 + 2j])
+    blocks = random.normal(size=(len(orders), RADIAL_NODES, RADIAL_NODES))
+    blocks = blocks @ blocks.transpose(0, 2, 1) + np.eye(RADIAL_NODES)
+    diagonals, load = random.random((len(orders), RADIAL_NODES)), random.normal(size=nodes)
+    table, no_decay = random.normal(size=(5, len(degrees))), np.zeros(len(orders))
+    sums = core().separated_sums(
+        orders=orders,
+        matrices=blocks,
+        diagonals=diagonals,
+        factors=factors.view(float),
+        load=load,
+        kept=np.arange(nodes, dtype=np.int32),
+        rows=len(table),
+        table=table,
+        whole_degrees=np.full(len(factors), len(degrees), np.int32),
+        taper=np.empty(0),
+        rates=np.abs(factors),
+        slowness=no_decay,
+        thickness=no_decay,
+        faded=1.0,
+    )
+    matrices, curvature = np.zeros((len(degrees), nodes, nodes)), (degrees - 1) * (degrees + 2)
+    for top, order, block, diagonal in zip(orders.cumsum(), orders, blocks, diagonals, strict=True):
+        element = block + curvature[:, None, None] * np.diag(diagonal)
+        own = slice(top - order, top + 1)
+        matrices[:, own, own] += element[:, : order + 1, : order + 1]
+    expected = (table @ np.linalg.solve(matrices, load[:, None])[..., 0]).T / factors[:, None, None]
+    return float(np.abs(sums.view(complex) - expected).max() / np.abs(expected).max())

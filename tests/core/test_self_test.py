@@ -52,7 +52,7 @@ def failed_checks():
 
 
 def test_every_check_is_tried_here():
-    assert set(self_test()) == set().union(*CHECKS.values())
+    assert set(self_test()) == {"separated"}.union(*CHECKS.values())
 
 
 @pytest.mark.parametrize("kernel", CHECKS)

@@ -17,7 +17,7 @@ add_library(ranktwo_kernels STATIC
   separated/problem.cpp tuned/separated.cpp portable/separated.cpp
   runtime/gpu.cpp runtime/runtime.cpp runtime/selection.cpp
   tuned/dense.cpp tuned/modal.cpp tuned/sparse.cpp tuned/spectral.cpp tuned/stencil.cpp
-  tuned/spectral_operator.cpp
+  tuned/spectral_memory.cpp tuned/spectral_operator.cpp
   portable/dense.cpp portable/device.cpp portable/modal.cpp portable/solve.cpp
   portable/sparse.cpp portable/spectral.cpp portable/stencil.cpp)
 # Most of these files' compile time goes to Kokkos's headers, so they share one pass over them.

@@ -82,6 +82,7 @@ void validate(const DenseStage& stage, Index rows, Index batches) {
               : stage.shared() || (stage.matrix.size % batches == 0 &&
                                    stage.matrix.size / batches == stage.rows * stage.columns),
           "a dense stage needs one matrix, or one for each batch, or to be a plain sum");
+  require(stage.plain_sum() || stage.decay == 1, "only a plain sum takes a decay");
   require_range(stage.source, 0, rows - stage.columns, "a stage's source row");
   require_range(stage.target, 0, rows - stage.rows, "a stage's target row");
   require(!(stage.accumulate && stage.overlaps()), "a stage may not add to the rows that it reads");
@@ -115,6 +116,26 @@ void validate_shell(const Shell& shell) {
     validate(*matrix);
     require(matrix->columns == shell.nodes(), "forcing and receivers need one column per node");
   }
+}
+
+void validate_relaxation(const SpectralProblem& problem) {
+  const Relaxation& relaxation = problem.relaxation;
+  const Index mechanisms = problem.mechanisms();
+  require_range(mechanisms, 0, 64, "the number of mechanisms");
+  if (mechanisms == 0) return;
+  require_state((2 + mechanisms) * problem.nodes(), problem.samples);
+  require_size(relaxation.terms, problem.degrees.size, "terms");
+  Index terms = 0, points = 0;
+  for (Index element = 0; element < problem.degrees.size; ++element) {
+    require_range(relaxation.terms[element], 1, spectral_degree, "an element's number of terms");
+    terms += relaxation.terms[element];
+    points += relaxation.terms[element] * problem.degrees[element];
+  }
+  const Index columns = relaxation.by_angle ? problem.columns : 1;
+  const Index elements = relaxation.by_angle ? problem.columns / spectral_degree : 1;
+  require_size(relaxation.radial_shares, points * columns, "radial_shares");
+  require_size(relaxation.radial_weights, terms * mechanisms * columns, "radial_weights");
+  require_size(relaxation.polar_weights, problem.rows * mechanisms * elements, "polar_weights");
 }
 
 }  // namespace
@@ -182,6 +203,7 @@ void validate(const SpectralProblem& problem) {
   }
   require_size(problem.radial_stiffness, intervals * problem.columns, "radial_stiffness");
   require_size(problem.polar_stiffness, problem.rows * (problem.columns - 1), "polar_stiffness");
+  validate_relaxation(problem);
   require_range(problem.strip_width, 0, largest_extent, "strip_width");
   require_range(problem.sweep_steps, 0, 256, "sweep_steps");
 }

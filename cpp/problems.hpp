@@ -54,6 +54,7 @@ struct DenseStage {
   Span<double> matrix;  // row-major; one for all batches, or one for each
   Index source = 0, target = 0;
   bool accumulate = false;
+  double decay = 1;  // without a matrix: the factor of the target rows in that sum
 
   bool overlaps() const { return target < source + columns && source < target + rows; }
   bool plain_sum() const { return matrix.size == 0; }
@@ -89,6 +90,18 @@ struct StencilProblem : Shell {
   bool layered() const { return lateral.size > 0; }
 };
 
+// Memory variables z_j, which follow u in the state and take z_j = decay_j z_j + u before u moves.
+// In place of u, a polar element's row has u + sum_j polar_weight_j z_j. A radial element's column
+// is a sum of terms, each with weights of its own, and with its share of the stiffness.
+struct Relaxation {
+  Span<double> decays;          // (mechanism); empty in an elastic material
+  Span<int> terms;              // by radial element
+  Span<double> radial_shares;   // (element's term and point, column)
+  Span<double> radial_weights;  // (element's term, mechanism, column)
+  Span<double> polar_weights;   // (row, mechanism, polar element)
+  bool by_angle = false;        // if not, the last axis of these three has one entry
+};
+
 // L u = -inverse_mass (Dr^T radial_stiffness Dr u + Dt^T polar_stiffness Dt u), where Dr and Dt
 // differentiate within elements that share their end nodes.
 struct SpectralProblem : Shell {
@@ -99,6 +112,22 @@ struct SpectralProblem : Shell {
   Span<double> radial_stiffness;   // (rows - 1, columns)
   Span<double> polar_stiffness;    // (rows, columns - 1)
   Index strip_width = 0, sweep_steps = 0;  // limits on the blocking; 0 fits it to the cache
+  Relaxation relaxation = {};
+
+  Index mechanisms() const { return relaxation.decays.size; }
+  double radial_share(Index point, Index column) const {
+    return by_angle(relaxation.radial_shares, point, columns, column);
+  }
+  double radial_weight(Index term, Index mechanism, Index column) const {
+    return by_angle(relaxation.radial_weights, term * mechanisms() + mechanism, columns, column);
+  }
+  double polar_weight(Index row, Index mechanism, Index element) const {
+    const Index line = row * mechanisms() + mechanism;
+    return by_angle(relaxation.polar_weights, line, columns / spectral_degree, element);
+  }
+  double by_angle(Span<double> values, Index line, Index width, Index place) const {
+    return relaxation.by_angle ? values[line * width + place] : values[line];
+  }
 };
 
 // Independent oscillators: v += loads f - rotation s, then s += rotation v.

@@ -37,8 +37,8 @@ Extents extents_of(const Program<DenseStage>& program) {
   return {program.rows, program.inputs, program.output.rows, program.samples, program.batches};
 }
 
-Extents extents_of(const Shell& shell) {
-  return {2 * shell.nodes(), shell.forcing.rows, shell.receivers.rows, shell.samples};
+Extents extents_of(const Shell& shell, Index memory_fields) {
+  return {(2 + memory_fields) * shell.nodes(), shell.forcing.rows, shell.receivers.rows, shell.samples};
 }
 
 Extents extents_of(const ModalProblem& problem) {

@@ -69,7 +69,7 @@ class Stepper {
   virtual void advance(const Chunk& chunk) = 0;
   virtual void advance_blocks(const Blocks& blocks);
   // State rows [first, first + count) as (batch, sample, row). Shells and oscillators keep v
-  // first, then u or s.
+  // first, then u or s, then any memory variables.
   virtual void read(Index first, Index count, double* values) = 0;
   virtual void write(Index first, Index count, const double* values) = 0;
 
@@ -83,7 +83,7 @@ class Stepper {
 
 Extents extents_of(const Program<SparseStage>& program);
 Extents extents_of(const Program<DenseStage>& program);
-Extents extents_of(const Shell& shell);
+Extents extents_of(const Shell& shell, Index memory_fields = 0);
 Extents extents_of(const ModalProblem& problem);
 // Rows beyond the workspace for the results of stages that overwrite their source.
 Index scratch_rows(const Program<DenseStage>& program);

@@ -21,6 +21,7 @@ void fill(DenseStage& stage, const Fields& f) {
   if (matrix.ndim() != 3) throw py::value_error("matrix must be (batch, row, column)");
   stage = {matrix.shape(1),    matrix.shape(2),    values,
            f.number("source"), f.number("target"), f.flag("accumulate")};
+  if (f.has("decay")) stage.decay = f["decay"].cast<double>();
 }
 
 template <class Stage>
@@ -51,6 +52,9 @@ void fill(SpectralProblem& problem, const Fields& f) {
              f.reals("polar_stiffness"),
              f.has("strip_width") ? f.number("strip_width") : 0,
              f.has("sweep_steps") ? f.number("sweep_steps") : 0};
+  if (!f.has("decays")) return;
+  problem.relaxation = {f.reals("decays"), f.integers("terms"), f.reals("radial_shares"),
+    f.reals("radial_weights"), f.reals("polar_weights"), f.flag("by_angle")};
 }
 
 void fill(ModalProblem& problem, const Fields& f) {

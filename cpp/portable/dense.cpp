@@ -4,12 +4,13 @@
 namespace ranktwo::portable {
 namespace {
 
+// target = decay target + source. With a decay of zero, what was in the target plays no part.
 void copy_batches(const Space& space, Index batches, Index stride, Index size, const double* source,
-                  double* target, bool add) {
+                  double* target, double decay) {
   Kokkos::parallel_for(
       "ranktwo::portable::copy_batches", Range(space, 0, batches * size), KOKKOS_LAMBDA(Index i) {
         const Index at = i / size * stride + i % size;
-        target[at] = add ? target[at] + source[at] : source[at];
+        target[at] = decay != 0 ? decay * target[at] + source[at] : source[at];
       });
 }
 
@@ -37,7 +38,7 @@ class DenseStepper : public DeviceStepper {
   void multiply(const DenseStage& stage) const {
     if (stage.plain_sum()) {
       return copy_batches(space, extents.batches, batch_size, stage.rows * extents.samples,
-                          row(stage.source), row(stage.target), true);
+                          row(stage.source), row(stage.target), stage.decay);
     }
     double* const written = row(stage.overlaps() ? extents.rows : stage.target);
     gemm_(space, {stage.rows, stage.columns, extents.samples, extents.batches,
@@ -45,7 +46,7 @@ class DenseStepper : public DeviceStepper {
                   row(stage.source), written, stage.accumulate});
     if (stage.overlaps()) {
       copy_batches(space, extents.batches, batch_size, stage.rows * extents.samples, written,
-                   row(stage.target), false);
+                   row(stage.target), 0);
     }
   }
 

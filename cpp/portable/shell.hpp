@@ -37,9 +37,9 @@ inline void displace(const Space& space, Index size, const double* v, double* u)
 
 class ShellStepper : public DeviceStepper {
  protected:
-  explicit ShellStepper(const Shell& shell)
-      : DeviceStepper(extents_of(shell), shell.forcing.rows + shell.receivers.rows,
-                      2 * shell.nodes(), 2 * shell.nodes() + shell.forcing.rows),
+  explicit ShellStepper(const Shell& shell, Index memory_fields = 0)
+      : DeviceStepper(extents_of(shell, memory_fields), shell.forcing.rows + shell.receivers.rows,
+                      (2 + memory_fields) * shell.nodes(), (2 + memory_fields) * shell.nodes() + shell.forcing.rows),
         nodes_(shell.nodes()),
         forcing_(forcing_by_node(shell.forcing)),
         receivers_({shell.receivers, {}, 0, 0, false, false}) {}

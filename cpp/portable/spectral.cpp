@@ -54,6 +54,49 @@ struct Direction {
   Index points;
 };
 
+// The memory variables, and their weights as in problems.hpp.
+struct Memory {
+  explicit Memory(const SpectralProblem& problem)
+      : mechanisms(problem.mechanisms()),
+        size(problem.nodes() * problem.samples),
+        columns(problem.relaxation.by_angle ? problem.columns : 1),
+        elements(problem.relaxation.by_angle ? problem.columns / spectral_degree : 1),
+        decays(to_device("ranktwo::spectral::decays", problem.relaxation.decays)),
+        shares(to_device("ranktwo::spectral::shares", problem.relaxation.radial_shares)),
+        radial(to_device("ranktwo::spectral::radial_weights", problem.relaxation.radial_weights)),
+        polar(to_device("ranktwo::spectral::polar_weights", problem.relaxation.polar_weights)) {
+    std::vector<int> table;
+    for (int element = 0, term = 0, share = 0; mechanisms && element < problem.degrees.size; ++element) {
+      const int degree = problem.degrees[element], count = problem.relaxation.terms[element];
+      for (int q = 0; q < degree; ++q) table.insert(table.end(), {term, count, share + q, degree});
+      term += count;
+      share += count * degree;
+    }
+    terms = to_device("ranktwo::spectral::terms", Span<int>(table));
+  }
+
+  // Of mechanism j at a radial point, summed over the terms. With j = -1, that of u itself.
+  KOKKOS_FUNCTION double radial_weight(Index point, Index column, Index j) const {
+    const Index place = columns > 1 ? column : 0;
+    double sum = 0;
+    for (Index i = 0; i < terms(4 * point + 1); ++i) {
+      const Index share = terms(4 * point + 2) + i * terms(4 * point + 3);
+      const Index line = (terms(4 * point) + i) * mechanisms + j;
+      sum += shares(share * columns + place) * (j < 0 ? 1 : radial(line * columns + place));
+    }
+    return sum;
+  }
+
+  KOKKOS_FUNCTION double polar_weight(Index row, Index column, Index j) const {
+    return polar((row * mechanisms + j) * elements + (elements > 1 ? column / spectral_degree : 0));
+  }
+
+  Index mechanisms, size, columns, elements;
+  Array<double> decays, shares, radial, polar;
+  Array<int> terms;  // by point: its element's first term, their count, first share and degree
+  double* z = nullptr;
+};
+
 struct Stresses {};
 struct Forces {};
 
@@ -61,6 +104,7 @@ struct Spectral {
   Index columns, samples;
   Direction radial, polar;
   Array<double> inverse_mass, radial_stiffness, polar_stiffness, radial_stress, polar_stress;
+  Memory memory;
   const double* u;
   double* v;
 
@@ -68,11 +112,21 @@ struct Spectral {
     const Index node = i / samples, row = node / columns, column = node % columns;
     const Index up = columns * samples;
     if (row < radial.points) {
-      radial_stress(i) = radial_stiffness(node) * radial.strain(row, u + i - row * up, up);
+      const Index line = i - row * up;
+      double strain = radial.strain(row, u + line, up);
+      if (memory.mechanisms) strain *= memory.radial_weight(row, column, -1);
+      for (Index j = 0; j < memory.mechanisms; ++j) {
+        strain += memory.radial_weight(row, column, j) * radial.strain(row, memory.z + j * memory.size + line, up);
+      }
+      radial_stress(i) = radial_stiffness(node) * strain;
     }
     if (column < polar.points) {
-      polar_stress(i) =
-          polar_stiffness(node - row) * polar.strain(column, u + i - column * samples, samples);
+      const Index line = i - column * samples;
+      double strain = polar.strain(column, u + line, samples);
+      for (Index j = 0; j < memory.mechanisms; ++j) {
+        strain += memory.polar_weight(row, column, j) * polar.strain(column, memory.z + j * memory.size + line, samples);
+      }
+      polar_stress(i) = polar_stiffness(node - row) * strain;
     }
   }
 
@@ -82,13 +136,17 @@ struct Spectral {
     v[i] -=
         inverse_mass(node) * (radial.force(row, &radial_stress(i - row * up), up) +
                               polar.force(column, &polar_stress(i - column * samples), samples));
+    for (Index j = 0; j < memory.mechanisms; ++j) {
+      double& z = memory.z[j * memory.size + i];
+      z = memory.decays(j) * z + u[i];
+    }
   }
 };
 
 class SpectralStepper : public ShellStepper {
  public:
   explicit SpectralStepper(const SpectralProblem& problem)
-      : ShellStepper(problem),
+      : ShellStepper(problem, problem.mechanisms()),
         entries_(problem.nodes() * problem.samples),
         spectral_{
             problem.columns,
@@ -101,8 +159,11 @@ class SpectralStepper : public ShellStepper {
             to_device("ranktwo::spectral::polar_stiffness", problem.polar_stiffness),
             Array<double>("ranktwo::spectral::radial_stress", entries_),
             Array<double>("ranktwo::spectral::polar_stress", entries_),
+            Memory(problem),
             nullptr,
-            nullptr} {}
+            nullptr} {
+    spectral_.memory.z = row(2 * problem.nodes());
+  }
 
  private:
   template <class Pass>

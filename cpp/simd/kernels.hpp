@@ -73,6 +73,20 @@ struct Upcoming {
   Index part;
 };
 
+// The memory variables of a tile. In a layered material a weight is one number, the same for all
+// nodes of a row; otherwise it is a vector.
+struct TileMemory {
+  int mechanisms, terms;
+  Index pitch;                   // of the rows of the state
+  double* state;                 // (row, mechanism, node, lane); the tile above follows
+  const double* right;           // that of the tile on the right
+  const double* decays;          // (mechanism)
+  const double* polar_weights;   // (row, mechanism)
+  const double* radial_weights;  // (term, [node,] mechanism)
+  const double* later_terms;     // assembled tables, or stiffnesses (term, point, node, lane)
+  Upcoming upcoming;
+};
+
 // One radial element by `lanes` polar elements, which lie along the vector lanes.
 struct SpectralTile {
   // The vectors in a row of the state: u, v, and the spill, which is the change of v on the right
@@ -91,6 +105,7 @@ struct SpectralTile {
   const double* by_column;     // layered material: that of the radial force, (node, lane)
   const double* coefficients;  // otherwise: (row, vector, lane)
   Upcoming upcoming_state, upcoming_coefficients;
+  TileMemory memory;  // only the relaxing kernels read it
 };
 
 struct ModalSample {
@@ -109,6 +124,8 @@ struct Kernels {
   void (*general_stencil)(const StencilRows&);
   void (*spectral_forces)(const SpectralTile&);
   void (*spectral_edges)(int rows, const double* left, double* state);
+  void (*relaxing_forces)(const SpectralTile&);
+  void (*relaxing_edges)(const SpectralTile&, const double* state, double* memory);
   void (*modal)(const ModalSample&);
   // These take (row, width), where width is a multiple of `lanes`; for `solve` it may also be 1.
   void (*solve)(const Triangles&, Index width, double* x);

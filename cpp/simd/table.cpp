@@ -2,6 +2,7 @@
 #include "simd/dense.hpp"
 #include "simd/modal.hpp"
 #include "simd/radial.hpp"
+#include "simd/relaxing.hpp"
 #include "simd/solve.hpp"
 #include "simd/sparse.hpp"
 #include "simd/spectral.hpp"
@@ -12,6 +13,6 @@ namespace ranktwo::simd {
 extern const Kernels RANKTWO_TABLE;
 constexpr Kernels RANKTWO_TABLE{
     lanes,          gemv,  gemm,  sparse, stencil<true>,     stencil<false>, spectral_forces,
-    spectral_edges, modal, solve, spread, substitute<false>, radial,         degree_sums};
+    spectral_edges, relaxing_forces, relaxing_edges, modal, solve, spread, substitute<false>, radial,         degree_sums};
 
 }  // namespace ranktwo::simd

@@ -12,7 +12,7 @@ void apply(const DenseStage& stage, Index batch, Values& z) {
     for (Index k = 0; stage.matrix.size && k < stage.columns; ++k) {
       sum += matrix[row * stage.columns + k] * before[stage.source + k];
     }
-    z[stage.target + row] = stage.accumulate ? before[stage.target + row] + sum : sum;
+    z[stage.target + row] = stage.accumulate ? stage.decay * before[stage.target + row] + sum : sum;
   }
 }
 
@@ -44,6 +44,15 @@ void check(const Program<DenseStage>& program, const Scenario& scenario = {}) {
 TEST(Dense, AnyNumberOfSamples) {
   Arrays arrays;
   for (Index samples : {1, 2, 7, 16, 17, 513}) check(leapfrog(arrays, 29, 15, samples), {5, 0, 2});
+}
+
+TEST(Dense, APlainSumMayLetItsTargetDecay) {
+  Arrays arrays;
+  for (Index samples : {1, 17}) {
+    Program<DenseStage> program = leapfrog(arrays, 13, 13, samples);
+    program.step.push_back({13, 13, {}, 14, 1, true, -0.6});
+    check(program);
+  }
 }
 
 TEST(Dense, WholeAndPartialTiles) {

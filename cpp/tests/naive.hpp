@@ -22,9 +22,9 @@ Naive naive_program(const Program<Stage>& program, Apply apply) {
           }};
 }
 
-// accelerate(u, v) adds L u to v.
+// accelerate(u, v) adds L u to v, and moves on any memory variables, which follow u.
 inline Naive naive_shell(const Shell& shell,
-                         const std::function<void(const double*, double*)>& accelerate) {
+                         const std::function<void(double*, double*)>& accelerate) {
   return {[=](Index, Index, const Values& inputs, Values& state) {
             double *const v = state.data(), *const u = v + shell.nodes();
             const Csr& forcing = shell.forcing;

@@ -8,18 +8,6 @@
 namespace ranktwo::tests {
 namespace {
 
-// force += D^T stiffness D u for one element, whose nodes are `stride` apart.
-void add_element(int degree, const double* derivative, const double* stiffness, const double* u,
-                 double* force, Index stride) {
-  for (int q = 0; q < degree; ++q, derivative += degree + 1) {
-    double strain = 0;
-    for (int a = 0; a <= degree; ++a) strain += derivative[a] * u[a * stride];
-    for (int a = 0; a <= degree; ++a) {
-      force[a * stride] += derivative[a] * stiffness[q * stride] * strain;
-    }
-  }
-}
-
 Naive naive(const SpectralProblem& p) {
   return naive_shell(p, [=](const double* u, double* v) {
     Values force(p.nodes());

@@ -14,6 +14,18 @@ enum class Medium {
   nearly_layered  // but for one entry, by a part in a billion
 };
 
+// force += D^T stiffness D u for one element, whose nodes are `stride` apart.
+inline void add_element(int degree, const double* derivative, const double* stiffness, const double* u,
+                 double* force, Index stride) {
+  for (int q = 0; q < degree; ++q, derivative += degree + 1) {
+    double strain = 0;
+    for (int a = 0; a <= degree; ++a) strain += derivative[a] * u[a * stride];
+    for (int a = 0; a <= degree; ++a) {
+      force[a * stride] += derivative[a] * stiffness[q * stride] * strain;
+    }
+  }
+}
+
 // Appends a derivative. Unless arbitrary it takes a constant to zero, and may be mirrored.
 inline void add_derivative(Arrays& arrays, int degree, Medium medium, bool mirrored,
                            std::vector<double>& all) {

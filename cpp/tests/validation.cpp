@@ -64,6 +64,7 @@ TEST(Validation, DensePrograms) {
   EXPECT_REFUSED(p.output.source = 5, "source row");
   EXPECT_REFUSED(p.output.target = 6, "target row");
   EXPECT_REFUSED(p.step[0].target = 2, "may not add");
+  EXPECT_REFUSED(p.step[0].decay = 0.5, "takes a decay");
 }
 
 TEST(Validation, Stencils) {
@@ -98,6 +99,20 @@ TEST(Validation, SpectralElements) {
   EXPECT_REFUSED(p.inverse_mass = a.between(18, 1, 2), "last column");
   EXPECT_REFUSED(p.radial_stiffness = {}, "radial_stiffness");
   EXPECT_REFUSED(p.polar_stiffness = {}, "polar_stiffness");
+}
+
+TEST(Validation, Relaxation) {
+  Arrays a;
+  const Csr taps = a.picking({}, 18);
+  const Relaxation relaxation{a.reals(3), a.integers({2}), a.reals(2), a.reals(6), a.reals(6)};
+  const SpectralProblem valid{{2, 9, 1, taps, taps}, a.integers({1}), a.reals(2), a.reals(72),
+                              a.reals(18, 0),        a.reals(9),      a.reals(16), 0, 0, relaxation};
+  EXPECT_REFUSED(p.relaxation.decays = a.reals(65), "number of mechanisms");
+  EXPECT_REFUSED(p.relaxation.terms = {}, "terms has 0");
+  EXPECT_REFUSED(p.relaxation.terms = a.integers({0}), "number of terms");
+  EXPECT_REFUSED(p.relaxation.by_angle = true, "radial_shares");
+  EXPECT_REFUSED(p.relaxation.radial_weights = a.reals(3), "radial_weights");
+  EXPECT_REFUSED(p.relaxation.polar_weights = a.reals(3), "polar_weights");
 }
 
 TEST(Validation, Oscillators) {

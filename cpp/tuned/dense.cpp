@@ -15,6 +15,7 @@ struct OwnedStage {
   PackedMatrix matrix;
   Index source, target;
   bool overlaps, plain_sum;
+  double decay;
 };
 
 const simd::MicroKernel& micro_kernel(const simd::Kernels& kernels, Index samples) {
@@ -64,7 +65,7 @@ class DenseStepper : public PanelStepper {
 
   static OwnedStage own(const simd::MicroKernel& kernel, const DenseStage& stage) {
     return {PackedMatrix(kernel, stage), stage.source, stage.target, stage.overlaps(),
-            stage.plain_sum()};
+            stage.plain_sum(), stage.decay};
   }
 
   // Threads that take whole panels never wait for each other, but each reads every matrix.
@@ -105,7 +106,10 @@ class DenseStepper : public PanelStepper {
       for (Index i = first; i < first + count; ++i) {
         const double* __restrict const source = panel(i) + stage.source * lanes;
         double* __restrict const target = panel(i) + stage.target * lanes;
-        for (Index j = 0, size = matrix.rows * lanes; j < size; ++j) target[j] += source[j];
+        const double decay = stage.decay;
+        for (Index j = 0, size = matrix.rows * lanes; j < size; ++j) {
+          target[j] = decay * target[j] + source[j];
+        }
       }
       return;
     }

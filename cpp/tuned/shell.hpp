@@ -49,14 +49,15 @@ class ShellStepper : public Stepper {
   }
 
  protected:
-  // Columns [first, last) of one grid row of v or u.
+  // Columns [first, last) of one grid row of a field: v, u, and then any memory variables.
   struct Line {
-    bool displacement;
-    Index row, first, last;
+    Index field, row, first, last;
+
+    bool displacement() const { return field == 1; }
   };
 
-  explicit ShellStepper(const Shell& shell)
-      : Stepper(extents_of(shell)),
+  explicit ShellStepper(const Shell& shell, Index memory_fields = 0)
+      : Stepper(extents_of(shell, memory_fields)),
         rows(shell.rows),
         columns(shell.columns),
         sources(taps_of(shell.forcing, columns)),
@@ -91,7 +92,7 @@ class ShellStepper : public Stepper {
         .share("ranktwo::shell::copy", extents.samples * lines, [&](Index, Index begin, Index end) {
           for (Index i = begin; i < end; ++i) {
             const Index sample = i / lines, line = first_line + i % lines, start = line * columns;
-            const Line part{line >= rows, line % rows, std::max<Index>(first - start, 0),
+            const Line part{line / rows, line % rows, std::max<Index>(first - start, 0),
                             std::min(columns, first + count - start)};
             visit(sample, part, sample * count + start + part.first - first);
           }

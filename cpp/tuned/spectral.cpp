@@ -8,8 +8,8 @@ namespace {
 constexpr Index thread_grain = 4096;  // nodes that are worth a barrier
 
 // The most groups in a strip.
-Index strip_width(const SpectralProblem& problem, const SpectralOperator& grid) {
-  const Index tile_size = spectral_degree * (grid.state_pitch() + grid.coefficient_pitch());
+Index strip_width(const SpectralProblem& problem, const SpectralOperator& grid, Index memory_pitch) {
+  const Index tile_size = spectral_degree * (grid.state_pitch() + grid.coefficient_pitch() + memory_pitch);
   const Index asked = ceil_div(problem.strip_width, grid.tile_columns());
   return std::min(asked ? asked : cached_width(tile_size * sizeof(double)), grid.groups);
 }
@@ -17,10 +17,11 @@ Index strip_width(const SpectralProblem& problem, const SpectralOperator& grid) 
 class SpectralStepper : public ShellStepper {
  public:
   SpectralStepper(const simd::Kernels& kernels, const SpectralProblem& problem)
-      : ShellStepper(problem),
+      : ShellStepper(problem, problem.mechanisms()),
         kernels_(kernels),
         grid_(problem, kernels.lanes),
-        width_(strip_width(problem, grid_)),
+        relaxation_(problem, grid_),
+        width_(strip_width(problem, grid_, relaxation_.pitch())),
         most_steps_(problem.sweep_steps ? std::min(problem.sweep_steps, width_) : width_),
         // At its widest, a diamond has fewer than 2 width_ groups.
         carry_size_(2 * most_steps_ * 2 * width_ * grid_.tile_columns()),
@@ -28,16 +29,26 @@ class SpectralStepper : public ShellStepper {
         sources_(by_tile(sources, false)),
         receivers_(by_tile(receivers, true)),
         state_("ranktwo::spectral::state", extents.samples * grid_.groups * grid_.group_size()),
-        outside_("ranktwo::spectral::outside", spectral_degree * grid_.state_pitch()),
+        memory_("ranktwo::spectral::memory", extents.samples * memory_size()),
+        outside_("ranktwo::spectral::outside", spectral_degree * std::max(grid_.state_pitch(), relaxation_.pitch())),
         carry_("ranktwo::spectral::carry", team.size() * carry_size_),
         taps_("ranktwo::spectral::taps", team.size() * taps_size_) {}
 
  private:
   double* state(Index sample) const { return &state_[sample * grid_.groups * grid_.group_size()]; }
 
+  Index memory_size() const { return grid_.groups * rows * relaxation_.pitch(); }
+  double* memory(Index sample) const { return memory_.data() + sample * memory_size(); }
+
   Index place(Index row, Index column, bool displacement) const {
     return grid_.place(row, column, simd::SpectralTile::state_vectors) +
            (displacement ? 0 : simd::SpectralTile::velocity * grid_.lanes);
+  }
+
+  double* address(Index sample, const Line& line, Index column) const {
+    if (line.field < 2) return state(sample) + place(line.row, column, line.displacement());
+    return memory(sample) + grid_.place(line.row, column, relaxation_.pitch() / grid_.lanes) +
+           (line.field - 2) * grid_.tile_columns();
   }
 
   // `row` becomes the tile, and `column` the place of v. If `numbered`, `signal` counts the taps.
@@ -58,8 +69,8 @@ class SpectralStepper : public ShellStepper {
     const double* const inputs = chunk.inputs + sample * extents.inputs * chunk.steps;
     double* const taps = &taps_[scratch * taps_size_];
     const SpectralWork work{
-        kernels_, grid_,         sources_, receivers_, outside_.data(),        chunk,
-        diamonds, state(sample), inputs,   taps,       Index(receivers.size())};
+        kernels_, grid_, relaxation_, sources_, receivers_, outside_.data(),        chunk,
+        diamonds, state(sample), memory(sample), inputs,   taps,       Index(receivers.size())};
 
     for (Index phase = 0, step = 0; phase < diamonds.phases(chunk.steps); ++phase) {
       active.deal(label, diamonds.count(phase), [&](Index member, Index number) {
@@ -82,7 +93,7 @@ class SpectralStepper : public ShellStepper {
   void each_node(Index sample, const Line& line, const Visit& visit) const {
     constexpr Index degree = spectral_degree;
     for (Index start = line.first / degree * degree; start < line.last; start += degree) {
-      double* const nodes = state(sample) + place(line.row, start, line.displacement);
+      double* const nodes = address(sample, line, start);
       for (Index column = std::max(start, line.first); column < std::min(start + degree, line.last);
            ++column) {
         visit(nodes[(column - start) * grid_.lanes], column - line.first);
@@ -98,15 +109,16 @@ class SpectralStepper : public ShellStepper {
     each_node(sample, line, [&](double& entry, Index i) { entry = values[i]; });
     if (line.last < columns) return;
     // What a blow-up left beyond the axis may not be finite, and would then spread again.
-    const Line padding{line.displacement, line.row, columns, grid_.groups * grid_.tile_columns()};
+    const Line padding{line.field, line.row, columns, grid_.groups * grid_.tile_columns()};
     each_node(sample, padding, [](double& entry, Index) { entry = 0; });
   }
 
   const simd::Kernels& kernels_;
   SpectralOperator grid_;
+  SpectralMemory relaxation_;
   Index width_, most_steps_, carry_size_, taps_size_;
   TapsByRow sources_, receivers_;
-  Buffer<double> state_, outside_, carry_, taps_;
+  Buffer<double> state_, memory_, outside_, carry_, taps_;
 };
 
 }  // namespace

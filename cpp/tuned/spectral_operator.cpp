@@ -30,11 +30,19 @@ SpectralOperator::SpectralOperator(const SpectralProblem& problem, Index vector_
       rows(problem.rows),
       groups(group_of(problem.columns - 1) + 1),
       first_rows_{0},
+      first_entries_{0},
+      first_shares_{0},
       radial_entries_(label, problem.radial_derivative.size),
       polar_entries_(label, groups * polar_size * lanes) {
-  for (int degree : problem.degrees) first_rows_.push_back(first_rows_.back() + degree);
+  for (Index element = 0; element < problem.degrees.size; ++element) {
+    const int degree = problem.degrees[element];
+    const int terms = problem.mechanisms() ? problem.relaxation.terms[element] : 0;
+    first_rows_.push_back(first_rows_.back() + degree);
+    first_entries_.push_back(first_entries_.back() + table_size(degree));
+    first_shares_.push_back(first_shares_.back() + terms * degree);
+  }
   first_rows_.push_back(rows);
-  layered_ = set_up_layered(problem);
+  layered_ = !problem.relaxation.by_angle && set_up_layered(problem);
   if (!layered_) set_up_general(problem);
   radial_.push_back({ElementForm::plain, nullptr});
 }
@@ -48,12 +56,11 @@ bool SpectralOperator::set_up_layered(const SpectralProblem& problem) {
   if (!(inverse_mass.holds && radial.holds && polar.holds && can_assemble_all(problem)))
     return false;
 
-  for (Index element = 0, start = 0; element < problem.degrees.size; ++element) {
-    const Index row = first_rows_[element];
-    const auto table = assembled_table(problem.degrees[element], &problem.radial_derivative[start],
-                                       &inverse_mass.by_row[row], &radial.by_row[row]);
-    add_radial(ElementForm::assembled, table, start);
-    start += table.size();
+  row_inverse_mass_ = inverse_mass.by_row;
+  row_stiffness_ = radial.by_row;
+  for (Index element = 0; element < problem.degrees.size; ++element) {
+    const auto table = assembled_radial(problem, element, first_shares_[element]);
+    add_radial(ElementForm::assembled, table, first_entries_[element]);
   }
   for (Index group = 0; group < groups; ++group) {
     polar_.push_back({ElementForm::assembled, &polar_entries_[group * polar_size * lanes]});
@@ -74,6 +81,18 @@ bool SpectralOperator::set_up_layered(const SpectralProblem& problem) {
         inverse_mass.by_column[column] * radial.by_column[column];
   }
   return true;
+}
+
+std::vector<double> SpectralOperator::assembled_radial(const SpectralProblem& problem,
+                                                       Index element, Index share) const {
+  const int degree = problem.degrees[element];
+  const Index row = first_rows_[element];
+  std::vector<double> stiffness(&row_stiffness_[row], &row_stiffness_[row] + degree);
+  for (int q = 0; q < degree && problem.mechanisms(); ++q) {
+    stiffness[q] *= problem.radial_share(share + q, 0);
+  }
+  return assembled_table(degree, &problem.radial_derivative[first_entries_[element]],
+                         &row_inverse_mass_[row], stiffness.data());
 }
 
 void SpectralOperator::set_up_general(const SpectralProblem& problem) {
@@ -106,6 +125,8 @@ void SpectralOperator::set_up_general(const SpectralProblem& problem) {
 
   by_node_ = Buffer<double>(label, groups * rows * coefficient_pitch());
   for (Index row = 0; row < rows; ++row) {
+    const Index element = element_of(row);
+    const Index share = first_shares_[element] + row - first_rows_[element];
     for (Index column = 0; column + 1 < problem.columns; column += polar_degree) {
       double* const to = &by_node_[place(row, column, SpectralTile::coefficient_vectors)];
       const Index node = row * problem.columns + column;
@@ -113,7 +134,8 @@ void SpectralOperator::set_up_general(const SpectralProblem& problem) {
       for (int a = 0; a < polar_degree; ++a) {
         to[(SpectralTile::polar_stiffness + a) * lanes] = problem.polar_stiffness[node - row + a];
         if (row + 1 == rows) continue;
-        to[(SpectralTile::radial_stiffness + a) * lanes] = problem.radial_stiffness[node + a];
+        to[(SpectralTile::radial_stiffness + a) * lanes] = problem.radial_stiffness[node + a] *
+            (problem.mechanisms() ? problem.radial_share(share, column + a) : 1.0);
       }
     }
   }

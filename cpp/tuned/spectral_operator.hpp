@@ -13,6 +13,7 @@ class SpectralOperator {
  public:
   SpectralOperator(const SpectralProblem& problem, Index vector_lanes);
 
+  bool layered() const { return layered_; }
   Index elements() const { return Index(first_rows_.size()) - 1; }
   Index first_row(Index element) const { return first_rows_[element]; }
   Index rows_in(Index element) const { return first_rows_[element + 1] - first_rows_[element]; }
@@ -50,6 +51,11 @@ class SpectralOperator {
     }
   }
 
+  // In a layered material: the table of a radial element. If the material relaxes, it is that of
+  // the term which starts at the row `share` of the shares.
+  std::vector<double> assembled_radial(const SpectralProblem& problem, Index element,
+                                       Index share) const;
+
   const Index lanes, rows, groups;
 
  private:
@@ -59,7 +65,8 @@ class SpectralOperator {
   void set_polar(Index element, const std::vector<double>& table);
 
   bool layered_;
-  std::vector<Index> first_rows_;
+  std::vector<Index> first_rows_, first_entries_, first_shares_;  // by radial element
+  std::vector<double> row_inverse_mass_, row_stiffness_;  // layered material: the radial factors
   std::vector<simd::ElementTable> radial_, polar_;
   Buffer<double> radial_entries_, polar_entries_, by_row_, by_column_, by_node_;
 };

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "tuned/diamonds.hpp"
+#include "tuned/spectral_memory.hpp"
 #include "tuned/spectral_operator.hpp"
 #include "tuned/strip.hpp"
 
@@ -12,11 +13,13 @@ namespace ranktwo::tuned {
 struct SpectralWork {
   const simd::Kernels& kernels;
   const SpectralOperator& grid;
+  const SpectralMemory& relaxation;
   const TapsByRow &sources, &receivers;  // by tile; `column` is the place of v in the state
   const double* outside;                 // a tile of zeros
   const Chunk& chunk;
   Diamonds diamonds;
   double* state;         // (group, row, vector, lane)
+  double* memory;        // likewise
   const double* inputs;  // (input, step)
   double* taps;          // v at the receivers' taps: (step modulo the levels, tap)
   Index tap_count;
@@ -87,6 +90,7 @@ class DiamondSweep {
 
   void step_tiles(const Level& level, Index element) const {
     const Index group_size = grid_.group_size();
+    const bool relaxes = work_.relaxation.mechanisms > 0;
     simd::SpectralTile tile{};
     for (Index group = level.first; group < level.last; ++group) {
       grid_.describe(group, element, tile);
@@ -94,15 +98,29 @@ class DiamondSweep {
           work_.state + group * group_size + grid_.first_row(element) * grid_.state_pitch();
       tile.right = group + 1 < grid_.groups ? tile.state + group_size : work_.outside;
       tile.carry = level.carry + (group - level.first) * grid_.tile_columns();
+      if (relaxes) describe_memory(group, element, tile.memory);
       look_ahead(visits_[group - leftmost_], level.step, element, tile);
-      work_.kernels.spectral_forces(tile);
+      (relaxes ? work_.kernels.relaxing_forces : work_.kernels.spectral_forces)(tile);
       if (group == level.first && !level.ends_left_edge) continue;
       const double* const left = group > 0 ? tile.state - group_size : work_.outside;
+      if (relaxes) work_.kernels.relaxing_edges(tile, tile.state, tile.memory.state);
       work_.kernels.spectral_edges(tile.rows, left, tile.state);
     }
     if (level.ends_right_edge) {
-      work_.kernels.spectral_edges(tile.rows, tile.state, tile.state + group_size);
+      double* const right = tile.state + group_size;
+      if (relaxes) work_.kernels.relaxing_edges(tile, right, memory_of(level.last, element));
+      work_.kernels.spectral_edges(tile.rows, tile.state, right);
     }
+  }
+
+  double* memory_of(Index group, Index element) const {
+    return work_.memory + (group * grid_.rows + grid_.first_row(element)) * work_.relaxation.pitch();
+  }
+
+  void describe_memory(Index group, Index element, simd::TileMemory& memory) const {
+    work_.relaxation.describe(group, element, memory);
+    memory.state = memory_of(group, element);
+    memory.right = group + 1 < grid_.groups ? memory_of(group + 1, element) : work_.outside;
   }
 
   // Each visit to a group prefetches an equal share of the tile that is two above its foremost.
@@ -117,6 +135,7 @@ class DiamondSweep {
     };
     tile.upcoming_state = share(tile.state, grid_.state_pitch());
     tile.upcoming_coefficients = share(tile.coefficients, grid_.coefficient_pitch());
+    tile.memory.upcoming = share(tile.memory.state, work_.relaxation.pitch());
   }
 
   const SpectralWork& work_;

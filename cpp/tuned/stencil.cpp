@@ -121,13 +121,13 @@ class StencilStepper : public ShellStepper {
 
   void read_line(Index sample, const Line& line, double* values) const override {
     each_piece(line, [&](Index strip, const int* place, Index at, Index length) {
-      const double* const from = fields_[sample].line(strip, 2 * line.row + !line.displacement);
+      const double* const from = fields_[sample].line(strip, 2 * line.row + !line.displacement());
       for (Index i = 0; i < length; ++i) values[at + i] = from[place[i]];
     });
   }
 
   void write_line(Index sample, const Line& line, const double* values) override {
-    const Index number = 2 * line.row + !line.displacement;
+    const Index number = 2 * line.row + !line.displacement();
     each_piece(line, [&](Index strip, const int* place, Index at, Index length) {
       double* const to = fields_[sample].line(strip, number);
       for (Index i = 0; i < length; ++i) to[place[i]] = values[at + i];

@@ -136,6 +136,13 @@ void validate_relaxation(const SpectralProblem& problem) {
   require_size(relaxation.radial_shares, points * columns, "radial_shares");
   require_size(relaxation.radial_weights, terms * mechanisms * columns, "radial_weights");
   require_size(relaxation.polar_weights, problem.rows * mechanisms * elements, "polar_weights");
+  const Span<int> later = relaxation.later_elements;
+  require(later.size == 0 || relaxation.by_angle, "later polar terms need by_angle");
+  require(std::is_sorted(later.begin(), later.end()), "later_elements must be in order");
+  for (int element : later) require_range(element, 0, elements - 1, "a later term's element");
+  require_size(relaxation.later_stiffness, later.size * problem.rows * spectral_degree,
+               "later_stiffness");
+  require_size(relaxation.later_weights, later.size * problem.rows * mechanisms, "later_weights");
 }
 
 }  // namespace

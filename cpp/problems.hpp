@@ -92,14 +92,18 @@ struct StencilProblem : Shell {
 
 // Memory variables z_j, which follow u in the state and take z_j = decay_j z_j + u before u moves.
 // In place of u, a polar element's row has u + sum_j polar_weight_j z_j. A radial element's column
-// is a sum of terms, each with weights of its own, and with its share of the stiffness.
+// is a sum of terms, each with weights of its own, and with its share of the stiffness. Few polar
+// elements need more than one term, so their later ones are listed apart.
 struct Relaxation {
-  Span<double> decays;          // (mechanism); empty in an elastic material
-  Span<int> terms;              // by radial element
-  Span<double> radial_shares;   // (element's term and point, column)
-  Span<double> radial_weights;  // (element's term, mechanism, column)
-  Span<double> polar_weights;   // (row, mechanism, polar element)
-  bool by_angle = false;        // if not, the last axis of these three has one entry
+  Span<double> decays;                // (mechanism); empty in an elastic material
+  Span<int> terms;                    // by radial element
+  Span<double> radial_shares;         // (element's term and point, column)
+  Span<double> radial_weights;        // (element's term, mechanism, column)
+  Span<double> polar_weights;         // (row, mechanism, polar element)
+  bool by_angle = false;              // if not, the last axis of these three has one entry
+  Span<int> later_elements = {};      // (term): its polar element, in order; only if `by_angle`
+  Span<double> later_stiffness = {};  // (term, row, point)
+  Span<double> later_weights = {};    // (term, row, mechanism)
 };
 
 // L u = -inverse_mass (Dr^T radial_stiffness Dr u + Dt^T polar_stiffness Dt u), where Dr and Dt

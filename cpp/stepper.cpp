@@ -38,7 +38,8 @@ Extents extents_of(const Program<DenseStage>& program) {
 }
 
 Extents extents_of(const Shell& shell, Index memory_fields) {
-  return {(2 + memory_fields) * shell.nodes(), shell.forcing.rows, shell.receivers.rows, shell.samples};
+  return {(2 + memory_fields) * shell.nodes(), shell.forcing.rows, shell.receivers.rows,
+          shell.samples};
 }
 
 Extents extents_of(const ModalProblem& problem) {

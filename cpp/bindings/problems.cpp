@@ -53,8 +53,15 @@ void fill(SpectralProblem& problem, const Fields& f) {
              f.has("strip_width") ? f.number("strip_width") : 0,
              f.has("sweep_steps") ? f.number("sweep_steps") : 0};
   if (!f.has("decays")) return;
-  problem.relaxation = {f.reals("decays"), f.integers("terms"), f.reals("radial_shares"),
-    f.reals("radial_weights"), f.reals("polar_weights"), f.flag("by_angle")};
+  problem.relaxation = {f.reals("decays"),
+                        f.integers("terms"),
+                        f.reals("radial_shares"),
+                        f.reals("radial_weights"),
+                        f.reals("polar_weights"),
+                        f.flag("by_angle"),
+                        f.integers("later_elements"),
+                        f.reals("later_stiffness"),
+                        f.reals("later_weights")};
 }
 
 void fill(ModalProblem& problem, const Fields& f) {

@@ -39,7 +39,8 @@ class ShellStepper : public DeviceStepper {
  protected:
   explicit ShellStepper(const Shell& shell, Index memory_fields = 0)
       : DeviceStepper(extents_of(shell, memory_fields), shell.forcing.rows + shell.receivers.rows,
-                      (2 + memory_fields) * shell.nodes(), (2 + memory_fields) * shell.nodes() + shell.forcing.rows),
+                      (2 + memory_fields) * shell.nodes(),
+                      (2 + memory_fields) * shell.nodes() + shell.forcing.rows),
         nodes_(shell.nodes()),
         forcing_(forcing_by_node(shell.forcing)),
         receivers_({shell.receivers, {}, 0, 0, false, false}) {}

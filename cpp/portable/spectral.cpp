@@ -1,4 +1,6 @@
 // Spectral elements in two passes, stresses then forces, each a gather, so no atomics are needed.
+#include <algorithm>
+
 #include "portable/shell.hpp"
 #include "portable/steppers.hpp"
 
@@ -59,20 +61,33 @@ struct Memory {
   explicit Memory(const SpectralProblem& problem)
       : mechanisms(problem.mechanisms()),
         size(problem.nodes() * problem.samples),
+        rows(problem.rows),
         columns(problem.relaxation.by_angle ? problem.columns : 1),
         elements(problem.relaxation.by_angle ? problem.columns / spectral_degree : 1),
         decays(to_device("ranktwo::spectral::decays", problem.relaxation.decays)),
         shares(to_device("ranktwo::spectral::shares", problem.relaxation.radial_shares)),
         radial(to_device("ranktwo::spectral::radial_weights", problem.relaxation.radial_weights)),
-        polar(to_device("ranktwo::spectral::polar_weights", problem.relaxation.polar_weights)) {
+        polar(to_device("ranktwo::spectral::polar_weights", problem.relaxation.polar_weights)),
+        later_stiffness(
+            to_device("ranktwo::spectral::later_stiffness", problem.relaxation.later_stiffness)),
+        later_weights(
+            to_device("ranktwo::spectral::later_weights", problem.relaxation.later_weights)) {
     std::vector<int> table;
-    for (int element = 0, term = 0, share = 0; mechanisms && element < problem.degrees.size; ++element) {
+    for (int element = 0, term = 0, share = 0; mechanisms && element < problem.degrees.size;
+         ++element) {
       const int degree = problem.degrees[element], count = problem.relaxation.terms[element];
       for (int q = 0; q < degree; ++q) table.insert(table.end(), {term, count, share + q, degree});
       term += count;
       share += count * degree;
     }
     terms = to_device("ranktwo::spectral::terms", Span<int>(table));
+    const Span<int> later = problem.relaxation.later_elements;
+    table.clear();
+    for (int element = 0; mechanisms && element <= problem.columns / spectral_degree; ++element) {
+      table.push_back(
+          static_cast<int>(std::lower_bound(later.begin(), later.end(), element) - later.begin()));
+    }
+    first_later = to_device("ranktwo::spectral::first_later", Span<int>(table));
   }
 
   // Of mechanism j at a radial point, summed over the terms. With j = -1, that of u itself.
@@ -87,12 +102,21 @@ struct Memory {
     return sum;
   }
 
-  KOKKOS_FUNCTION double polar_weight(Index row, Index column, Index j) const {
-    return polar((row * mechanisms + j) * elements + (elements > 1 ? column / spectral_degree : 0));
+  // The same at a polar point, but times the stiffness, which is `first` for the first term.
+  KOKKOS_FUNCTION double polar_stiffness(Index row, Index column, Index j, double first) const {
+    const Index element = column / spectral_degree, place = elements > 1 ? element : 0;
+    double sum = first * (j < 0 ? 1 : polar((row * mechanisms + j) * elements + place));
+    for (Index term = first_later(element); term < first_later(element + 1); ++term) {
+      const Index line = term * rows + row;
+      sum += later_stiffness(line * spectral_degree + column % spectral_degree) *
+             (j < 0 ? 1 : later_weights(line * mechanisms + j));
+    }
+    return sum;
   }
 
-  Index mechanisms, size, columns, elements;
-  Array<double> decays, shares, radial, polar;
+  Index mechanisms, size, rows, columns, elements;
+  Array<double> decays, shares, radial, polar, later_stiffness, later_weights;
+  Array<int> first_later;  // by polar element
   Array<int> terms;  // by point: its element's first term, their count, first share and degree
   double* z = nullptr;
 };
@@ -116,17 +140,21 @@ struct Spectral {
       double strain = radial.strain(row, u + line, up);
       if (memory.mechanisms) strain *= memory.radial_weight(row, column, -1);
       for (Index j = 0; j < memory.mechanisms; ++j) {
-        strain += memory.radial_weight(row, column, j) * radial.strain(row, memory.z + j * memory.size + line, up);
+        strain += memory.radial_weight(row, column, j) *
+                  radial.strain(row, memory.z + j * memory.size + line, up);
       }
       radial_stress(i) = radial_stiffness(node) * strain;
     }
     if (column < polar.points) {
       const Index line = i - column * samples;
-      double strain = polar.strain(column, u + line, samples);
+      const double first = polar_stiffness(node - row);
+      double stress = polar.strain(column, u + line, samples);
+      stress *= memory.mechanisms ? memory.polar_stiffness(row, column, -1, first) : first;
       for (Index j = 0; j < memory.mechanisms; ++j) {
-        strain += memory.polar_weight(row, column, j) * polar.strain(column, memory.z + j * memory.size + line, samples);
+        stress += memory.polar_stiffness(row, column, j, first) *
+                  polar.strain(column, memory.z + j * memory.size + line, samples);
       }
-      polar_stress(i) = polar_stiffness(node - row) * strain;
+      polar_stress(i) = stress;
     }
   }
 

@@ -76,14 +76,15 @@ struct Upcoming {
 // The memory variables of a tile. In a layered material a weight is one number, the same for all
 // nodes of a row; otherwise it is a vector.
 struct TileMemory {
-  int mechanisms, terms;
+  int mechanisms, radial_terms, polar_terms;
   Index pitch;                   // of the rows of the state
   double* state;                 // (row, mechanism, node, lane); the tile above follows
   const double* right;           // that of the tile on the right
   const double* decays;          // (mechanism)
   const double* polar_weights;   // (row, mechanism)
   const double* radial_weights;  // (term, [node,] mechanism)
-  const double* later_terms;     // assembled tables, or stiffnesses (term, point, node, lane)
+  const double* later_radial;    // assembled tables, or stiffnesses (term, point, node, lane)
+  const double* later_polar;     // (row, term; the weights, then the stiffness; lane)
   Upcoming upcoming;
 };
 

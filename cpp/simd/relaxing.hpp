@@ -16,13 +16,14 @@ RANKTWO_INLINE Vector weight_at(const double* weights, int i) {
 }
 
 template <bool layered>
-RANKTWO_INLINE void polar_line(const SpectralTile& tile, int row, Vector* values) {
+RANKTWO_INLINE void polar_line(const SpectralTile& tile, int row, const double* weights,
+                               Vector* values) {
   const TileMemory& memory = tile.memory;
   const double *z = memory.state + row * memory.pitch, *right = memory.right + row * memory.pitch;
   RANKTWO_UNROLL
   for (int node = 0; node <= polar_degree; ++node) values[node] = polar_u(tile, row, node);
   _Pragma("GCC unroll 1") for (int j = 0; j < memory.mechanisms; ++j) {
-    const Vector weight = weight_at<layered>(memory.polar_weights, row * memory.mechanisms + j);
+    const Vector weight = weight_at<layered>(weights, j);
     RANKTWO_UNROLL
     for (int node = 0; node < polar_degree; ++node) {
       values[node] = fma(weight, load(z + node * lanes), values[node]);
@@ -76,7 +77,8 @@ RANKTWO_INLINE void relaxing_layered_rows(SpectralTile& tile, int row) {
   RANKTWO_UNROLL
   for (int line = 0; line < count; ++line) {
     scale[line] = splat(tile.by_row[row + line]);
-    polar_line<true>(tile, row + line, values[line]);
+    const double* const weights = tile.memory.polar_weights + (row + line) * tile.memory.mechanisms;
+    polar_line<true>(tile, row + line, weights, values[line]);
   }
   assembled_forces<polar_degree, count>(
       [&](int i) { return load(tile.polar.entries + i * lanes); },
@@ -101,7 +103,8 @@ void relaxing_general_polar(const SpectralTile& shared) {
     prefetch(tile.upcoming_coefficients);
     prefetch(tile.memory.upcoming);
     Vector values[polar_degree + 1], forces[polar_degree + 1];
-    polar_line<false>(tile, row, values);
+    polar_line<false>(tile, row, tile.memory.polar_weights + row * tile.memory.mechanisms * lanes,
+                      values);
     element_forces<polar_degree, folded>(
         [&](int i) { return load(tile.polar.entries + i * lanes); },
         [&](int node) { return values[node]; },
@@ -109,6 +112,27 @@ void relaxing_general_polar(const SpectralTile& shared) {
     RANKTWO_UNROLL
     for (int node = 0; node <= polar_degree; ++node) {
       add_polar(tile, row, node, coefficient(tile, row, node), forces[node]);
+    }
+  }
+}
+
+template <bool folded>
+void later_polar_terms(const SpectralTile& tile) {
+  const double* weights = tile.memory.later_polar;
+  for (int row = 0; row < tile.rows; ++row) {
+    for (int term = 1; term < tile.memory.polar_terms; ++term) {
+      const double* const stiffness = weights + tile.memory.mechanisms * lanes;
+      Vector values[polar_degree + 1], forces[polar_degree + 1];
+      polar_line<false>(tile, row, weights, values);
+      element_forces<polar_degree, folded>(
+          [&](int i) { return load(tile.polar.entries + i * lanes); },
+          [&](int node) { return values[node]; },
+          [&](int q) { return load(stiffness + q * lanes); }, forces);
+      for (int node = 0; node <= polar_degree; ++node) {
+        double* const v = v_at(tile, row, node);
+        store(v, fma(coefficient(tile, row, node), forces[node], load(v)));
+      }
+      weights = stiffness + polar_degree * lanes;
     }
   }
 }
@@ -142,9 +166,10 @@ void relaxing_layered_radial(const SpectralTile& shared) {
     prefetch(tile.memory.upcoming);
     const Vector scale = load(tile.by_column + node * lanes);
     Vector below = load(tile.carry + node * lanes), above{};
-    _Pragma("GCC unroll 1") for (int term = tile.memory.terms - 1; term >= 0; --term) {
+    _Pragma("GCC unroll 1") for (int term = tile.memory.radial_terms - 1; term >= 0; --term) {
       const double* const table =
-          term ? tile.memory.later_terms + (term - 1) * degree * (degree + 1) : tile.radial.entries;
+          term ? tile.memory.later_radial + (term - 1) * degree * (degree + 1)
+               : tile.radial.entries;
       Vector values[degree + 1];
       radial_term<degree, true>(tile, term, node, values);
       assembled_forces<degree, 1>(
@@ -168,9 +193,9 @@ void relaxing_general_radial(const SpectralTile& shared) {
     prefetch(tile.upcoming_coefficients);
     prefetch(tile.memory.upcoming);
     Vector below = load(tile.carry + node * lanes), above{};
-    _Pragma("GCC unroll 1") for (int term = tile.memory.terms - 1; term >= 0; --term) {
+    _Pragma("GCC unroll 1") for (int term = tile.memory.radial_terms - 1; term >= 0; --term) {
       const double* const stiffness =
-          term ? tile.memory.later_terms + (term - 1) * term_pitch
+          term ? tile.memory.later_radial + (term - 1) * term_pitch
                : tile.coefficients + SpectralTile::radial_stiffness * lanes;
       const int pitch = term ? polar_degree * lanes : coefficient_pitch;
       Vector values[degree + 1], forces[degree + 1];
@@ -204,6 +229,10 @@ void relaxing_forces(const SpectralTile& tile) {
   if (tile.polar.form == ElementForm::assembled) relaxing_layered_polar(tile);
   if (tile.polar.form == ElementForm::folded) relaxing_general_polar<true>(tile);
   if (tile.polar.form == ElementForm::plain) relaxing_general_polar<false>(tile);
+  if (tile.memory.polar_terms > 1) {
+    tile.polar.form == ElementForm::folded ? later_polar_terms<true>(tile)
+                                           : later_polar_terms<false>(tile);
+  }
   if (tile.radial.entries) return relaxing_radial(tile);
   for (int node = 1; node < polar_degree; ++node) {
     advance_memory(tile.memory, tile.memory.state + node * lanes, load(u_at(tile, 0, node)));

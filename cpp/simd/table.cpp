@@ -11,8 +11,21 @@
 namespace ranktwo::simd {
 
 extern const Kernels RANKTWO_TABLE;
-constexpr Kernels RANKTWO_TABLE{
-    lanes,          gemv,  gemm,  sparse, stencil<true>,     stencil<false>, spectral_forces,
-    spectral_edges, relaxing_forces, relaxing_edges, modal, solve, spread, substitute<false>, radial,         degree_sums};
+constexpr Kernels RANKTWO_TABLE{lanes,
+                                gemv,
+                                gemm,
+                                sparse,
+                                stencil<true>,
+                                stencil<false>,
+                                spectral_forces,
+                                spectral_edges,
+                                relaxing_forces,
+                                relaxing_edges,
+                                modal,
+                                solve,
+                                spread,
+                                substitute<false>,
+                                radial,
+                                degree_sums};
 
 }  // namespace ranktwo::simd

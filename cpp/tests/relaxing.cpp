@@ -31,7 +31,8 @@ void add_radial_forces(const SpectralProblem& p, const double* u, Index column, 
       }
       const Values line = remembered(p, u, node, degree + 1, p.columns,
                                      [&](Index j) { return p.radial_weight(term, j, column); });
-      add_element(degree, &p.radial_derivative[entry], stiffness.data(), line.data(), sums.data(), 1);
+      add_element(degree, &p.radial_derivative[entry], stiffness.data(), line.data(), sums.data(),
+                  1);
     }
     for (int a = 0; a <= degree; ++a) force[node + a * p.columns] += sums[a];
     node += degree * p.columns;
@@ -53,6 +54,16 @@ Naive naive(const SpectralProblem& p) {
                     &p.polar_stiffness[node - row], line.data(), &force[node], 1);
       }
     }
+    const Relaxation& relaxation = p.relaxation;
+    for (Index i = 0; i < relaxation.later_elements.size * p.rows; ++i) {
+      const Index column = relaxation.later_elements[i / p.rows] * spectral_degree;
+      const Index node = i % p.rows * p.columns + column;
+      const Values line = remembered(p, u, node, spectral_degree + 1, 1, [&](Index j) {
+        return relaxation.later_weights[i * p.mechanisms() + j];
+      });
+      add_element(spectral_degree, &p.polar_derivative[column * (spectral_degree + 1)],
+                  &relaxation.later_stiffness[i * spectral_degree], line.data(), &force[node], 1);
+    }
     for (Index node = 0; node < p.nodes(); ++node) {
       v[node] -= p.inverse_mass[node] * force[node];
       for (Index j = 0; j < p.mechanisms(); ++j) {
@@ -63,7 +74,7 @@ Naive naive(const SpectralProblem& p) {
   });
 }
 
-// The elements have 1, 2, 3, 1, ... terms, from `first_terms` on.
+// The radial elements have 1, 2, 3, 1, ... terms, from `first_terms` on.
 Relaxation relaxation(Arrays& arrays, const SpectralProblem& p, Index mechanisms, bool by_angle,
                       int first_terms) {
   std::vector<int> terms;
@@ -74,12 +85,19 @@ Relaxation relaxation(Arrays& arrays, const SpectralProblem& p, Index mechanisms
     points += terms.back() * degree;
   }
   const Index columns = by_angle ? p.columns : 1, elements = by_angle ? p.columns / 8 : 1;
+  std::vector<int> later;
+  for (int element : {0, 2, 2, 9, 17, 17, 70}) {
+    if (by_angle && element < elements) later.push_back(element);
+  }
   return {arrays.between(mechanisms, -0.3, 0.9),
           arrays.integers(terms),
           arrays.between(points * columns, 0.1, 0.4),
           arrays.reals(count * mechanisms * columns, 0.02),
           arrays.reals(p.rows * mechanisms * elements, 0.02),
-          by_angle};
+          by_angle,
+          arrays.integers(later),
+          arrays.between(later.size() * p.rows * 8, 0, 0.2),
+          arrays.reals(later.size() * p.rows * mechanisms, 0.02)};
 }
 
 struct Case {
@@ -92,11 +110,14 @@ struct Case {
 };
 
 void check(const Case& given) {
-  const std::pair<Medium, bool> media[] = {{Medium::layered, false}, {Medium::layered, true},
-                                           {Medium::varying, false}, {Medium::arbitrary, true}};
+  const std::pair<Medium, bool> media[] = {{Medium::layered, false},
+                                           {Medium::layered, true},
+                                           {Medium::varying, false},
+                                           {Medium::arbitrary, true}};
   for (const auto& [medium, by_angle] : media) {
     Arrays arrays;
-    SpectralProblem p = spectral_problem(arrays, given.degrees, given.elements, given.samples, medium);
+    SpectralProblem p =
+        spectral_problem(arrays, given.degrees, given.elements, given.samples, medium);
     p.relaxation = relaxation(arrays, p, given.mechanisms, by_angle, given.first_terms);
     SCOPED_TRACE(testing::Message() << p.rows << " x " << p.columns << ", medium " << int(medium)
                                     << ", by angle " << by_angle);

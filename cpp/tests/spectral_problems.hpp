@@ -15,8 +15,8 @@ enum class Medium {
 };
 
 // force += D^T stiffness D u for one element, whose nodes are `stride` apart.
-inline void add_element(int degree, const double* derivative, const double* stiffness, const double* u,
-                 double* force, Index stride) {
+inline void add_element(int degree, const double* derivative, const double* stiffness,
+                        const double* u, double* force, Index stride) {
   for (int q = 0; q < degree; ++q, derivative += degree + 1) {
     double strain = 0;
     for (int a = 0; a <= degree; ++a) strain += derivative[a] * u[a * stride];

@@ -105,14 +105,31 @@ TEST(Validation, Relaxation) {
   Arrays a;
   const Csr taps = a.picking({}, 18);
   const Relaxation relaxation{a.reals(3), a.integers({2}), a.reals(2), a.reals(6), a.reals(6)};
-  const SpectralProblem valid{{2, 9, 1, taps, taps}, a.integers({1}), a.reals(2), a.reals(72),
-                              a.reals(18, 0),        a.reals(9),      a.reals(16), 0, 0, relaxation};
+  const SpectralProblem valid{{2, 9, 1, taps, taps},
+                              a.integers({1}),
+                              a.reals(2),
+                              a.reals(72),
+                              a.reals(18, 0),
+                              a.reals(9),
+                              a.reals(16),
+                              0,
+                              0,
+                              relaxation};
   EXPECT_REFUSED(p.relaxation.decays = a.reals(65), "number of mechanisms");
   EXPECT_REFUSED(p.relaxation.terms = {}, "terms has 0");
   EXPECT_REFUSED(p.relaxation.terms = a.integers({0}), "number of terms");
   EXPECT_REFUSED(p.relaxation.by_angle = true, "radial_shares");
   EXPECT_REFUSED(p.relaxation.radial_weights = a.reals(3), "radial_weights");
   EXPECT_REFUSED(p.relaxation.polar_weights = a.reals(3), "polar_weights");
+  EXPECT_REFUSED(p.relaxation.later_elements = a.integers({0}), "need by_angle");
+  EXPECT_REFUSED(p.relaxation.later_weights = a.reals(1), "later_weights");
+  const auto with_later = [&](const std::vector<int>& elements) {
+    return Relaxation{a.reals(3), a.integers({1}),     a.reals(9), a.reals(27), a.reals(6),
+                      true,       a.integers(elements)};
+  };
+  EXPECT_REFUSED(p.relaxation = with_later({1}), "later term's element is 1");
+  EXPECT_REFUSED(p.relaxation = with_later({0, -1}), "in order");
+  EXPECT_REFUSED(p.relaxation = with_later({0}), "later_stiffness");
 }
 
 TEST(Validation, Oscillators) {

@@ -65,7 +65,7 @@ class DenseStepper : public PanelStepper {
 
   static OwnedStage own(const simd::MicroKernel& kernel, const DenseStage& stage) {
     return {PackedMatrix(kernel, stage), stage.source, stage.target, stage.overlaps(),
-            stage.plain_sum(), stage.decay};
+            stage.plain_sum(),           stage.decay};
   }
 
   // Threads that take whole panels never wait for each other, but each reads every matrix.

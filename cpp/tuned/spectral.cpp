@@ -8,8 +8,10 @@ namespace {
 constexpr Index thread_grain = 4096;  // nodes that are worth a barrier
 
 // The most groups in a strip.
-Index strip_width(const SpectralProblem& problem, const SpectralOperator& grid, Index memory_pitch) {
-  const Index tile_size = spectral_degree * (grid.state_pitch() + grid.coefficient_pitch() + memory_pitch);
+Index strip_width(const SpectralProblem& problem, const SpectralOperator& grid,
+                  Index memory_pitch) {
+  const Index tile_size =
+      spectral_degree * (grid.state_pitch() + grid.coefficient_pitch() + memory_pitch);
   const Index asked = ceil_div(problem.strip_width, grid.tile_columns());
   return std::min(asked ? asked : cached_width(tile_size * sizeof(double)), grid.groups);
 }
@@ -30,7 +32,8 @@ class SpectralStepper : public ShellStepper {
         receivers_(by_tile(receivers, true)),
         state_("ranktwo::spectral::state", extents.samples * grid_.groups * grid_.group_size()),
         memory_("ranktwo::spectral::memory", extents.samples * memory_size()),
-        outside_("ranktwo::spectral::outside", spectral_degree * std::max(grid_.state_pitch(), relaxation_.pitch())),
+        outside_("ranktwo::spectral::outside",
+                 spectral_degree * std::max(grid_.state_pitch(), relaxation_.pitch())),
         carry_("ranktwo::spectral::carry", team.size() * carry_size_),
         taps_("ranktwo::spectral::taps", team.size() * taps_size_) {}
 
@@ -68,9 +71,19 @@ class SpectralStepper : public ShellStepper {
     const Diamonds diamonds(grid_.groups, width_, most_steps_, active.size());
     const double* const inputs = chunk.inputs + sample * extents.inputs * chunk.steps;
     double* const taps = &taps_[scratch * taps_size_];
-    const SpectralWork work{
-        kernels_, grid_, relaxation_, sources_, receivers_, outside_.data(),        chunk,
-        diamonds, state(sample), memory(sample), inputs,   taps,       Index(receivers.size())};
+    const SpectralWork work{kernels_,
+                            grid_,
+                            relaxation_,
+                            sources_,
+                            receivers_,
+                            outside_.data(),
+                            chunk,
+                            diamonds,
+                            state(sample),
+                            memory(sample),
+                            inputs,
+                            taps,
+                            Index(receivers.size())};
 
     for (Index phase = 0, step = 0; phase < diamonds.phases(chunk.steps); ++phase) {
       active.deal(label, diamonds.count(phase), [&](Index member, Index number) {

@@ -39,7 +39,7 @@ struct Packer {
   }
 
   // `share` is the row of `radial_shares` at which this term starts.
-  void later_term(Index element, Index share) const {
+  void later_radial(Index element, Index share) const {
     if (grid.layered()) {
       const auto table = grid.assembled_radial(problem, element, share);
       values.insert(values.end(), table.begin(), table.end());
@@ -56,30 +56,65 @@ struct Packer {
       }
     }
   }
+
+  // The number of a polar element's later term, counted from 0, or -1 if it has no such term.
+  Index later_term(Index element, Index number) const {
+    const Span<int> later = problem.relaxation.later_elements;
+    const auto [first, last] = std::equal_range(later.begin(), later.end(), element);
+    return number < last - first ? first - later.begin() + number : -1;
+  }
+
+  // The most that any element of the group has.
+  int polar_terms() const {
+    int later = 0;
+    for (Index element = group * grid.lanes; element < (group + 1) * grid.lanes; ++element) {
+      while (later_term(element, later) >= 0) ++later;
+    }
+    return 1 + later;
+  }
+
+  void later_polar(Index row, Index number) const {
+    for (const Span<double> field :
+         {problem.relaxation.later_weights, problem.relaxation.later_stiffness}) {
+      const Index width = field.size / problem.relaxation.later_elements.size / problem.rows;
+      for (Index i = 0; i < width; ++i) {
+        add([&](Index element) {
+          const Index term = later_term(element, number);
+          return term < 0 ? 0.0 : field[(term * problem.rows + row) * width + i];
+        });
+      }
+    }
+  }
 };
 
 }  // namespace
 
 SpectralMemory::SpectralMemory(const SpectralProblem& problem, const SpectralOperator& grid)
     : mechanisms(problem.mechanisms()),
-      pitch_(mechanisms ? (mechanisms * spectral_degree + 1) * grid.lanes : 0) {
+      pitch_(mechanisms ? (mechanisms * spectral_degree + 1) * grid.lanes : 0),
+      group_stride_(grid.layered() ? 0 : grid.elements()) {
   if (mechanisms == 0) return;
   std::vector<double> values;
   for (Index group = 0; group < (grid.layered() ? 1 : grid.groups); ++group) {
     const Packer packer{problem, grid, group, values};
     for (Index element = 0, term = 0, share = 0; element < grid.elements(); ++element) {
-      const Index rows = grid.rows_in(element);
-      Element places{element < problem.degrees.size ? problem.relaxation.terms[element] : 0, 0, 0, 0};
+      const Index first = grid.first_row(element), rows = grid.rows_in(element);
+      Places& places = tiles_.emplace_back();
+      places.radial_terms = element < problem.degrees.size ? problem.relaxation.terms[element] : 0;
+      places.polar_terms = packer.polar_terms();
       places.polar_weights = values.size();
-      for (Index row = 0; row < rows; ++row) packer.polar_weights(grid.first_row(element) + row);
+      for (Index row = first; row < first + rows; ++row) packer.polar_weights(row);
+      places.later_polar = values.size();
+      for (Index row = first; row < first + rows; ++row) {
+        for (Index i = 1; i < places.polar_terms; ++i) packer.later_polar(row, i - 1);
+      }
       places.radial_weights = values.size();
-      for (Index i = 0; i < places.terms; ++i) packer.radial_weights(term++);
-      places.later_terms = values.size();
-      for (Index i = 1; i < places.terms; ++i) packer.later_term(element, share + i * rows);
-      share += places.terms * rows;
-      if (group == 0) elements_.push_back(places);
+      for (Index i = 0; i < places.radial_terms; ++i) packer.radial_weights(term++);
+      places.later_radial = values.size();
+      for (Index i = 1; i < places.radial_terms; ++i)
+        packer.later_radial(element, share + i * rows);
+      share += places.radial_terms * rows;
     }
-    if (group == 0 && !grid.layered()) group_size_ = values.size();
   }
   decays_ = Buffer<double>(label, problem.relaxation.decays);
   values_ = Buffer<double>(label, Span<double>(values));

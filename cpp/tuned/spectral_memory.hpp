@@ -1,4 +1,4 @@
-// The weights of the memory variables, and the later terms of radial elements, tile by tile.
+// The weights of the memory variables, and the later terms of elements, tile by tile.
 #pragma once
 
 #include "simd/kernels.hpp"
@@ -17,27 +17,29 @@ class SpectralMemory {
 
   // Fills in all that does not depend on the sample.
   void describe(Index group, Index element, simd::TileMemory& memory) const {
-    const Element& places = elements_[element];
-    const double* const values = &values_[group * group_size_];
+    const Places& places = tiles_[group * group_stride_ + element];
+    const double* const values = values_.data();
     memory.mechanisms = static_cast<int>(mechanisms);
-    memory.terms = places.terms;
+    memory.radial_terms = places.radial_terms;
+    memory.polar_terms = places.polar_terms;
     memory.pitch = pitch_;
     memory.decays = decays_.data();
     memory.polar_weights = values + places.polar_weights;
     memory.radial_weights = values + places.radial_weights;
-    memory.later_terms = values + places.later_terms;
+    memory.later_radial = values + places.later_radial;
+    memory.later_polar = values + places.later_polar;
   }
 
   const Index mechanisms;
 
  private:
-  struct Element {
-    int terms;
-    Index polar_weights, radial_weights, later_terms;  // places in a group's values
+  struct Places {
+    int radial_terms, polar_terms;
+    Index polar_weights, radial_weights, later_radial, later_polar;  // in values_
   };
 
-  Index pitch_, group_size_ = 0;  // in a layered material all groups share their values
-  std::vector<Element> elements_;
+  Index pitch_, group_stride_;  // in a layered material all groups share their values
+  std::vector<Places> tiles_;
   Buffer<double> decays_, values_;
 };
 

@@ -134,7 +134,8 @@ void SpectralOperator::set_up_general(const SpectralProblem& problem) {
       for (int a = 0; a < polar_degree; ++a) {
         to[(SpectralTile::polar_stiffness + a) * lanes] = problem.polar_stiffness[node - row + a];
         if (row + 1 == rows) continue;
-        to[(SpectralTile::radial_stiffness + a) * lanes] = problem.radial_stiffness[node + a] *
+        to[(SpectralTile::radial_stiffness + a) * lanes] =
+            problem.radial_stiffness[node + a] *
             (problem.mechanisms() ? problem.radial_share(share, column + a) : 1.0);
       }
     }

@@ -114,7 +114,8 @@ class DiamondSweep {
   }
 
   double* memory_of(Index group, Index element) const {
-    return work_.memory + (group * grid_.rows + grid_.first_row(element)) * work_.relaxation.pitch();
+    return work_.memory +
+           (group * grid_.rows + grid_.first_row(element)) * work_.relaxation.pitch();
   }
 
   void describe_memory(Index group, Index element, simd::TileMemory& memory) const {

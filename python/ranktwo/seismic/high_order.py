@@ -10,7 +10,9 @@ from .. import _core
 from .._base.arrays import Array, Matrix
 from .._base.machine import core
 from ..lti.partitioned import step_limit
+from .attenuation import LossBand, properties_at
 from .elements import assemble
+from .losses import Losses, mean_powers, powers_of
 from .materials import Material
 from .polar_mesh import PolarMesh
 from .radial_mesh import RadialMesh
@@ -21,15 +23,27 @@ _MOST_ITERATED_NODES = 600_000  # for the stable step; about half a second
 
 
 class HighOrderGrid(Grid):
-    """The weights are scaled so that v^T Wv v / 2 is the kinetic energy in joules."""
+    """The weights are scaled so that v^T Wv v / 2 is the kinetic energy in joules.
 
-    def __init__(self, material: Material, radial: RadialMesh, polar: PolarMesh | int) -> None:
+    An attenuating material needs a `band`. The moduli are then those at its centre.
+    """
+
+    def __init__(
+        self,
+        material: Material,
+        radial: RadialMesh,
+        polar: PolarMesh | int,
+        band: LossBand | None = None,
+    ) -> None:
+        if material._attenuating and not band:
+            raise ValueError("an attenuating material needs the band of its losses")
         polar = polar if isinstance(polar, PolarMesh) else PolarMesh.even(polar)
         self._radial, self._polar = radial, polar
         self.radius_km, self.angle_deg = radial.nodes_km, np.degrees(polar.nodes)
         point_angles = np.degrees(polar.points)
         self.stress_radius_km, self.stress_angle_deg = radial.points_km, point_angles
-        at_nodes, at_points = grid_weights(material, radial, polar)
+        centre = band.centre_rad_s if band else None
+        at_nodes, at_points = grid_weights(material, radial, polar, centre)
 
         axis = self.off_axis() == 0
         sines = np.where(axis, 1, np.sin(polar.nodes))
@@ -43,10 +57,18 @@ class HighOrderGrid(Grid):
         self._mass = at_nodes.mass, around
         self._radial_stiffness = at_nodes.radial_stiffness, around
         self._polar_stiffness = at_points.polar_stiffness, 2 * np.pi * polar.point_weights
-        found = material._properties(radial.points_km, self.angle_deg)
-        self._radial_rigidity = found.density_kg_m3 * found.vsv_m_s**2
-        found = material._properties(self.radius_km, point_angles)
-        self._polar_rigidity = found.density_kg_m3 * found.vsh_m_s**2
+        across = properties_at(material, radial.points_km, self.angle_deg, centre)
+        self._radial_rigidity = across.density_kg_m3 * across.vsv_m_s**2
+        along = properties_at(material, self.radius_km, point_angles, centre)
+        self._polar_rigidity = along.density_kg_m3 * along.vsh_m_s**2
+        if band and material._attenuating:
+            self._stress_inverse_q = across.inverse_q, along.inverse_q
+            self.losses = Losses(
+                band,
+                radial.degrees,
+                mean_powers(at_nodes.radial_stiffness, at_nodes.radial_losses),
+                mean_powers(at_points.polar_stiffness, at_points.polar_losses),
+            )
 
     scale = cached_property(lambda self: np.outer(1e3 * self.radius_km, self._sines))
     mass = property(lambda self: np.multiply(*self._mass))
@@ -58,36 +80,49 @@ class HighOrderGrid(Grid):
     polar_modulus = property(lambda self: self._polar_rigidity * np.sin(self._polar.points))
 
     def kernel(self, dt: float, **shell: Any) -> _core.Stepper:
+        polar_stiffness = self.polar_stiffness
+        if self.losses:
+            factor, fields = self.losses.kernel_fields(dt, polar_stiffness)
+            polar_stiffness = self._polar_stiffness[0] * factor * self._polar_stiffness[1]
+            shell |= fields
         return core().spectral(
             degrees=np.array(self._radial.degrees, dtype=np.int32),
             radial_derivative=np.concatenate([block.ravel() for block in self._radial.derivatives]),
             polar_derivative=self._polar.derivatives,
             inverse_mass=dt**2 * self.off_axis() / self.mass,
             radial_stiffness=self.radial_stiffness,
-            polar_stiffness=self.polar_stiffness,
+            polar_stiffness=polar_stiffness,
             **shell,
         )
+
+    def stress_powers(self) -> Array:
+        return powers_of(self._stress_field(*self._stress_inverse_q))
 
     def stable_step(self) -> float:
         return self._stable_step
 
     @cached_property
     def _stable_step(self) -> float:
-        layered = self._mass[0].shape[1] == self._polar_stiffness[0].shape[1] == 1
+        across, along = self._radial_stiffness[0], self._polar_stiffness[0]
+        if self.losses:  # the fastest modes meet the unrelaxed moduli
+            across, along = map(np.multiply, (across, along), self.losses.unrelaxed())
+        layered = self._mass[0].shape[1] == along.shape[1] == 1
         if layered and self.nodes > _MOST_ITERATED_NODES:
-            return self._layered_stable_step()
-        radial = _line_magnitudes(self._radial.derivatives, self.radial_stiffness)
-        polar = _line_magnitudes(list(self._polar.derivatives), self.polar_stiffness.T)
+            return self._layered_stable_step(across, along)
+        radial = _line_magnitudes(self._radial.derivatives, across * self._radial_stiffness[1])
+        polar = _line_magnitudes(
+            list(self._polar.derivatives), (along * self._polar_stiffness[1]).T
+        )
         rounds, mass = int(np.clip(2e6 // self.nodes, 8, 20)), self.mass
         return step_limit(lambda x: (radial(x) + polar(x.T).T) / mass, mass**-0.5, rounds)
 
-    def _layered_stable_step(self) -> float:
+    def _layered_stable_step(self, across: Array, along: Array) -> float:
         """The same bound from one line in each direction, since the operator separates."""
         mass, around = self._mass[0], self._mass[1][:, None]
         polar = _line_magnitudes(list(self._polar.derivatives), self._polar_stiffness[1][:, None])
         polar_bound = (2 / step_limit(lambda x: polar(x) / around, around**-0.5)) ** 2
-        lateral = polar_bound * self._polar_stiffness[0]
-        radial = _line_magnitudes(self._radial.derivatives, self._radial_stiffness[0])
+        lateral = polar_bound * along
+        radial = _line_magnitudes(self._radial.derivatives, across)
         return step_limit(lambda x: (radial(x) + lateral * x) / mass, mass**-0.5)
 
     def sources(self, depth_km: Array, angle_deg: float) -> tuple[Matrix, Matrix, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, Matrix
+from .attenuation import properties_at
 from .elements import gauss_rule, lagrange, lobatto_nodes, lobatto_weights, locate
 from .materials import Material
 
@@ -22,6 +23,9 @@ class RadialWeights:
     mass: Array  # density r^4, at nodes
     radial_stiffness: Array  # density vsv^2 r^4, at points
     polar_stiffness: Array  # density vsh^2 r^2, at nodes
+    # Each stiffness times 1 / Q, and in as many more rows times 1 / Q^2; or without any rows.
+    radial_losses: Array
+    polar_losses: Array
 
 
 class RadialMesh:
@@ -61,29 +65,44 @@ class RadialMesh:
         entries = np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))
         return sp.csr_array(entries, (len(radius_km), len(self.nodes_km)))
 
-    def weights(self, material: Material, angle_deg: Array) -> RadialWeights:
+    def weights(
+        self, material: Material, angle_deg: Array, frequency_rad_s: float | None = None
+    ) -> RadialWeights:
         """Each weight is the material's integral against that node's polynomial, so kinks and
-        small steps inside an element count in full. Across layers, compliances add."""
-        mass, polar = np.zeros((2, len(self.nodes_km), 1))
-        radial = np.zeros((len(self.points_km), 1))
+        small steps inside an element count in full. Across layers, compliances add.
+
+        With a frequency, an attenuating material is taken there, and its losses are filled in.
+        """
+        powers = np.arange(3 if frequency_rad_s and material._attenuating else 1)[:, None, None]
+        mass = np.zeros((len(self.nodes_km), 1))
+        polar = np.zeros((len(powers), len(self.nodes_km), 1))
+        radial = np.zeros((len(powers), len(self.points_km), 1))
         for element, degree in enumerate(self.degrees):
             fine, lengths = self._fine_rule(element, material)
             radius_km = self._radius(element, fine)
-            found = material._properties(radius_km, angle_deg)
+            found = properties_at(material, radius_km, angle_deg, frequency_rad_s)
             if max(field.shape[1] for field in vars(found).values()) > mass.shape[1]:
                 mass, polar, radial = (
-                    np.repeat(weights, len(angle_deg), axis=1) for weights in (mass, polar, radial)
+                    np.repeat(weights, len(angle_deg), axis=-1) for weights in (mass, polar, radial)
                 )
             r2, density = (1e3 * radius_km[:, None]) ** 2, found.density_kg_m3
-            across, along = density * found.vsv_m_s**2, density * found.vsh_m_s**2
             half, first = 1e3 * self._halves[element], self._first_nodes[element]
             points, point_weights = gauss_rule(degree)
             at_nodes = lobatto_nodes(degree), lobatto_weights(degree), fine, lengths
-            mass[first : first + degree + 1] += half * _moments(density * r2**2, *at_nodes)
-            polar[first : first + degree + 1] += half * _moments(along * r2, *at_nodes)
-            compliance = _moments(1 / (across * r2**2), points, point_weights, fine, lengths)
-            radial[first : first + degree] = half * point_weights[:, None] ** 2 / compliance
-        return RadialWeights(mass, radial, polar)
+            at_points = points, point_weights, fine, lengths
+            nodes = slice(first, first + degree + 1)
+            mass[nodes] += half * _moments(density * r2**2, *at_nodes)
+            along = density * found.vsh_m_s**2 * r2
+            across = 1 / (density * found.vsv_m_s**2 * r2**2)
+            lateral = half * _moments(along, *at_nodes)
+            vertical = half * point_weights[:, None] ** 2 / _moments(across, *at_points)
+            if len(powers) > 1:
+                lateral = lateral * _means(found.inverse_q, along, at_nodes) ** powers
+                vertical = vertical * _means(found.inverse_q, across, at_points) ** powers
+            polar[:, nodes] += lateral
+            radial[:, first : first + degree] = vertical
+        losses = (each[1:].reshape(-1, mass.shape[1]) for each in (radial, polar))
+        return RadialWeights(mass, radial[0], polar[0], *losses)
 
     def _fine_rule(self, element: int, material: Material) -> tuple[Array, Array]:
         low, high = self.edges_km[element : element + 2]
@@ -92,6 +111,12 @@ class RadialMesh:
         points, weights = gauss_rule(self.degrees[element] + _FINE_POINTS)
         halves = np.diff(cuts)[:, None] / 2
         return (cuts[:-1, None] + halves * (1 + points)).ravel(), (halves * weights).ravel()
+
+
+def _means(values: Array, weights: Array, rule: tuple[Array, ...]) -> Array:
+    """Weighted, around each node of the rule, and kept within the range of the values."""
+    means = _moments(values * weights, *rule) / _moments(weights, *rule)
+    return np.clip(means, values.min(axis=0), values.max(axis=0))
 
 
 def _moments(

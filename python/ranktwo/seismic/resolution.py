@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from .._base.arrays import Array
 from .._base.errors import RanktwoError
 from .._core import SPECTRAL_DEGREE
+from .attenuation import properties_at
 from .elements import assemble
 from .materials import Material
 from .radial_mesh import RadialMesh, RadialWeights
@@ -36,6 +37,10 @@ class SourceBand:
     shares: Array
     edge_rad_s: float  # what lies above is a small part of the tolerance
     tails: tuple[Array, Array]  # frequencies, and the relative L2 norm of what lies above each
+
+    @property
+    def mean_rad_s(self) -> float:
+        return float(self.shares @ self.frequencies / self.shares.sum())
 
     def lost_above(self, frequency: float) -> float:
         return float(np.interp(frequency, *self.tails))
@@ -99,7 +104,8 @@ def sliver_km(material: Material, band: SourceBand, tolerance: float) -> float:
 def _slowness(material: Material, band: SourceBand, radii_km: Array) -> Array:
     """s/km along the radius. Waves trapped in a slow layer decay into its neighbours at its
     rate."""
-    own = 1e3 / material(radii_km, material._telling_angles(_SURVEY_ANGLES))[1].min(axis=1)
+    angles = material._telling_angles(_SURVEY_ANGLES)
+    own = 1e3 / properties_at(material, radii_km, angles, band.mean_rad_s).vsv_m_s.min(axis=1)
     reach = 6 / band.edge_rad_s
     distance = np.abs(radii_km[:, None] - radii_km) + 1e-9
     decay = np.sqrt(np.maximum(own**2 - own[:, None] ** 2, 0))
@@ -196,7 +202,7 @@ def longest_in_sectors(
     at which the material jumps. An edge scatters any wave into the slowest, so that one counts."""
     angles = material._telling_angles(_SURVEY_ANGLES)
     sector = np.searchsorted(material._edges_deg, angles, side="right")
-    weights, count = mesh.weights(material, angles), len(material._edges_deg) + 1
+    weights, count = mesh.weights(material, angles, band.mean_rad_s), len(material._edges_deg) + 1
     slowness = np.sqrt(weights.mass / weights.polar_stiffness) * np.ones(len(angles))
     groups = np.array_split(np.arange(1, len(band.frequencies)), _SURVEY_FREQUENCIES)
     frequencies = np.array([band.frequencies[group].mean() for group in groups])
@@ -240,11 +246,12 @@ def _slowest_link(material: Material, band: SourceBand, depths_km: tuple[Array, 
     breaks = np.array(material.breaks_km())
     even = np.linspace(material.inner_radius_km, material.outer_radius_km, 4000)
     radii = np.sort(np.r_[even, breaks - 1e-6, breaks + 1e-6])
-    speed = material._properties(radii, material._telling_angles(_SURVEY_ANGLES)).vsh_m_s
+    angles = material._telling_angles(_SURVEY_ANGLES)
+    speed = properties_at(material, radii, angles, band.mean_rad_s).vsh_m_s
     local = 1e3 * radii / speed.min(axis=1)
     if speed.shape[1] > 1:
         return float(local.max())  # scattering may feed the slowest wave
-    frequency = band.shares @ band.frequencies / band.shares.sum()
+    frequency = band.mean_rad_s
     ends = [np.searchsorted(radii, material.outer_radius_km - at - 1e-9) for at in depths_km]
     for slowness in np.geomspace(local.max(), local.min(), 400):
         rates = frequency * np.sqrt(np.maximum(slowness**2 - local**2, 0)) / radii
@@ -263,7 +270,7 @@ def _linking_modes(
     depths_km: tuple[Array, Array],
 ) -> tuple[Array, Array, Array]:
     """The modes' angular degrees and total phases, and their shares (pair of depths, mode)."""
-    weights = mesh.weights(material, material._telling_angles(_SURVEY_ANGLES))
+    weights = mesh.weights(material, material._telling_angles(_SURVEY_ANGLES), band.mean_rad_s)
     slowness = weights.mass / weights.polar_stiffness
     layered = np.allclose(slowness, slowness[:, :1], rtol=1e-9, atol=0)
     columns = [0] if layered else np.unique(slowness.argmax(axis=1))[:4].tolist()

@@ -136,7 +136,7 @@ def _choices(low: float, high: float, limits: Array, taken: int) -> list[Array]:
 
 
 def grid_weights(
-    material: Material, radial: RadialMesh, polar: PolarMesh
+    material: Material, radial: RadialMesh, polar: PolarMesh, frequency_rad_s: float | None = None
 ) -> tuple[RadialWeights, RadialWeights]:
     """The radial weights at the polar nodes and at the polar points.
 
@@ -144,10 +144,10 @@ def grid_weights(
     edge the polar stress is continuous, so there it is the compliances that add.
     """
     if not material._edges_deg:
-        at_nodes = radial.weights(material, np.degrees(polar.nodes))
+        at_nodes = radial.weights(material, np.degrees(polar.nodes), frequency_rad_s)
         if material._layered:
             return at_nodes, at_nodes
-        return at_nodes, radial.weights(material, np.degrees(polar.points))
+        return at_nodes, radial.weights(material, np.degrees(polar.points), frequency_rad_s)
     edges = sector_edges_deg(material)
     node_shares, point_shares = polar.sector_shares(np.radians(edges))
 
@@ -158,7 +158,8 @@ def grid_weights(
             np.degrees(angles[column]), edges[sector] + inset, edges[sector + 1] - inset
         )
         mix = sp.csr_array((shares[sector, column], (column, np.arange(len(column)))))
-        return radial.weights(material, within), lambda x: (mix @ x.T).T if x.shape[1] > 1 else x
+        weights = radial.weights(material, within, frequency_rad_s)
+        return weights, lambda x: (mix @ x.T).T if x.shape[1] > 1 else x
 
     def mixed(weights: RadialWeights, mix: Callable[[Array], Array]) -> RadialWeights:
         return RadialWeights(*(np.ascontiguousarray(mix(x)) for x in vars(weights).values()))
@@ -166,4 +167,7 @@ def grid_weights(
     weights, mix = sampled(polar.points, point_shares)
     in_series = np.ascontiguousarray(1 / mix(1 / weights.polar_stiffness))
     at_points = replace(mixed(weights, mix), polar_stiffness=in_series)
+    if len(weights.polar_losses):  # in series, each side's 1 / Q counts by its compliance
+        losses = mix(weights.polar_losses / np.tile(weights.polar_stiffness**2, (2, 1)))
+        at_points = replace(at_points, polar_losses=losses * np.tile(in_series**2, (2, 1)))
     return mixed(*sampled(polar.nodes, node_shares)), at_points

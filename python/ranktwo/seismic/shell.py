@@ -5,6 +5,9 @@ With w = v / scale on a grid (radius, angle), and plain 1-D derivative matrices 
     mass w' = -Dr^T (radial_stiffness Dr u) - (polar_stiffness u Dt^T) Dt + force,    u' = w.
 
 The kernels carry w and u. The stress follows from u whenever it is wanted.
+
+With attenuation they also carry memory variables. The stress then follows from three fields: u,
+and u through the two other filters of attenuation.py.
 """
 
 from abc import ABC, abstractmethod
@@ -20,6 +23,7 @@ from .._base.errors import RanktwoError
 from ..lti.partitioned import PartitionedSystem
 from ..lti.programs import core_csr
 from ..lti.stepping import Stepper
+from .losses import Losses
 
 
 class Grid(ABC):
@@ -40,6 +44,7 @@ class Grid(ABC):
     polar_stiffness: Array
     radial_modulus: Array  # stress / Dr u
     polar_modulus: Array  # stress / Dt u
+    losses: Losses | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -95,6 +100,21 @@ class Grid(ABC):
         modulus = sp.diags_array(self._stress_field(self.radial_modulus, self.polar_modulus))
         return core_csr(modulus @ strain @ sp.diags_array((self.off_axis() / self.scale).ravel()))
 
+    @property
+    def stress_fields(self) -> int:
+        """How many fields on the nodes it takes to give the stress."""
+        return 3 if self.losses else 1
+
+    def stress_powers(self) -> Array:
+        """With losses: (filter, stress), the factor of each filter in the modulus."""
+        raise NotImplementedError
+
+    def stiffness_powers(self) -> Array:
+        """The same for the stiffness, which stands for the material around each stress point."""
+        assert self.losses
+        pairs = zip(self.losses.radial, self.losses.polar, strict=True)
+        return np.array([self._stress_field(*pair) for pair in pairs])
+
     def _stress_field(self, radial: Array, polar: Array) -> Array:
         rows, columns = self.shape
         fields = (
@@ -105,7 +125,11 @@ class Grid(ABC):
 
 
 class ShellSystem(PartitionedSystem):
-    """A partitioned system that steps matrix-free, and builds Av and As only when asked."""
+    """A partitioned system that steps matrix-free, and builds Av and As only when asked.
+
+    With attenuation it has no Av and As. It can be simulated by leapfrog, and its states are the
+    true velocities and stresses.
+    """
 
     def __init__(self, grid: Grid, B: Matrix, C: Matrix) -> None:
         self.grid, self.B, self.C = grid, B, C
@@ -120,7 +144,24 @@ class ShellSystem(PartitionedSystem):
 
     @cached_property
     def As(self) -> Matrix:
+        if self.grid.losses:
+            raise RanktwoError(
+                "material.attenuation: the stress of this system depends on its past, so it has no "
+                "Av and As. It can be simulated with leapfrog, and a study with method: rom "
+                "reduces it; for anything else turn attenuation off"
+            )
+        return self._elastic_As
+
+    @cached_property
+    def _elastic_As(self) -> Matrix:
         return self.grid.stress_operator()
+
+    def _stresses(self, coordinates: Array) -> Array:
+        """From a stepper's stress coordinates (unknown, field) to (stress, field)."""
+        if not self.grid.losses:
+            return self.As @ coordinates
+        parts = zip(self.grid.stress_powers(), np.split(coordinates, 3), strict=True)
+        return sum(power[:, None] * (self._elastic_As @ part) for power, part in parts)
 
     @cached_property
     def Av(self) -> Matrix:
@@ -132,6 +173,14 @@ class ShellSystem(PartitionedSystem):
 
     def _is_surely_stable(self, dt: float) -> bool:
         return dt <= self.stable_step()
+
+    def _check_step(self, integrator: str, dt: float, steps: int) -> None:
+        if self.grid.losses and integrator == "leapfrog" and dt > self.stable_step():
+            raise RanktwoError(
+                f"dt is {dt:g}, which may be unstable for this attenuating shell; use a step "
+                f"below {self.stable_step():.4g}"
+            )
+        super()._check_step(integrator, dt, steps)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"grid": self.grid, "B": self.B, "C": self.C}  # a worker needs no matrices
@@ -166,9 +215,10 @@ class ShellSystem(PartitionedSystem):
 
 class ShellStepper(Stepper):
     def __init__(self, kernel: _core.Stepper, system: ShellSystem, dt: float) -> None:
-        nodes = system.grid.nodes
-        super().__init__(kernel, [range(nodes), range(nodes, 2 * nodes)])
+        nodes, losses = system.grid.nodes, system.grid.losses
+        super().__init__(kernel, [range(at, at + nodes) for at in range(0, kernel.rows, nodes)])
         self._system, self._dt, self._scale = system, dt, system.grid.scale.ravel()
+        self._mixing = losses.relaxation(dt).mixing(dt) if losses else None
         self.stable = dt <= system.stable_step()
 
     def velocity(self, out: Array | None = None) -> Array:
@@ -176,15 +226,30 @@ class ShellStepper(Stepper):
         values *= self._scale
         return values
 
+    def unscaled_stress_coordinates(self, out: Array | None = None) -> Array:
+        """`stress_coordinates` in the kernel's own scaling: without the factor dt scale."""
+        if self._mixing is None:
+            return self.read(self.parts[1], out)
+        samples, nodes = self.core.trajectories, len(self._scale)
+        held = self.read(range(nodes, self.core.rows)).reshape(samples, -1, nodes)
+        out = np.empty((samples, 3 * nodes)) if out is None else out
+        # Not a matrix product, whose rounding would depend on the threads.
+        np.einsum("km,smn->skn", self._mixing, held, out=out.reshape(samples, 3, nodes))
+        return out
+
     def stress_coordinates(self, out: Array | None = None) -> Array:
-        """The displacement, the sum of dt v over the steps so far. The stress is As times this."""
-        values = self.read(self.parts[1], out)
-        values *= self._scale
+        """The displacement, the sum of dt v over the steps so far. The stress is As times this.
+
+        With attenuation, the displacement through each of the three filters.
+        """
+        values = self.unscaled_stress_coordinates(out)
+        by_field = values.reshape(len(values), -1, len(self._scale))
+        by_field *= self._scale
         values *= self._dt
         return values
 
     def state(self) -> Array:
-        return np.hstack([self.velocity(), (self._system.As @ self.stress_coordinates().T).T])
+        return np.hstack([self.velocity(), self._system._stresses(self.stress_coordinates().T).T])
 
     def set_state(self, state: Array) -> None:
         velocity, stress = np.hsplit(state, [len(self._scale)])
@@ -195,4 +260,6 @@ class ShellStepper(Stepper):
                 "rest; for other states use PartitionedSystem(system.Av, system.As, system.B, "
                 "system.C)"
             )
-        self.restore(np.hstack([velocity / self._scale, np.zeros_like(velocity)]))
+        self.restore(
+            np.pad(velocity / self._scale, ((0, 0), (0, self.core.rows - len(self._scale))))
+        )

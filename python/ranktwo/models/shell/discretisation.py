@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..._base.errors import RanktwoError, warn
 from ..._base.machine import require_memory
 from ..._core import SPECTRAL_DEGREE
 from ...seismic import fd2, resolution, sectors
+from ...seismic.attenuation import LossBand
 from ...seismic.clocks import Clock, PublishedClock, TrueClock
 from ...seismic.high_order import HighOrderGrid
 from ...seismic.materials import Material
@@ -42,6 +44,7 @@ class Mesh:
     band_rad_s: float | None = None
     polar_edges_rad: list[float] | None = None  # None for even elements of the full degree
     polar_degrees: list[int] | None = None
+    losses: dict[str, Any] | None = None  # the fields of a LossBand, if the material attenuates
 
     @property
     def nodes(self) -> int:
@@ -53,10 +56,13 @@ class Mesh:
         require_memory(self.nodes * BYTES_PER_NODE[self.scheme], what, remedy)
         if self.scheme == "fd2":
             return fd2.Fd2Grid(material, self.radial_points, self.polar_points)
+        band = LossBand(**self.losses) if self.losses else None
         if self.polar_edges_rad is None:
-            return HighOrderGrid(material, self.radial(), self.polar_points // SPECTRAL_DEGREE)
+            return HighOrderGrid(
+                material, self.radial(), self.polar_points // SPECTRAL_DEGREE, band
+            )
         polar = PolarMesh(np.array(self.polar_edges_rad), self.polar_degrees or [])
-        return HighOrderGrid(material, self.radial(), polar)
+        return HighOrderGrid(material, self.radial(), polar, band)
 
     def radial(self) -> RadialMesh:
         return RadialMesh(np.array(self.edges_km), self.degrees or [])

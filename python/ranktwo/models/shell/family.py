@@ -1,6 +1,7 @@
 """The distinct Earths among a study's samples, and the meshes that serve them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -89,6 +90,7 @@ class FamilyMeshes:
         ends: PathEnds,
         receivers: tuple[Array, Array],
         only_planned: bool,
+        losses: dict[str, Any] | None = None,
     ) -> None:
         self._bounds = _layer_bounds(study, family, band, receivers[0])
         self.are_alike = all(np.array_equal(each, self._bounds[0]) for each in self._bounds)
@@ -103,6 +105,7 @@ class FamilyMeshes:
                 mesh = discretisation.fd2_mesh(study, slowest, shortest_s)
             else:
                 mesh = discretisation.high_order_mesh(study, slowest, band, ends, receivers[1])
+                mesh = replace(mesh, losses=losses)
             if mesh.nodes > self.nodes.max():
                 self.largest, self.slowest = earths[0], slowest
             self.nodes[earths] = mesh.nodes

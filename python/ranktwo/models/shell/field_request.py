@@ -31,6 +31,11 @@ class FieldRequest:
         wavefield = self.problem.study.wavefield
         return ["velocity", "stress"][: 1 + bool(wavefield and wavefield.stress)]
 
+    @property
+    def per_time(self) -> int:
+        """The fields on the nodes that those parts take."""
+        return 1 + ("stress" in self.parts) * self.problem.system.grid.stress_fields
+
     def spans(self, mix: Callable[[Samples], Matrix], channels: int) -> list[Signals]:
         """For each channel, orthonormal signals that span those of the samples that use it."""
         clock = self.problem.clock
@@ -78,7 +83,7 @@ class FieldRequest:
         counts, times = self.directions(users), len(self.times_s)
         fields = times * (counts.sum() + counts.max() * (len(users) > 1)) + BLOCK
         weights = counts.max() * times * self.readings.count(self._expected_span[1])
-        return 8.0 * len(self.parts) * (fields * self.problem.system.grid.nodes + weights)
+        return 8.0 * self.per_time * (fields * self.problem.system.grid.nodes + weights)
 
     def work(self, users: Array) -> float:
         """On top of the time steps."""
@@ -87,8 +92,8 @@ class FieldRequest:
         terms = len(self.times_s) * min(self.readings.count(active), whole)
         per_node = _READING * len(users) * min(terms, whole)
         per_node += 3 * terms * self.directions(users).sum()
-        return float(len(self.parts) * problem.system.grid.nodes * per_node)
+        return float(self.per_time * problem.system.grid.nodes * per_node)
 
     def work_per_sample(self, users: Array) -> float:
-        values = len(self.parts) * len(self.times_s) * self.problem.system.grid.nodes
+        values = self.per_time * len(self.times_s) * self.problem.system.grid.nodes
         return 3.0 * values * float(self.directions(users).sum())

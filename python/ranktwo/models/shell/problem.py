@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..._base.machine import require_memory
 from ...ensemble.keys import plain
 from ...ensemble.samples import Samples, require_within
 from ...ensemble.sampling import draw_samples
+from ...seismic.attenuation import LossBand
 from ...seismic.clocks import QUANTITIES, Clock
 from ...seismic.resolution import source_band
 from ...seismic.shell import Grid, ShellSystem
@@ -23,6 +24,7 @@ from .earths import Earths
 from .family import Family, FamilyMeshes
 from .keys import ShellKeys
 from .loading import wavelet_of
+from .loss_band import check_losses, loss_band, step_for_losses
 from .saved_grids import grid_facts, saved_facts, saved_mesh
 from .sources import PARAMETERS, check_samples, completed_samples, source_parameters, span
 
@@ -94,6 +96,8 @@ class Problem:
         if not dt:
             limit = min(grid.stable_step(), self.meshes.stable_step_s if self.meshes else np.inf)
             dt = discretisation.choose_step(study, self.mesh, limit, self.band, self.field_times_s)
+            if grid.losses and not study.time.step_s:
+                dt = step_for_losses(grid.losses, self.band, dt)
         self.clock = discretisation.make_clock(study, self.mesh, dt, self.band, self.field_times_s)
         self._build_system(grid)
         torque = study.source.torque_n_m
@@ -157,15 +161,21 @@ class Problem:
 
     def _new_mesh(self, only_planned: bool) -> Mesh:
         study, band, ends, receivers = self.study, self.band, self._ends, self._receivers
+        losses = vars(self._loss_band()) if self.material._attenuating else None
         if len(self.family) > 1 or self.material._edges_deg:
             self.meshes = FamilyMeshes(
-                study, self.family, band, self.shortest_s, ends, receivers, only_planned
+                study, self.family, band, self.shortest_s, ends, receivers, only_planned, losses
             )
             self.material = self.family.material(self.meshes.largest)
             return self.meshes.of(self.meshes.largest)
         if study.scheme == "fd2":
             return discretisation.fd2_mesh(study, self.material, self.shortest_s)
-        return discretisation.high_order_mesh(study, self.material, band, ends, receivers[1])
+        mesh = discretisation.high_order_mesh(study, self.material, band, ends, receivers[1])
+        return replace(mesh, losses=losses)
+
+    def _loss_band(self) -> LossBand:
+        longest = max(span(self.study, self.samples, "period_s")[1], self.training.period_s.max())
+        return loss_band(self.study, self.wavelet, self.shortest_s, longest)
 
     def _check_resolution(self, distance_deg: Array) -> None:
         for asked in distance_deg[np.isin(self.distance_deg, (0, 180))][:1]:
@@ -183,6 +193,8 @@ class Problem:
             )
         study, tolerance = self.study, self.study.tolerance or DEFAULT_TOLERANCE
         notices.check_aliasing(study, self.band)
+        if losses := self.system.grid.losses:
+            check_losses(losses, self._loss_band(), self.clock.dt)
         if resolved := self.mesh.band_rad_s:
             notices.check_torque(self.wavelet, self.shortest_s, self.band, resolved, tolerance)
         else:

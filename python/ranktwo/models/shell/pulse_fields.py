@@ -14,6 +14,7 @@ from ...ensemble.execution.solving import Observer
 from ...lti.stepping import Stepper
 from ...reduction.sweeps import sweep
 from ...seismic.clocks import Clock
+from ...seismic.shell import Grid, ShellStepper
 from .fields import drop_negligible
 from .readings import Readings
 
@@ -54,7 +55,7 @@ class PulseFieldObserver(Observer):
         signals: Signals,
         times_s: Array,
         parts: list[str],
-        nodes: int,
+        grid: Grid,
     ) -> None:
         self._weights = {
             part: [
@@ -66,15 +67,22 @@ class PulseFieldObserver(Observer):
         steps = [steps for by_time in self._weights.values() for steps, _ in by_time]
         self._stops = np.unique(np.concatenate(steps))
         self.stops = self._stops.tolist()
-        self.arrays = {part: np.zeros((len(signals.values), len(times_s), nodes)) for part in parts}
-        self.arrays |= {f"{part}_block": np.zeros((BLOCK, nodes)) for part in parts}
+        self.arrays = {}
+        for part in parts:
+            size = grid.nodes * (grid.stress_fields if part == "stress" else 1)
+            self.arrays[part] = np.zeros((len(signals.values), len(times_s), size))
+            self.arrays[f"{part}_block"] = np.zeros((BLOCK, size))
 
     def observe(self, step: int, stepper: Stepper) -> None:
+        assert isinstance(stepper, ShellStepper)
         index = int(np.searchsorted(self._stops, step))
         row = index % BLOCK
         for part in self._weights:
-            rows = stepper.parts[part == "stress"]
-            stepper.read(rows, self.arrays[f"{part}_block"][row : row + 1])
+            target = self.arrays[f"{part}_block"][row : row + 1]
+            if part == "stress":
+                stepper.unscaled_stress_coordinates(target)
+            else:
+                stepper.read(stepper.parts[0], target)
             if row == BLOCK - 1 or step == self.stops[-1]:
                 self._add_block(part, self._stops[index - row : index + 1])
 

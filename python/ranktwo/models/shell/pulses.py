@@ -36,17 +36,18 @@ class _PulseJob:
 
     def __call__(self, task: Task) -> Results:
         (mix, signals), recorded = task.forcing, self.clock.steps + self.readings.delay
-        fields, steps, nodes = None, recorded, self.system.grid.nodes
+        fields, steps, grid = None, recorded, self.system.grid
         if signals:
             fields = PulseFieldObserver(
-                self.clock, self.readings, signals, self.times_s, self.parts, nodes
+                self.clock, self.readings, signals, self.times_s, self.parts, grid
             )
             steps = max([steps, *fields.stops])
         stepper, inputs = start(self.system, self.clock, Drive(mix, self.readings.pulse(steps)))
         records = solve(stepper, inputs, steps, 1, fields, task.checkpoint, "impulse response")
         sums = {part: fields.arrays[part] for part in self.parts} if fields else {}
         for part, values in sums.items():  # as ShellStepper does, but once and not at each reading
-            values *= self.system.grid.scale.ravel() * (self.clock.dt if part == "stress" else 1)
+            by_field = values.reshape(-1, grid.nodes)
+            by_field *= grid.scale.ravel() * (self.clock.dt if part == "stress" else 1)
         return sums | {"records": records[0, :, 1 : recorded + 1]}
 
 
@@ -143,7 +144,9 @@ class ShellPulses(Pulses):
         times_s, parts = np.empty(0), list[str]()
         if self._fields:
             times_s, parts = self._fields.times_s, self._fields.parts
-            count = len(parts) * len(times_s) * sum(len(span.values) for span in self._spans)
+            count = (
+                self._fields.per_time * len(times_s) * sum(len(span.values) for span in self._spans)
+            )
             require_memory(
                 8 * count * system.grid.nodes,
                 f"holding {count} fields of the impulse responses",

@@ -103,6 +103,8 @@ def fewest_readings(problem: Problem, active_steps: int) -> Readings:
         if (stride := int(np.pi / (2 * highest))) > 1:
             records = FilteredPulse(highest, stride).reach // clock.every + 1
             return FilteredPulse(highest, stride, records * clock.every)
+    if problem.system.grid.losses:  # a response that decays has no smooth mirror image
+        return UnitPulse(np.pi, 1)
     highest = 2 * np.arcsin(min(clock.dt / problem.system.stable_step(), 1))
     strides = range(1, int(np.clip(0.95 * np.pi / highest, 1, _LONGEST_STRIDE)) + 1)
     options = (UnitPulse(highest, stride) for stride in strides)

@@ -15,7 +15,8 @@ from .discretisation import DEFAULT_TOLERANCE, Mesh, PathEnds, check_fineness
 from .keys import ShellKeys
 
 _FACTS = ("material", "source_angle_deg", "grid", "tolerance", "duration_s", "step_s")
-# Those of format 1. Format 2 adds polar edges and degrees, for a material with anomalies.
+# Those of format 1. Format 2 adds polar edges and degrees, for a material with anomalies,
+# and the band of the losses, for one that attenuates.
 _MESH_PARTS = ("scheme", "radial_points", "polar_points", "edges_km", "degrees", "band_rad_s")
 
 

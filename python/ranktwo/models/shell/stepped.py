@@ -94,7 +94,7 @@ def grid_fields(
 
 
 def full_fields(problem: Problem) -> Callable[[Results], Results]:
-    return grid_fields(problem, lambda v: v, lambda u: (problem.system.As @ u.T).T)
+    return grid_fields(problem, lambda v: v, lambda u: problem.system._stresses(u.T).T)
 
 
 def stepping_solver(

@@ -26,7 +26,7 @@ _BATCH_BYTES = 2**27  # of comparisons, which take the place of what the POD has
 def _checked_times_s(problem: Problem, *, thinned: bool) -> Array:
     """The study's wavefield times, or an even spread of them, and then the final time."""
     times, wavefield = problem.field_times_s, problem.study.wavefield
-    parts = 1 + bool(wavefield and wavefield.stress)
+    parts = 1 + bool(wavefield and wavefield.stress) * problem.system.grid.stress_fields
     most = max(_CHECKED_FIELD_BYTES // (8 * parts * problem.system.grid.nodes), 2)
     if thinned and len(times) > most:
         times = np.sort(times)[np.linspace(0, len(times) - 1, most).round().astype(int)]
@@ -126,12 +126,13 @@ class Truth:
 
     def _errors(self, rom: PartitionedRom, indices: Array, *, fields: bool) -> dict[str, Array]:
         problem, solver = self._problem, self._solvers[fields]
+        grid = problem.system.grid
         times_s = self.coverage.times_s if fields else np.empty(0)
         stress = fields and bool(problem.study.wavefield and problem.study.wavefield.stress)
         job = SteppedJob(
             rom, problem.clock, problem.quantities, times_s, stress, isinstance(rom, EnergyRom)
         )
-        field_bytes = 8 * (1 + 3 * stress) * len(times_s) * problem.system.grid.nodes
+        field_bytes = 8 * (1 + (2 + grid.stress_fields) * stress) * len(times_s) * grid.nodes
         size = int(max(2 * _BATCH_BYTES / shell_workload(problem).signal_bytes, 1))
         few = max(_BATCH_BYTES // (3 * field_bytes), 1) if fields else size
         found = []
@@ -165,7 +166,7 @@ class Truth:
         if "stress_field" in exact:
             stresses = (
                 rom._stresses(reduced["stress_field"].reshape(fields, -1).T),
-                system.As @ exact["stress_field"].reshape(fields, -1).T,
+                system._stresses(exact["stress_field"].reshape(fields, -1).T),
             )
             radial = [(system.grid.shape[0] - 1) * system.grid.shape[1]]
             split = (np.dsplit(each.T.reshape(*true.shape[:2], -1), radial) for each in stresses)

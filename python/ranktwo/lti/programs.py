@@ -55,9 +55,10 @@ class Program:
         """target += matrix @ the rows from `source` on."""
         self._append(matrix, target, source, True, False)
 
-    def add_rows(self, target: range, source: range) -> None:
-        """target += source, in a dense program."""
-        self.add(target, np.empty((0, len(target), len(source))), source)
+    def add_rows(self, target: range, source: range, decay: float = 1.0) -> None:
+        """target = decay target + source, in a dense program."""
+        stage = self._stage(target, np.empty((0, len(target), len(source))), source, True)
+        self._stages.append(stage | {"decay": decay})
 
     def solve(self, factors: Any, rows: range) -> None:
         """Solves in place, in a sparse program."""

@@ -24,6 +24,7 @@ from .first_order import (
 from .partitioned import project_energy, project_separately
 from .pod import Basis, decompose, inner_product
 from .reduced import ReducedSystem as ReducedSystem
+from .relaxing import RelaxingRom as RelaxingRom  # so that `load` knows this kind
 from .tall import gram
 from .truncation import Truncation
 

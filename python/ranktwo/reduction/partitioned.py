@@ -1,6 +1,5 @@
 """Galerkin ROMs of partitioned systems: as published, and the energy ROM."""
 
-from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,20 @@ from .reduced import ReducedSystem, leading, mode_count
 from .sweeps import gram, sandwich
 from .tall import touched_product
 
+# The parts that have the size of the full system.
+_TALL = (
+    "basis",
+    "stress_basis",
+    "stress_map",
+    "stress_factors",
+    "velocity_weight",
+    "stress_weight",
+)
 
-def _ports(system: PartitionedSystem, basis: Array, weight: Matrix | None) -> dict[str, Matrix]:
+
+def projected_ports(
+    system: PartitionedSystem, basis: Array, weight: Matrix | None
+) -> dict[str, Matrix]:
     loads = weighted(weight, system.B)
     return {"B": touched_product(loads.T, basis).T, "C": touched_product(system.C, basis)}
 
@@ -41,7 +52,7 @@ def project_separately(
     parts = {"basis": velocity, "stress_basis": stress, "stress_map": stress_map}
     parts |= {"velocity_weight": weights[0], "stress_weight": weights[1]}
     parts |= {"Av": sandwich(velocity, Av, stress), "As": sandwich(stress, As, velocity)}
-    return SeparateBasesRom(parts | _ports(system, velocity, weights[0]))
+    return SeparateBasesRom(parts | projected_ports(system, velocity, weights[0]))
 
 
 def project_energy(system: PartitionedSystem, velocity: Array) -> "EnergyRom":
@@ -50,13 +61,22 @@ def project_energy(system: PartitionedSystem, velocity: Array) -> "EnergyRom":
     Wv, Ws = system.energy
     parts = {"basis": velocity, "stress_map": system.As, "velocity_weight": Wv, "stress_weight": Ws}
     parts["stiffness"] = gram(weighted(np.sqrt(Ws), system.As), velocity, "projecting")
-    return EnergyRom(parts | _ports(system, velocity, Wv))
+    return EnergyRom(parts | projected_ports(system, velocity, Wv))
 
 
 class PartitionedRom(ReducedSystem, PartitionedSystem):
-    @abstractmethod
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        """The modes of the velocity and of the stress."""
+        return self.Av.shape
+
     def _stress_columns(self) -> tuple[Array, Array]:
-        """The stress basis is stress_map @ first @ second."""
+        """The stress basis, if there is one, is stress_map @ first @ second."""
+        raise NotImplementedError
+
+    def _stress_coordinates(self, rest: Array) -> Array:
+        """What `_stresses` takes, from the rows of states that follow the velocity."""
+        return rest
 
     def _stresses(self, coordinates: Array) -> Array:
         """From (mode, state) to (unknown, state)."""
@@ -67,7 +87,7 @@ class PartitionedRom(ReducedSystem, PartitionedSystem):
     def _expand(self, states: Array) -> Array:
         by_mode = np.moveaxis(states, -2, 0)
         v, s = np.split(by_mode.reshape(len(by_mode), -1), [self.basis.shape[1]])
-        full = np.vstack([self.basis @ v, self._stresses(s)])
+        full = np.vstack([self.basis @ v, self._stresses(self._stress_coordinates(s))])
         return np.moveaxis(full.reshape(-1, *by_mode.shape[1:]), 0, -2)
 
     def _field_projection(self) -> Array:
@@ -88,13 +108,14 @@ class PartitionedRom(ReducedSystem, PartitionedSystem):
 
     def _without_basis(self) -> Any:
         """The same dynamics and outputs, small enough to send to a worker."""
-        tall = ("basis", "stress_basis", "stress_map", "velocity_weight", "stress_weight")
-        parts = {name: part for name, part in self._parts.items() if name not in tall}
+        parts = {name: part for name, part in self._parts.items() if name not in _TALL}
         return type(self)(parts | {"basis": np.empty((0, len(self.B)))})
 
     def _rebound(self, system: PartitionedSystem) -> Any:
         """The same ROM with the inputs and outputs of `system`, which is otherwise its own."""
-        parts = self._parts | _ports(system, self.basis, self._parts.get("velocity_weight"))
+        parts = self._parts | projected_ports(
+            system, self.basis, self._parts.get("velocity_weight")
+        )
         return type(self)(parts | {"residual": None})
 
 

@@ -114,9 +114,9 @@ class RadialMesh:
 
 
 def _means(values: Array, weights: Array, rule: tuple[Array, ...]) -> Array:
-    """Weighted, around each node of the rule, and kept within the range of the values."""
+    """Weighted, around each node of the rule, and kept near the range of the values."""
     means = _moments(values * weights, *rule) / _moments(weights, *rule)
-    return np.clip(means, values.min(axis=0), values.max(axis=0))
+    return np.clip(means, values.min(axis=0) / 2, 2 * values.max(axis=0))
 
 
 def _moments(

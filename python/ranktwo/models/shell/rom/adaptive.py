@@ -26,7 +26,7 @@ def sizes_for(values: dict[str, Array], rom: PartitionedRom, rules: dict[str, Tr
     """The argument of `truncate` that follows these rules, as far as the ROM has the modes."""
     counts = [
         min(rules[part].count(values[part]), most)
-        for part, most in zip(values, rom.Av.shape, strict=False)
+        for part, most in zip(values, rom._sizes, strict=False)
     ]
     return counts[0] if len(counts) == 1 else tuple(counts)
 

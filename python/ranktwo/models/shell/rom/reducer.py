@@ -17,8 +17,9 @@ from ....ensemble.methods.base import Cost
 from ....ensemble.methods.rom import Reducer, Trained
 from ....ensemble.model import Context, Results, Solver
 from ....ensemble.samples import Samples
-from ....reduction.partitioned import EnergyRom, PartitionedRom
+from ....reduction.partitioned import EnergyRom, PartitionedRom, SeparateBasesRom
 from ....reduction.reduced import ReducedSystem
+from ..keys import Rom
 from ..layout import add_bounds, add_report
 from ..problem import Problem
 from ..sources import PARAMETERS
@@ -47,6 +48,8 @@ class ShellReducer(Reducer):
         self._problem, self._keys = problem, problem.study.rom
 
     def check_keys(self) -> None:
+        if self._problem.system.grid.losses:
+            _check_with_attenuation(self._keys)
         if not self._keys.load:
             truncation_rules(self._keys, self._keys.inner_product)
             snapshot_stride(self._problem)
@@ -76,7 +79,7 @@ class ShellReducer(Reducer):
     def solver(self, arrays: dict[str, Matrix], facts: dict[str, Any], layout: Layout) -> Solver:
         announce(self._problem, trained := _unpack(arrays, facts))
         add_report(layout, trained.report)
-        rom, energy = trained.rom, isinstance(trained.rom, EnergyRom)
+        rom, energy = trained.rom, not isinstance(trained.rom, SeparateBasesRom)
         layout.attributes["rom_inner_product"] = "energy" if energy else "euclidean"
         layout.attributes["rom_modes"] = len(rom.B)
         layout.attributes |= {} if energy else {"rom_stress_modes": len(rom.As)}
@@ -84,7 +87,7 @@ class ShellReducer(Reducer):
             self._problem,
             rom._without_basis(),
             grid_fields(self._problem, lambda q: q @ rom.basis.T, lambda q: rom._stresses(q.T).T),
-            modal=energy and self._keys.form != "gemm",
+            modal=isinstance(rom, EnergyRom) and self._keys.form != "gemm",
         )
         return self._with_bounds(solver, layout) if self._keys.error_bound else solver
 
@@ -102,6 +105,20 @@ class ShellReducer(Reducer):
             return solver.complete(results)
 
         return replace(solver, complete=complete)
+
+
+def _check_with_attenuation(keys: Rom) -> None:
+    refused = {
+        "inner_product: euclidean": (keys.inner_product == "euclidean", "the published ROM is"),
+        "form: modal": (keys.form == "modal", "independent oscillators are"),
+        "error_bound": (keys.error_bound, "the bound is"),
+    }
+    for key, (asked, what) in refused.items():
+        if asked:
+            raise RanktwoError(
+                f"rom.{key} cannot be combined with material.attenuation, since {what} for an "
+                "elastic shell. Leave it out: the default ROM attenuates, and its error is measured"
+            )
 
 
 def _unpack(arrays: dict[str, Any], facts: dict[str, Any]) -> Trained:
@@ -166,7 +183,7 @@ def _load(path: Path, problem: Problem, context: Context) -> Trained:
             f"the ROM in {path} was trained for another wavelet; set rom.check_samples to "
             "measure its error with this one"
         )
-    inner_product = "energy" if isinstance(trained.rom, EnergyRom) else "euclidean"
+    inner_product = "euclidean" if isinstance(trained.rom, SeparateBasesRom) else "energy"
     if "inner_product" in keys.model_fields_set and keys.inner_product != inner_product:
         raise RanktwoError(
             f"rom.inner_product is {keys.inner_product}, but the model in {path} is {inner_product}"
@@ -174,7 +191,7 @@ def _load(path: Path, problem: Problem, context: Context) -> Trained:
     rules, rom = truncation_rules(keys, inner_product), trained.rom._rebound(problem.system)
     if keys.modes or keys.discarded_energy:
         values = {part: trained.report[_SINGULAR_VALUES[part]] for part in rules}
-        for (part, rule), most in zip(rules.items(), rom.Av.shape, strict=False):
+        for (part, rule), most in zip(rules.items(), rom._sizes, strict=False):
             if (wanted := rule.modes or rule.count(values[part])) > most:
                 raise RanktwoError(
                     f"rom: {wanted} {part} modes are asked for, but the model in {path} has {most}"
@@ -185,7 +202,7 @@ def _load(path: Path, problem: Problem, context: Context) -> Trained:
     }
     truth = Truth(coverage_of(problem, training_of(trained), context.budget), context)
     # What the whole model reached says nothing of a slice of it.
-    whole = rom.Av.shape == trained.rom.Av.shape
+    whole = rom._sizes == trained.rom._sizes
     kept = ("duration_s", "tolerance", "reached", "measured_on") if whole else ("duration_s",)
     facts = {name: trained.facts[name] for name in kept if name in trained.facts}
     return Trained(rom, report | truth.check_report(rom), facts | _seismogram_facts(truth, rom))

@@ -6,7 +6,7 @@ from ...._base import progress
 from ...._base.errors import warn
 from ....ensemble.methods.rom import Trained
 from ....ensemble.samples import Samples
-from ....reduction.partitioned import EnergyRom, warn_of_growth
+from ....reduction.partitioned import SeparateBasesRom, warn_of_growth
 from ..problem import Problem
 from ..sources import PARAMETERS
 from .validation import warn_if_untrained
@@ -42,7 +42,7 @@ def announce(problem: Problem, trained: Trained) -> None:
                 f"the ROM's tolerance of {facts['tolerance']:g} was not measured on the "
                 f"{' or '.join(others)}; set rom.check_samples to measure that error"
             )
-    if not isinstance(trained.rom, EnergyRom):
+    if isinstance(trained.rom, SeparateBasesRom):
         facts["growth"] = warn_of_growth(trained.rom, problem.study.time.duration_s)
     if "check_sample" in report:
         periods = ", ".join(

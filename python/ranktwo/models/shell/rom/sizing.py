@@ -24,6 +24,7 @@ from .validation import farthest_samples
 DEFAULT_DISCARDED_ENERGY = 1e-11
 
 _STEPS_IN_A_BLOCK = 100
+_LIFTING, _LIFTED_MATRICES = 25, 10  # the work over the order cubed, and the matrices held at once
 _SNAPSHOT_NODE = 250  # the work of taking one node's value into a snapshot
 
 
@@ -122,11 +123,17 @@ def rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
             expected_modes(problem),
         )
         runs, work, memory = _training_cost(problem, modes, budget - coverage.bytes)
-    modal = parts == 1 and keys.form != "gemm"
-    per_step = (14 * modes if modal else 2.2 * modes**2) + keys.error_bound * 3 * modes**2
+    losses = problem.system.grid.losses
+    mechanisms = len(losses.relaxation(problem.clock.dt).rates) if losses else 0
+    modal, order = parts == 1 and keys.form != "gemm" and not losses, (2 + mechanisms) * modes
+    per_step = 14 * modes if modal else 2.2 * (1 + mechanisms) * modes**2
+    per_step += keys.error_bound * 3 * modes**2
     if not (modal or keys.error_bound or problem.study.wavefield):  # many steps go in one gemm
-        in_blocks = 9 * modes**2 / _STEPS_IN_A_BLOCK + 4.4 * modes * len(problem.inputs)
+        in_blocks = 2.25 * order**2 / _STEPS_IN_A_BLOCK + 2.2 * order * len(problem.inputs)
         per_step = min(per_step, in_blocks)
+    if losses:  # the powers of its step, and the trials of smaller sizes, which have no modal form
+        work += _LIFTING * order**3 * (1 + 2 * bool(tolerance_of(problem.study)))
+        memory = max(memory, PROGRAM_BYTES + 8.0 * (modes * nodes + _LIFTED_MATRICES * order**2))
     per_sample = steps * per_step + 4 * modes * len(problem.distance_deg) * problem.clock.records
     per_sample += load.signals + 3 * modes * layout.bytes_per_sample() / 8 * bool(
         problem.study.wavefield
@@ -149,8 +156,8 @@ def rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
         per_sample,
         offline_bytes=memory + coverage.bytes,
         resident_bytes=basis,
-        sample_bytes=64 * modes,
-        state_bytes=64 * modes,
+        sample_bytes=32 * order,
+        state_bytes=32 * order,
         saved_bytes=8 * parts * modes * nodes,
         min_efficient_batch=16 if modal else 128,
     )

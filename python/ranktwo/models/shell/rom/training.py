@@ -18,6 +18,7 @@ from ....reduction.directions import find_directions
 from ....reduction.partitioned import PartitionedRom, project_energy, project_separately
 from ....reduction.pod import decompose, finish
 from ....reduction.product_pod import decompose_product
+from ....reduction.relaxing import project_relaxing
 from ....reduction.truncation import Truncation
 from ..problem import Drive, Problem
 from .pod_layout import PodLayout, PulseLayout, snapshot_stride
@@ -56,6 +57,15 @@ class Trainer:
         if "stress" in rules:
             return project_separately(
                 system, modes["velocity"], modes["stress"], stress_map=system.As
+            ), values
+        if losses := system.grid.losses:
+            return project_relaxing(
+                system,
+                modes["velocity"],
+                losses.relaxation(self.problem.clock.dt),
+                system._elastic_As,
+                system.grid.stiffness_powers(),
+                system.grid.stress_powers(),
             ), values
         return project_energy(system, modes["velocity"]), values
 

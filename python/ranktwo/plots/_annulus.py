@@ -101,7 +101,9 @@ def _discontinuity_radii_km(result: xr.Dataset) -> Array:
     if "discontinuity_radii_km" in result.attrs:
         return np.atleast_1d(result.attrs["discontinuity_radii_km"])
     name = built_in_model(json.loads(result.attrs["study"]))
-    return np.array({"prem": prem, "ak135f": ak135f}[name]().discontinuity_radii_km if name else [])
+    if name is None:
+        return np.empty(0)
+    return np.array((prem() if name == "prem" else ak135f()).discontinuity_radii_km)
 
 
 def draw_field(axes: Axes, result: xr.Dataset, field: Array, limit: float) -> QuadMesh:

@@ -25,7 +25,7 @@ _DEFAULT_PANELS, _MOST_PANELS = 6, 24
 class TrueTypeFigure(Figure):
     """Embeds TrueType fonts in PDF and PostScript. Journals refuse Matplotlib's usual Type 3."""
 
-    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+    def savefig(self, fname: Any, **options: Any) -> None:
         # The pages of a PdfPages share fonts, which it writes later by the caller's own settings.
         is_page = hasattr(fname, "savefig")
         with rc_context({} if is_page else {"pdf.fonttype": 42, "ps.fonttype": 42}):

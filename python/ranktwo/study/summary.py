@@ -170,7 +170,12 @@ def _source_and_receivers(path: PathLike, file: _Contents) -> dict[str, str]:
         require_parts(path, arrays, "network")
         names = list(map("{}.{}".format, _names(arrays["network"]), _names(arrays["station"])))
         lines["stations"] = ", ".join(names) if len(names) <= 12 else f"{len(names):,}"
-    lines |= {name: _values(arrays[name]) for name in _PATHS if name in arrays}
+    for name in [name for name in _PATHS if name in arrays]:
+        # A few paths are listed in the receivers' order, so that the lines can be read together.
+        is_short = "azimuth_deg" in arrays and len(arrays[name]) <= 12
+        lines[name] = (
+            ", ".join(map("{:.6g}".format, arrays[name])) if is_short else _values(arrays[name])
+        )
     if "band_s" in facts:
         lines["band_s"] = " to ".join(f"{period:g}" for period in np.atleast_1d(facts["band_s"]))
     return lines

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 from ..._base.errors import RanktwoError, suggest, warn
 from ..._base.text import FilePath, parse_number, quoted
+from ...seismic.moment_tensors import COMPONENTS
 from .event import (
-    COMPONENTS,
     DYNE_CM_PER_N_M,
     MAGNITUDES_PER_UNIT_MISTAKE,
     Event,

@@ -9,7 +9,6 @@ from datetime import datetime, timedelta
 from ..._base.errors import RanktwoError
 from ..._base.text import FilePath, quoted
 
-COMPONENTS = ("rr", "tt", "pp", "rt", "rp", "tp")
 DYNE_CM_PER_N_M = 1e7
 MAGNITUDES_PER_UNIT_MISTAKE = 2 / 3 * math.log10(DYNE_CM_PER_N_M)
 

@@ -3,12 +3,10 @@
 import re
 from typing import Any
 
-from scipy.special import cosdg, sindg
-
 from ..._base.errors import RanktwoError
 from ..._base.text import FilePath, quoted
+from ...seismic.moment_tensors import COMPONENTS, fault_tensor
 from .event import (
-    COMPONENTS,
     MAGNITUDES_PER_UNIT_MISTAKE,
     Event,
     choose,
@@ -113,7 +111,8 @@ def _mechanism(event: Any, where: str) -> tuple[Any, tuple[float, ...]]:
                     f"{where}: the scalar moment is {moment:g} N m and the dip {plane.dip:g}; "
                     "the moment must be above 0, and the dip from 0 to 90 degrees"
                 )
-            return mechanism, _double_couple(plane.strike, plane.dip, plane.rake, moment)
+            tensor = fault_tensor(plane.strike, plane.dip, plane.rake, moment)
+            return mechanism, tuple(tensor.tolist())
     has_planes = any(_plane(mechanism) is not None for mechanism in event.focal_mechanisms)
     raise RanktwoError(
         f"{where}: it has no moment tensor"
@@ -131,16 +130,6 @@ def _plane(mechanism: Any) -> Any:
         if plane is not None and None not in (plane.strike, plane.dip, plane.rake):
             return plane
     return None
-
-
-def _double_couple(strike: float, dip: float, rake: float, moment: float) -> tuple[float, ...]:
-    """The symmetric product of the fault's normal and its slip, in the axes up, south, east."""
-    along = (0.0, -cosdg(strike), sindg(strike))
-    up_dip = (sindg(dip), -cosdg(dip) * sindg(strike), -cosdg(dip) * cosdg(strike))
-    normal = (cosdg(dip), sindg(dip) * sindg(strike), sindg(dip) * cosdg(strike))
-    slip = [cosdg(rake) * a + sindg(rake) * u for a, u in zip(along, up_dip, strict=True)]
-    pairs = (("rtp".index(first), "rtp".index(second)) for first, second in map(tuple, COMPONENTS))
-    return tuple(float(moment * (normal[i] * slip[j] + normal[j] * slip[i])) for i, j in pairs)
 
 
 def _centroid_and_hypocentre(event: Any, mechanism: Any) -> list[Any]:

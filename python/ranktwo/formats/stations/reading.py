@@ -65,7 +65,7 @@ def _stations(inventory: Any, time: datetime | None, where: FilePath) -> list[St
     epochs = []
     for network in inventory.networks:
         for entry in network.stations:
-            place = map(float, (entry.latitude, entry.longitude, entry.elevation))
+            place = float(entry.latitude), float(entry.longitude), float(entry.elevation)
             station = Station(network.code, entry.code, *place, _burial_m(entry.channels, time))
             epochs.append(Epoch(checked(station, str(where)), *_span(entry), str(where)))
     if not epochs:

@@ -63,3 +63,13 @@ def test_the_bracket_goes_from_an_export_to_statistics(tmp_path):
     printed = run(tmp_path, sys.executable, ROOT / "examples" / "bracket.py", "1")
     assert float(printed.split("error of the outputs:")[1]) < 1e-3
     assert (tmp_path / "bracket" / "peaks.png").stat().st_size > 0
+
+
+def test_the_love_wave_owes_its_shape_to_the_mantle_and_its_peak_to_the_source(tmp_path):
+    printed = run(tmp_path, sys.executable, ROOT / "examples" / "love_waves.py", "32")
+    shares = {
+        name: list(map(int, rest)) for name, *rest in re.findall(r"(\w+) +(\d+)% +(\d+)%", printed)
+    }
+    assert shares["perturbations_0_vs_percent"][0] > 20
+    assert shares["perturbations_0_vs_percent"][1] < 5
+    assert shares["fault_strike_deg"][1] > 80

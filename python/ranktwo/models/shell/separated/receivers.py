@@ -14,8 +14,6 @@ from ....seismic.materials import Material
 from ..keys import ShellKeys
 from .source import PLACE, StudySource
 
-_EARTH_RADII_KM = 6340, 6400  # with or without an ocean; other planets are taken to be spheres
-
 
 @dataclass(frozen=True)
 class Paths:
@@ -29,7 +27,7 @@ class Paths:
 class StudyReceivers:
     def __init__(self, study: ShellKeys, source: StudySource, material: Material) -> None:
         keys, self.stations, self.files = study.receivers, list[Station](), list[Path]()
-        self._geographic = _EARTH_RADII_KM[0] < material.outer_radius_km < _EARTH_RADII_KM[1]
+        self._geographic = geometry.has_geographic_latitudes(material.outer_radius_km)
         time = source.event.origin_time if source.event else None
         if isinstance(keys.stations, Path):
             self.files.append(study._origin.path(keys.stations))

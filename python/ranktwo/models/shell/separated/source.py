@@ -97,6 +97,11 @@ class StudySource:
         columns = known | draw.columns
         if "depth_km" not in columns:
             raise RanktwoError("source.depth_km is missing")
+        if self.event and "depth_km" not in draw.columns and self.event.depth_km < 0:
+            raise RanktwoError(
+                f"source.event: {self.event.name} is at depth {self.event.depth_km:g} km, above the "
+                "surface; give source.depth_km beside it"
+            )
         if self._study.source.fault:
             columns |= dict(zip(TENSOR, _fault_tensor(columns, self.event), strict=True))
         elif self.is_earthquake:
@@ -179,7 +184,10 @@ def _fault_tensor(columns: dict[str, Array], event: Event | None) -> Array:
     angles = [f"fault_{name}_deg" for name in ("strike", "dip", "rake")]
     for name in angles:
         if name not in columns:
-            raise RanktwoError(f"source.{name.replace('_', '.', 1)} is missing")
+            raise RanktwoError(
+                f"source.{name.replace('_', '.', 1)} is missing; a fault needs all three angles"
+                + ", also beside an event, whose tensor fits two planes" * bool(event)
+            )
     if "fault_magnitude" in columns:
         if "fault_moment_n_m" in columns:
             raise RanktwoError("source.fault takes either moment_n_m or magnitude")

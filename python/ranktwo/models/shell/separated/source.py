@@ -99,8 +99,8 @@ class StudySource:
             raise RanktwoError("source.depth_km is missing")
         if self.event and "depth_km" not in draw.columns and self.event.depth_km < 0:
             raise RanktwoError(
-                f"source.event: {self.event.name} is at depth {self.event.depth_km:g} km, above the "
-                "surface; give source.depth_km beside it"
+                f"source.event: {self.event.name} is at depth {self.event.depth_km:g} km, above "
+                "the surface; give source.depth_km beside it"
             )
         if self._study.source.fault:
             columns |= dict(zip(TENSOR, _fault_tensor(columns, self.event), strict=True))

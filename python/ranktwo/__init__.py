@@ -1,4 +1,21 @@
-"""Large ensembles of linear time-invariant systems, by rank-2 Galerkin model reduction."""
+"""Large ensembles of linear time-invariant systems, by rank-2 Galerkin model reduction.
+
+Where to start:
+
+- `LTISystem` holds your matrices, or reads them with `from_file`. Its `simulate` runs many
+  forcings at once.
+- `reduce` finds a small model of a system, to a tolerance.
+- `run_study` draws uncertain values, runs them by the cheapest method, and returns statistics.
+  A `Study` describes the job: one of your own system, or of seismic shear waves.
+- `ranktwo.plots` draws results; `export` and `to_obspy` hand them on.
+
+Examples
+--------
+>>> import ranktwo as rt
+>>> system = rt.LTISystem([[-1]], B=[1], C=[1])  # x' = -x + u,  y = x
+>>> system.simulate(lambda t: [1, 2, 3], dt=0.1, steps=50)
+Run(0 to 5, outputs (3, 1, 51))
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any

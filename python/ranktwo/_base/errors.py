@@ -12,11 +12,17 @@ _PACKAGE_FOLDER = str(Path(__file__).parents[1])
 
 
 class RanktwoError(ValueError):
-    """Input that cannot be used, or a run that cannot go on. The message says what to change."""
+    """Input that cannot be used, or a run that cannot go on. The message says what to change.
+
+    It is a `ValueError`, and the one type that ranktwo raises for bad values and bad files.
+    """
 
 
 class RanktwoWarning(UserWarning):
-    """The work goes on, but not quite as asked or not as accurately as expected."""
+    """A notice: the work goes on, but not quite as asked or not as accurately as expected.
+
+    To stop at every notice, call ``warnings.simplefilter("error", RanktwoWarning)``.
+    """
 
 
 def warn(message: str) -> None:

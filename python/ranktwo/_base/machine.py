@@ -65,9 +65,26 @@ def threads_within_quota() -> int | None:
 
 
 def configure(*, threads: int | None = None, kernels: str | None = None) -> None:
-    """Set the threads and the kernels (see `info()["available_kernels"]`) of later runs.
+    """Set the threads and the kernels that later runs in this process use.
 
-    More threads than cores must be asked for before the first run, which sizes the pool.
+    Parameters
+    ----------
+    threads : int, optional
+        The number of threads of the C++ core. It starts as `OMP_NUM_THREADS`, or else as the number
+        of cores available. More threads than cores must be asked for before the first run, which
+        fixes the size of the pool.
+    kernels : str, optional
+        One of ``info()["available_kernels"]``, such as "avx2" or "portable". It starts as
+        `RANKTWO_KERNELS`, or else as the fastest that the machine can run.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> before = rt.info()["threads"]
+    >>> rt.configure(threads=1)
+    >>> rt.info()["threads"]
+    1
+    >>> rt.configure(threads=before)
     """
     if kernels is not None:
         core()
@@ -88,7 +105,22 @@ def configure(*, threads: int | None = None, kernels: str | None = None) -> None
 
 
 def info() -> dict[str, Any]:
-    """Versions, the execution space, and the threads and kernels in use."""
+    """Say which build, threads and kernels are in use.
+
+    Returns
+    -------
+    dict
+        `version` and `kokkos` are the versions of ranktwo and of Kokkos. `execution_space` is where
+        Kokkos runs, such as "OpenMP" or "Cuda". `threads` and `kernels` are the current settings of
+        `configure`, and `available_kernels` those that this machine can run. `gemm` names the
+        routine that multiplies dense matrices.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> rt.info()["kernels"] in rt.info()["available_kernels"]
+    True
+    """
     kernels = core().selected_kernels()
     on_device = _core.execution_space() == "Cuda"
     products = {

@@ -27,22 +27,22 @@ class Named:
 
     @property
     def input_names(self) -> Texts:
-        """A name for each column of B, or None."""
+        """A name for each input (column of B) as a tuple, or None."""
         return self._names.input_names
 
     @property
     def output_names(self) -> Texts:
-        """A name for each row of C, or None."""
+        """A name for each output (row of C) as a tuple, or None."""
         return self._names.output_names
 
     @property
     def input_units(self) -> Texts:
-        """A unit for each input, or None. Units are labels: nothing is converted."""
+        """A unit for each input as a tuple, or None. Units are labels: nothing is converted."""
         return self._names.input_units
 
     @property
     def output_units(self) -> Texts:
-        """A unit for each output, or None."""
+        """A unit for each output as a tuple, or None. Units are labels: nothing is converted."""
         return self._names.output_units
 
 

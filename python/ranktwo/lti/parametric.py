@@ -17,10 +17,47 @@ _BATCH_ENTRIES = 2**22  # of the stacked matrices that go to C++ at once
 
 
 class ParametricSystem(Named):
-    """E x' = A(eta) x + B u,  y = C x + D u,  with A(eta) = sum_q coefficients(eta)[q] terms[q].
+    """A family of systems: E x' = A(eta) x + B u,  y = C x + D u.
 
-    Without `coefficients`, eta is itself the vector of coefficients. Inputs and outputs take
-    names and units, as in `LTISystem`.
+    A depends on a parameter eta, such as a set of conductivities, through fixed matrices::
+
+        A(eta) = coefficients(eta)[0] terms[0] + coefficients(eta)[1] terms[1] + ...
+
+    A reduced model projects each term once, and then serves any eta.
+
+    Parameters
+    ----------
+    terms : list of (unknown, unknown) matrices
+        The parts of A, dense or sparse.
+    B, C, D, E : matrix
+        As for `LTISystem`; D and E are optional. They do not depend on eta.
+    coefficients : callable, optional
+        Takes eta (a number, a vector, a dict, ...) and returns one number for each term. Without
+        it, eta is itself the vector of those numbers.
+    input_names, output_names, input_units, output_units : list of str, optional
+        Labels, as for `LTISystem`.
+
+    Attributes
+    ----------
+    terms : list of matrices
+        As given, in float64. If any was sparse, all are.
+    coefficients : callable or None
+        As given.
+
+    Examples
+    --------
+    An oscillator with an uncertain damping c:
+
+    >>> import ranktwo as rt
+    >>> spring, damper = [[0, 1], [-4, 0]], [[0, 0], [0, -1]]
+    >>> family = rt.ParametricSystem(
+    ...     [spring, damper], B=[0, 1], C=[1, 0], coefficients=lambda c: [1, c]
+    ... )
+    >>> run = family.simulate([0.5, 1, 2], lambda t: [1, 2], dt=0.1, steps=100)
+    >>> run.outputs.shape  # (parameter, sample, output, time)
+    (3, 2, 1, 101)
+    >>> family.at(2).stability()
+    stable: the largest real part of 2 poles is -1
     """
 
     def __init__(
@@ -45,12 +82,14 @@ class ParametricSystem(Named):
 
     @property
     def order(self) -> int:
+        """The number of unknowns in the state x."""
         return self._template.order
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self.terms)} terms, order {self.order})"
 
     def _theta(self, parameter: Any) -> Array:
+        """The checked coefficients (term,) at one value of eta."""
         values = parameter if self.coefficients is None else self.coefficients(parameter)
         name = f"the coefficients at parameter {parameter!r}"
         theta = np.atleast_1d(real_array(values, name))
@@ -68,15 +107,40 @@ class ParametricSystem(Named):
         return system
 
     def at(self, parameter: Any) -> LTISystem:
-        """The system for one value of eta."""
+        """The member of the family at one value of eta.
+
+        Parameters
+        ----------
+        parameter : object
+            eta: whatever `coefficients` takes, or else a vector with a number for each term.
+
+        Returns
+        -------
+        LTISystem
+            A reduced family gives a reduced system.
+        """
         system = self._assemble(self._theta(parameter))
         system._names = self._names
         return system
 
     def simulate(self, parameters: Sequence[Any], inputs: Any = None, **options: Any) -> Run:
-        """Run every parameter with every sample; `options` are those of `LTISystem.simulate`.
+        """Run every value of eta with every sample.
 
-        The outputs are (parameter, sample, output, time). Dense systems advance as one batch.
+        Dense and reduced systems advance together as one batch; sparse ones take turns.
+
+        Parameters
+        ----------
+        parameters : list
+            The values of eta, each as for `at`.
+        inputs : callable or (sample, input, steps + 1) array, optional
+            As for `LTISystem.simulate`. Every eta gets the same inputs.
+        **options
+            The keywords of `LTISystem.simulate`, of which `dt` and `steps` are required.
+
+        Returns
+        -------
+        Run
+            With `outputs` (parameter, sample, output, time).
         """
         if not hasattr(parameters, "__len__") or not len(parameters):
             raise RanktwoError("parameters must be a list of one or more values of eta")
@@ -98,7 +162,7 @@ class ParametricSystem(Named):
 
 
 def _allocated(part: Run, systems: int, total: int, names: Names) -> Run:
-    """A run of `total` systems, shaped like this one of fewer."""
+    """Room for the run of `total` systems, given the first `part`, which holds only `systems`."""
 
     def grown(values: Array) -> Array:
         by_system = values.reshape(systems, -1, *values.shape[1:])

@@ -19,14 +19,50 @@ from .system import input_output_matrices
 
 
 class PartitionedSystem(System):
-    """v' = Av s + B u,  s' = As v,  y = C v, with the state x = [v; s].
+    """A wave equation in two halves: v' = Av s + B u,  s' = As v,  y = C v.
 
-    Av: (velocity, stress). As: (stress, velocity). B: (velocity, input). C: (output, velocity).
-    energy: positive vectors (Wv, Ws) with Wv Av = -(Ws As)^T, if the system has them.
-    Inputs and outputs take names and units, as in `LTISystem`.
+    The state is x = [v; s], where v is called the velocity and s the stress. The default integrator
+    is leapfrog: v += dt (Av s + B u(t)), then s += dt As v. The v that it saves at a time belongs
+    to half a step earlier, and so does the v of an initial state.
 
-    Leapfrog, the default, takes v += dt (Av s + B u(t)), then s += dt As v. The v that is saved
-    at a time belongs to half a step earlier, and so does the v of an initial state.
+    Parameters
+    ----------
+    Av : (velocity, stress) matrix
+        Gives the accelerations that the stresses cause.
+    As : (stress, velocity) matrix
+        Gives the rates of the stresses.
+    B : (velocity, input) matrix
+        The acceleration that each input causes.
+    C : (output, velocity) matrix
+        The combination of velocities that each output reads.
+    energy : pair of arrays, optional
+        Positive weights Wv (velocity,) and Ws (stress,) such that the free motion conserves sum(Wv
+        v^2) + sum(Ws s^2); that is, diag(Wv) Av = -(diag(Ws) As)^T, which is checked. With them
+        `galerkin` can build the energy ROM, which cannot grow.
+    input_names, output_names, input_units, output_units : list of str, optional
+        Labels, as for `LTISystem`.
+
+    Attributes
+    ----------
+    Av, As, B, C, energy
+        As given, in float64.
+    D : None
+        There is no feedthrough.
+
+    Examples
+    --------
+    Three unit masses, joined by two unit springs:
+
+    >>> import numpy as np
+    >>> import ranktwo as rt
+    >>> As = np.array([[-1, 1, 0], [0, -1, 1]])
+    >>> chain = rt.PartitionedSystem(
+    ...     -As.T, As, B=[1, 0, 0], C=[0, 0, 1], energy=(np.ones(3), np.ones(2))
+    ... )
+    >>> round(chain.stable_step(), 3)  # 2 / sqrt(3)
+    1.155
+    >>> chain.simulate(np.sin, dt=0.1, steps=100)
+    Run(0 to 10, outputs (1, 1, 101))
     """
 
     _integrators: tuple[str, ...] = ("leapfrog", *FIRST_ORDER)
@@ -61,6 +97,7 @@ class PartitionedSystem(System):
 
     @property
     def order(self) -> int:
+        """The number of unknowns: velocities and stresses together."""
         return sum(self.Av.shape)
 
     def __repr__(self) -> str:
@@ -71,10 +108,26 @@ class PartitionedSystem(System):
         )
 
     def stability(self) -> Stability:
+        """Find the poles, which are the square roots of the eigenvalues of Av As.
+
+        It uses dense matrices, so there may be at most 5000 velocities, or at most 5000 stresses.
+
+        Returns
+        -------
+        Stability
+            Of the equations themselves. Leapfrog also needs a step below `stable_step()`.
+        """
         return partitioned_stability(self.Av, self.As)
 
     def stable_step(self) -> float:
-        """A leapfrog step that is certainly below the limit 2 / omega_max, and close to it."""
+        """A step at which leapfrog is certainly stable.
+
+        Returns
+        -------
+        float
+            In the system's unit of time. It is below the true limit, 2 over the highest angular
+            frequency, and usually close to it.
+        """
         magnitudes = abs(self.Av @ self.As)
         return step_limit(lambda x: magnitudes @ x, np.ones(magnitudes.shape[0]))
 

@@ -14,14 +14,33 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Run:
-    """An ensemble's trajectories. A parametric run has one more axis in front: the parameter."""
+    """The trajectories of an ensemble, as `simulate` returns them.
 
-    times: Array  # (time,), from 0
-    outputs: Array  # (sample, output, time)
-    states: Array | None = None  # (sample, unknown, time), with keep_states
-    weight: Matrix | None = None  # the system's own inner product, which `pod` then uses
-    error_bound: Array | None = None  # (sample, time), from a ROM that was built with one
-    input_names: Texts = None  # these four are the system's
+    The run of a `ParametricSystem` has one more axis in front of `sample`: the parameter.
+
+    Attributes
+    ----------
+    times : (time,) array
+        The saved times, from 0, in the unit of `dt`.
+    outputs : (sample, output, time) array
+        y at those times.
+    states : (sample, unknown, time) array or None
+        x at those times, with `keep_states`. Those of a reduced model are in its own coordinates;
+        its `reconstruct` turns them into full states.
+    weight : matrix, vector or None
+        With `keep_states`, the system's own inner product, which `pod` then uses.
+    error_bound : (sample, time) array or None
+        From a ROM that `galerkin` built with `error_bound`.
+    input_names, output_names, input_units, output_units : tuple of str or None
+        Those of the system.
+    """
+
+    times: Array
+    outputs: Array
+    states: Array | None = None
+    weight: Matrix | None = None
+    error_bound: Array | None = None
+    input_names: Texts = None
     output_names: Texts = None
     input_units: Texts = None
     output_units: Texts = None
@@ -43,7 +62,11 @@ class Run:
 
         Examples
         --------
-        >>> run.to_xarray().outputs.sel(output="tip").mean("sample").plot()
+        >>> import ranktwo as rt
+        >>> system = rt.LTISystem([[-1]], B=[1], C=[1], output_names=["level"])
+        >>> data = system.simulate(lambda t: [1, 3], dt=0.5, steps=40).to_xarray()
+        >>> round(data.outputs.sel(output="level", time=20).mean("sample").item(), 3)
+        2.0
         """
         import xarray as xr  # slow to import
 

@@ -11,7 +11,13 @@ from .factorisation import Solver, factorise
 
 
 class SecondOrder(NamedTuple):
-    """The mass, damping and stiffness of M q'' + D q' + K q = B u, each (unknown, unknown)."""
+    """The matrices of M q'' + D q' + K q = B u, as a system's `second_order` holds them.
+
+    Attributes
+    ----------
+    M, D, K : (n, n) matrix
+        Mass, damping and stiffness. The system's order is 2 n.
+    """
 
     M: Matrix
     D: Matrix

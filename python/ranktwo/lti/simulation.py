@@ -119,13 +119,59 @@ class System(Named, ABC):
         initial_state: Any = None,
         field: Any = None,
     ) -> Run:
-        """Advance all samples together, saving at steps 0, save_every, ... up to `steps`.
+        """Run all samples of an ensemble together, from time 0 to `steps` times `dt`.
 
-        inputs: a function t -> (sample, input), or values (sample, input, steps + 1).
-        field: forcing added to every equation, likewise: (sample, unknown[, steps + 1]).
-        initial_state: (unknown,) or (sample, unknown); zero if left out.
-        integrator: by default "auto", which is exact where that is affordable and "l-stable"
-            elsewhere; or "exact", "midpoint" or "rk4". A partitioned system's is "leapfrog".
+        A sample is one forcing with one initial state. Whatever is given for only one sample serves
+        all of them. A run whose state passes 1e100 raises a `RanktwoError` that names the step.
+
+        Parameters
+        ----------
+        inputs : callable or (sample, input, steps + 1) array, optional
+            A function of the time that returns (sample, input), or the values at the times 0, dt,
+            ..., which are joined by straight lines (by cubics for "rk4"). The input axis may be
+            left out if there is one input; otherwise the sample axis may be, for one sample. Zero
+            by default.
+        dt : float
+            The step, in the system's unit of time. With the default integrator of an `LTISystem` it
+            need only resolve the inputs and the modes that matter, not the fastest mode.
+        steps : int
+            The number of steps.
+        save_every : int, default 1
+            Results are kept at the steps 0, save_every, 2 save_every, ... up to `steps`.
+        keep_states : bool, default False
+            Whether to keep the states as well as the outputs, as `pod` and `reconstruct` need.
+        integrator : str, optional
+            "auto" (the default) is "exact" where that is affordable, and "l-stable" elsewhere. The
+            others are "midpoint" and "rk4". A partitioned system also has "leapfrog", its default,
+            and the energy ROM "modal", its default. See docs/integrators.md.
+        initial_state : (unknown,) or (sample, unknown) array, optional
+            Zero by default. A reduced model takes a state of the full system and projects it; a
+            state of the model's own length, if that differs, is taken as it is.
+        field : callable or (sample, unknown, steps + 1) array, optional
+            A load on every equation (on those of v, if partitioned), added to B u. It is given like
+            `inputs`; for a reduced model, on the full system's equations.
+
+        Returns
+        -------
+        Run
+            With `times` (time,) and `outputs` (sample, output, time).
+
+        Examples
+        --------
+        One call drives x' = -x + u with 100 sines:
+
+        >>> import numpy as np
+        >>> import ranktwo as rt
+        >>> system = rt.LTISystem([[-1]], B=[1], C=[1])
+        >>> rates = np.linspace(1, 5, 100)
+        >>> system.simulate(lambda t: np.sin(rates * t), dt=0.01, steps=500, save_every=10)
+        Run(0 to 5, outputs (100, 1, 51))
+
+        Without inputs it decays from its initial state, as exp(-t):
+
+        >>> run = system.simulate(initial_state=[1], dt=0.5, steps=2)
+        >>> run.outputs[0, 0].round(4).tolist()
+        [1.0, 0.6065, 0.3679]
         """
         dt, steps = positive_number(dt, "dt"), whole_number(steps, "steps")
         save_every = whole_number(save_every, "save_every")

@@ -14,18 +14,45 @@ LARGEST_DENSE_ORDER = 5000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability:
-    """The poles of a system. `stable` is true if none lies to the right, beyond round-off."""
+    """The poles of a system, as its `stability` returns them. It is true if the system is stable.
+
+    Attributes
+    ----------
+    poles : (pole,) complex array
+        The finite poles, per unit of time: a pole p belongs to a mode exp(p t). One whose real part
+        is positive only by round-off has been put on the imaginary axis.
+    stable : bool
+        Whether no pole has a positive real part. Undamped and free structures count as stable.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> report = rt.LTISystem([[0.5]], B=[1], C=[1]).stability()
+    >>> report.stable, report.growth_rate, round(report.growth(2), 3)
+    (False, 0.5, 2.718)
+    """
 
     poles: Array
     stable: bool
 
     @property
     def growth_rate(self) -> float:
-        """The largest real part of a pole."""
+        """The largest real part of a pole, per unit of time. It is negative if all modes decay."""
         return float(self.poles.real.max(initial=-np.inf))
 
     def growth(self, duration: float) -> float:
-        """The factor by which the fastest mode grows in this time."""
+        """How much the least stable mode grows in a given time: exp(growth_rate duration).
+
+        Parameters
+        ----------
+        duration : float
+            In the system's unit of time.
+
+        Returns
+        -------
+        float
+            The factor on the amplitude, which is below 1 if all modes decay.
+        """
         with np.errstate(over="ignore"):
             return float(np.exp(self.growth_rate * duration))
 

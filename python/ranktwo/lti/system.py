@@ -25,6 +25,7 @@ from .stepping import Stepper
 
 
 def square_matrix(value: Any, name: str, order: int | None = None) -> Matrix:
+    """`value` as a checked square matrix, of this order if one is given."""
     matrix = real_matrix(value, name)
     size = order or max(matrix.shape[0], 1)
     require_shape(matrix, name, (size, size), "(unknown, unknown)")
@@ -32,6 +33,7 @@ def square_matrix(value: Any, name: str, order: int | None = None) -> Matrix:
 
 
 def input_output_matrices(B: Any, C: Any, order: int) -> tuple[Matrix, Matrix]:
+    """B and C, checked against a system of this order. A vector B is a column, a vector C a row."""
     B, C = real_matrix(B, "B", vector_as="column"), real_matrix(C, "C", vector_as="row")
     require_shape(
         B, "B", (order, max(B.shape[1], 1) if B.shape[0] == order else -1), "(unknown, input)"
@@ -43,11 +45,51 @@ def input_output_matrices(B: Any, C: Any, order: int) -> tuple[Matrix, Matrix]:
 
 
 class LTISystem(System):
-    """E x' = A x + B u,  y = C x + D u, with sparse or dense real matrices.
+    """A linear time-invariant system: E x' = A x + B u,  y = C x + D u.
 
-    A, E: (unknown, unknown). B: (unknown, input). C: (output, unknown). D: (output, input).
-    The keywords `input_names`, `output_names`, `input_units` and `output_units` each take a text
-    for every input or output, and become attributes.
+    x is the state, whose entries are called unknowns; u holds the inputs and y the outputs.
+    Matrices are real, and dense or SciPy sparse. They are copied. Any consistent units will do:
+    times, steps and frequencies are then in the system's own unit of time.
+
+    Parameters
+    ----------
+    A : (unknown, unknown) matrix
+        The dynamics. For heat conduction it is minus the conductivity matrix.
+    B : (unknown, input) matrix
+        The load that each input applies. A vector stands for one input.
+    C : (output, unknown) matrix
+        The combination of unknowns that each output reads. A vector stands for one output.
+    D : (output, input) matrix, optional
+        The feedthrough from inputs straight to outputs. Zero by default.
+    E : (unknown, unknown) matrix, optional
+        The mass matrix, which may be singular. The identity by default.
+    input_names, output_names : list of str, optional
+        A distinct name for each input or output. Reduced models, saved ones and runs keep them.
+    input_units, output_units : str or list of str, optional
+        A unit for each, or one for all. They are labels: nothing is converted.
+
+    Attributes
+    ----------
+    A, B, C, D, E : matrix
+        As given, in float64. D and E are None if they were left out.
+    second_order : SecondOrder or None
+        `M`, `D` and `K`, if the system was made from them.
+
+    See Also
+    --------
+    LTISystem.from_file, LTISystem.from_second_order, ranktwo.reduce
+
+    Examples
+    --------
+    Two tanks in a row, filled at three different rates:
+
+    >>> import ranktwo as rt
+    >>> tanks = rt.LTISystem([[-1, 0], [1, -2]], B=[1, 0], C=[0, 1])
+    >>> run = tanks.simulate(lambda t: [1, 2, 3], dt=0.1, steps=200)
+    >>> run.outputs.shape  # (sample, output, time)
+    (3, 1, 201)
+    >>> run.outputs[:, 0, -1].round(3).tolist()
+    [0.5, 1.0, 1.5]
     """
 
     _integrators: tuple[str, ...] = FIRST_ORDER
@@ -69,10 +111,12 @@ class LTISystem(System):
 
     @cached_property
     def A(self) -> Matrix:
+        """The matrix A of E x' = A x + B u, (unknown, unknown)."""
         return self._energy_form[1]
 
     @cached_property
     def E(self) -> Matrix | None:
+        """The matrix E of E x' = A x + B u, (unknown, unknown); None stands for the identity."""
         return self._energy_form[0]
 
     @cached_property
@@ -82,6 +126,7 @@ class LTISystem(System):
 
     @property
     def order(self) -> int:
+        """The number of unknowns. For a second-order system it is twice the size of M."""
         return self.B.shape[0]
 
     def __repr__(self) -> str:
@@ -95,10 +140,38 @@ class LTISystem(System):
     def from_second_order(
         M: Any, D: Any, K: Any, B: Any, C: Any, *, C_velocity: Any = None, **names: Any
     ) -> "LTISystem":
-        """M q'' + D q' + K q = B u,  y = C q + C_velocity q', with the state x = [q; q'].
+        """A structure: M q'' + D q' + K q = B u,  y = C q + C_velocity q'.
 
-        D, and one of C and C_velocity, may be None. If K is symmetric positive definite then
-        E = diag(K, M) measures energy, which keeps Galerkin ROMs stable; else E = diag(I, M).
+        The state is x = [q; q']. If K is symmetric positive definite, then E = diag(K, M), so that
+        x^T E x measures energy, which keeps Galerkin ROMs stable. Otherwise E = diag(I, M).
+
+        Parameters
+        ----------
+        M, D, K : (n, n) matrix
+            Mass, damping and stiffness. D may be None, for no damping.
+        B : (n, input) matrix
+            The forces that each input applies.
+        C : (output, n) matrix or None
+            The outputs' weights on the displacements q.
+        C_velocity : (output, n) matrix, optional
+            Their weights on the velocities q'. At least one of C and C_velocity is needed.
+        input_names, output_names, input_units, output_units : list of str, optional
+            Labels, as for `LTISystem`.
+
+        Returns
+        -------
+        LTISystem
+            Of order 2 n, with the three matrices in `second_order`.
+
+        Examples
+        --------
+        A mass of 2 kg on a spring of 50 N/m sags by 0.02 m under 1 N:
+
+        >>> import ranktwo as rt
+        >>> spring = rt.LTISystem.from_second_order([[2]], [[4]], [[50]], B=[1], C=[1])
+        >>> run = spring.simulate(lambda t: 1, dt=0.1, steps=200)
+        >>> print(f"{run.outputs[0, 0, -1]:.4f}")
+        0.0200
         """
         M = square_matrix(M, "M")
         size, sparse = M.shape[0], sp.issparse(M) or sp.issparse(K)
@@ -124,24 +197,39 @@ class LTISystem(System):
     def from_file(
         path: PathLike | None = None, B: Any = None, C: Any = None, **given: Any
     ) -> "LTISystem":
-        """Read A, B, C[, D, E], or M, K, B, C[, D].
+        """Read a system from MATLAB, NumPy, Matrix Market, Abaqus or ANSYS files.
+
+        The files hold A, B, C and perhaps D and E; or M, K, B, C and perhaps the damping D. The
+        page docs/matrix-files.md describes each format.
 
         Parameters
         ----------
         path : path, optional
-            A .mat or .npz file; or the folder, the stem or one file of a set of Matrix Market
-            files, Abaqus exports or ANSYS (Harwell-Boeing) exports.
+            A .mat or .npz file. For a set of Matrix Market files, Abaqus exports or ANSYS
+            (Harwell-Boeing) exports: their folder, their common stem, or any one of them.
         B, C : matrix, path or list, optional
-            In place of the file's own. A list gives the unknowns that take a unit load or a
-            sensor: numbers from 0 or, where the files have labels, (node, dof) pairs.
+            These supply or replace the file's own. A list names the unknowns that each take a unit
+            load (B) or a sensor (C): as numbers from 0 or, where the files have labels, as pairs
+            such as ``(120, "UZ")`` of a node and a degree of freedom.
         A, D, E, K, M : path, optional
             A file for each matrix, in place of `path`.
         input_names, output_names, input_units, output_units : list of str, optional
+            Labels, as for `LTISystem`.
+
+        Returns
+        -------
+        LTISystem
+            Without the unknowns that an export holds fixed.
 
         Examples
         --------
-        >>> rt.LTISystem.from_file("Job-1_STIF1.mtx", B=[(120, 3)], C=[(120, 3), (64, 3)])
-        >>> rt.LTISystem.from_file(K="one.txt", M="two.txt", B=[0], C=[0, 41])
+        >>> import numpy as np
+        >>> import ranktwo as rt
+        >>> np.savez("frame.npz", M=np.eye(3), K=np.diag([4.0, 9.0, 16.0]))
+        >>> rt.LTISystem.from_file("frame.npz", B=[0], C=[0, 2])
+        LTISystem(order 6, 1 inputs, 2 outputs, dense)
+
+        For Abaqus, the call is like ``from_file("Job-1", B=[(120, 3)], C=[(120, 3), (64, 3)])``.
         """
         from .loading import system_from_file
 
@@ -149,31 +237,90 @@ class LTISystem(System):
 
     @staticmethod
     def from_pymor(model: Any) -> "LTISystem":
-        """From pyMOR's `LTIModel`."""
+        """Convert a model of pyMOR. Needs the extra `pymor`.
+
+        Parameters
+        ----------
+        model : pymor.models.iosys.LTIModel
+            In continuous time, and without parameters. Its initial data is not taken over: a
+            warning says how to pass it to `simulate`.
+
+        Returns
+        -------
+        LTISystem
+        """
         return LTISystem(*conversion.from_pymor(model))
 
     @staticmethod
     def from_scipy(system: Any) -> "LTISystem":
-        """From SciPy's `StateSpace`, or any of its continuous `lti` systems."""
+        """Convert a system of `scipy.signal`.
+
+        Parameters
+        ----------
+        system : scipy.signal.lti
+            A `StateSpace`, `TransferFunction` or `ZerosPolesGain` in continuous time.
+
+        Returns
+        -------
+        LTISystem
+
+        Examples
+        --------
+        >>> import scipy.signal
+        >>> import ranktwo as rt
+        >>> rt.LTISystem.from_scipy(scipy.signal.TransferFunction([1], [1, 3, 2])).order
+        2
+        """
         return LTISystem(*conversion.from_scipy(system))
 
     @staticmethod
     def from_control(system: Any) -> "LTISystem":
-        """From python-control's continuous `StateSpace` or `TransferFunction`, with its labels."""
+        """Convert a system of python-control. Needs the extra `control`.
+
+        Parameters
+        ----------
+        system : control.StateSpace or control.TransferFunction
+            In continuous time. A transfer function does not always get the fewest states.
+
+        Returns
+        -------
+        LTISystem
+            With the signal labels as `input_names` and `output_names`.
+        """
         return LTISystem(**python_control.from_control(system))
 
     def to_control(self) -> Any:
-        """python-control's dense `StateSpace`, with E solved for and the names as labels."""
+        """Convert to python-control. Needs the extra `control`, and an invertible E.
+
+        Returns
+        -------
+        control.StateSpace
+            With the dense matrices E^-1 A, E^-1 B, C and D, and the names as signal labels.
+        """
         return python_control.to_control(self._matrices(), self._names)
 
     def to_pymor(self) -> Any:
+        """Convert to pyMOR. Needs the extra `pymor`.
+
+        Returns
+        -------
+        pymor.models.iosys.LTIModel
+            With copies of A, B, C, D and E. Sparse matrices stay sparse.
+        """
         return conversion.to_pymor(*self._matrices())
 
     def to_scipy(self) -> Any:
-        """A dense `StateSpace`, with E solved for."""
+        """Convert to `scipy.signal`. Needs an invertible E.
+
+        Returns
+        -------
+        scipy.signal.StateSpace
+            With the dense matrices E^-1 A, E^-1 B, C and D.
+        """
         return conversion.to_scipy(*self._matrices())
 
     def _matrices(self) -> tuple[Matrix, Matrix, Matrix, Matrix | None, Matrix | None]:
+        """A, B, C, D and E, for conversion to another library."""
         if self._constant_forcing():
             raise RanktwoError(
                 "a ROM with a reference state has constant terms, which would be lost"
@@ -181,7 +328,28 @@ class LTISystem(System):
         return self.A, self.B, self.C, self.D, self.E
 
     def frequency_response(self, angular_frequencies: Any) -> Array:
-        """C (i w E - A)^-1 B + D, as (frequency, output, input)."""
+        """The steady response to u = exp(i w t): H(w) = C (i w E - A)^-1 B + D.
+
+        Each frequency takes one factorisation, so for long sweeps of a large system, `reduce` it
+        first.
+
+        Parameters
+        ----------
+        angular_frequencies : (frequency,) array
+            The values of w, in radians per unit of time: 2 pi times the frequency in Hz. One that
+            is exactly a pole is refused.
+
+        Returns
+        -------
+        (frequency, output, input) complex array
+
+        Examples
+        --------
+        >>> import ranktwo as rt
+        >>> low_pass = rt.LTISystem([[-1]], B=[1], C=[1])
+        >>> abs(low_pass.frequency_response([0, 1]))[:, 0, 0].round(3).tolist()
+        [1.0, 0.707]
+        """
         frequencies = real_array(angular_frequencies, "angular_frequencies").ravel()
         B, structure = dense(self.B).astype(complex), self._structure(self.B)
         response = np.empty((len(frequencies), self.C.shape[0], B.shape[1]), complex)
@@ -193,6 +361,21 @@ class LTISystem(System):
         return response if self.D is None else response + dense(self.D)
 
     def stability(self) -> Stability:
+        """Find the poles, which are the finite eigenvalues of (A, E), and whether any grows.
+
+        It uses dense matrices, and so serves up to order 5000. Ask a larger system's reduced model
+        instead.
+
+        Returns
+        -------
+        Stability
+
+        Examples
+        --------
+        >>> import ranktwo as rt
+        >>> rt.LTISystem([[-1, 0], [1, -2]], B=[1, 0], C=[0, 1]).stability()
+        stable: the largest real part of 2 poles is -1
+        """
         return first_order_stability(self.E, self.A)
 
     def _stepper(
@@ -229,6 +412,7 @@ class LTISystem(System):
 
     @cached_property
     def _mass_is_inner_product(self) -> bool:
+        """Whether E is symmetric positive definite, so that x^T E x can serve as a norm."""
         if self.second_order and not is_inner_product(self.second_order.M):
             return False
         return self.E is not None and is_inner_product(self.E)

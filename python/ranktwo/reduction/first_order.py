@@ -97,7 +97,26 @@ class _FirstOrderParts(ReducedSystem):
 
 
 class ReducedLTISystem(_FirstOrderParts, LTISystem):
-    """x = basis q + reference. `initial_state` and `field` are in the full system's unknowns."""
+    """A reduced model of an `LTISystem`, from `reduce`, `galerkin` or `ReducedSystem.load`.
+
+    It is a small dense `LTISystem` with the same inputs and outputs. Its state q stands for the
+    full state x = basis q (plus the `reference`, if `galerkin` was given one). `simulate` takes
+    `initial_state` and `field` in the full system's unknowns.
+
+    Attributes
+    ----------
+    A, B, C, D, E : array
+        The reduced matrices. D is None if it is zero, and E may be None for the identity.
+    basis : (unknown, mode) array
+        The full state that each reduced unknown stands for.
+    error : float or None
+        The largest relative error that `reduce` measured. None after `galerkin` or `truncate`.
+    method : str or None
+        How `reduce` found the model, such as "balanced truncation". None where `error` is.
+    second_order : SecondOrder or None
+        The reduced `M`, `D` and `K`, of size `order / 2`, if `reduce` was given a second-order
+        system.
+    """
 
     _kind = "first-order"
     _full_outputs: Any = None
@@ -122,21 +141,36 @@ class ReducedLTISystem(_FirstOrderParts, LTISystem):
         initial_state: Any = None,
         system: LTISystem | None = None,
     ) -> Array:
-        """Each sample's true error, ||y - y_model|| / ||y|| over all outputs and times.
+        """Measure each sample's true error, ||y - y_model|| / ||y|| over all outputs and times.
 
-        The full outputs come by convolution, from one run of a few pulses for each input, which is
-        kept for the next call. Initial states take one run for each direction that they span.
+        Use it to check a model on forcings that it was not made for. It costs little even for many
+        samples: the full system runs only two to four pulses for each input, and the full outputs
+        follow by convolution. Those runs are kept for the next call. Initial states take one more
+        run for each direction that they span.
 
         Parameters
         ----------
         inputs, dt, steps, initial_state
             As for `simulate`, with initial states in the full system's unknowns.
         system : LTISystem, optional
-            The full system, for a model that does not hold it.
+            The full system. It is needed for a model from `galerkin`, and for a loaded model whose
+            full system was too large to be saved with it.
 
         Returns
         -------
         (sample,) array
+            The relative errors in the L2 norm.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import ranktwo as rt
+        >>> A = 2500 * (np.eye(50, k=1) - 2 * np.eye(50) + np.eye(50, k=-1))
+        >>> rod = rt.LTISystem(A, B=np.eye(50)[5], C=np.eye(50)[30])
+        >>> rom = rt.reduce(rod, band_hz=(0, 5), tolerance=1e-4)
+        >>> errors = rom.output_error(lambda t: np.sin(np.array([5, 20]) * t), dt=0.01, steps=100)
+        >>> (errors < 1e-3).tolist()
+        [True, True]
         """
         from .automatic.output_error import FullOutputs  # which builds on this module
 
@@ -195,7 +229,25 @@ def is_reduced_state(state: Array | None, unknowns: int, order: int) -> bool:
 
 
 class ReducedParametricSystem(_FirstOrderParts, ParametricSystem):
-    """The terms were projected once; each eta only adds up small matrices."""
+    """A reduced model of a `ParametricSystem`, from `reduce`, `galerkin` or `ReducedSystem.load`.
+
+    It is itself a `ParametricSystem`. The terms were projected once, so each eta only adds up small
+    dense matrices, and `simulate` runs many values of eta as one batch.
+
+    Attributes
+    ----------
+    terms : list of (mode, mode) arrays
+        The projected terms of A.
+    coefficients : callable or None
+        That of the full system.
+    basis : (unknown, mode) array
+        The full state that each reduced unknown stands for.
+    error : float or None
+        The largest relative error that `reduce` measured, at any eta. None after `galerkin` or
+        `truncate`.
+    method : str or None
+        How `reduce` found the model, such as "Galerkin". None where `error` is.
+    """
 
     _kind = "parametric"
 
@@ -214,9 +266,25 @@ class ReducedParametricSystem(_FirstOrderParts, ParametricSystem):
         initial_state: Any = None,
         system: ParametricSystem | None = None,
     ) -> Array:
-        """The true errors (parameter, sample), as `output_error` of a fixed model gives them.
+        """Measure the true error, ||y - y_model|| / ||y||, of each eta with each sample.
 
-        Each of the `parameters` takes its own run of the full system.
+        The norm is over all outputs and times. For each eta, the full system runs a few pulses for
+        each input, and the full outputs follow by convolution.
+
+        Parameters
+        ----------
+        parameters : list
+            The values of eta.
+        inputs, dt, steps, initial_state
+            As for `LTISystem.simulate`, with initial states in the full system's unknowns.
+        system : ParametricSystem, optional
+            The full system. It is needed for a model from `galerkin`, and for a loaded model whose
+            full system was too large to be saved with it.
+
+        Returns
+        -------
+        (parameter, sample) array
+            The relative errors in the L2 norm.
         """
         held = system is None
         full = checked_full_system(

@@ -38,17 +38,58 @@ def galerkin(
     reference: Any = None,
     error_bound: bool = False,
 ) -> Any:
-    """W^T E V q' = W^T A (V q + reference) + W^T B u,  y = C (V q + reference) + D u.
+    """Project a system on a basis that you choose, which gives a reduced-order model (ROM).
 
-    basis: V, a `Basis` or a matrix (unknown, mode), orthonormal or not.
-    weight: the inner product in which the residual of x' is orthogonal to V. By default the
-        basis's own, else E if that is symmetric positive definite, else none; then W = V.
-    test_basis: W itself, in place of a weight.
-    reference: a state (unknown,), or one per sample (sample, unknown).
+    With x = V q + reference, and the equations multiplied by a test basis W^T::
 
-    A partitioned system stays partitioned. Give it a pair of bases (velocity, stress), or one
-    basis of whole states, which is split. If it has an energy, a basis of velocities alone makes
-    the energy ROM; with `error_bound`, its runs then carry a bound on |v - V q| in the norm Wv.
+        W^T E V q' = W^T A (V q + reference) + W^T B u
+                 y = C (V q + reference) + D u
+
+    Projection need not keep a system stable. For an `LTISystem` and up to 1000 modes, a warning
+    says if the ROM is unstable; for a parametric one, ask ``rom.at(eta).stability()``. `reduce`
+    chooses the basis for you, and does keep stability.
+
+    Parameters
+    ----------
+    system : LTISystem, ParametricSystem or PartitionedSystem
+        The full system.
+    basis : Basis or (unknown, mode) array
+        V, whose columns must be independent but need not be orthonormal. A partitioned system takes
+        one of three things. A pair of bases (velocity, stress) gives the published ROM of Rizzi and
+        others, which may grow. One basis of whole states is split into such a pair. A basis of
+        velocities alone gives the energy ROM, which cannot grow; the system needs an `energy` for
+        that.
+    test_basis : Basis or (unknown, mode) array, optional
+        W, for a Petrov-Galerkin projection. Not together with `weight`.
+    weight : (unknown,) array or (unknown, unknown) matrix, optional
+        The inner product in which the residual of x' is orthogonal to V, so that W = E^-T weight V.
+        By default it is the weight of the `Basis`. Without any, W = V; for a symmetric positive
+        definite E, that is the inner product E.
+    reference : (unknown,) or (sample, unknown) array, optional
+        A state about which to reduce, or one for each sample. Zero by default. A partitioned system
+        takes none of `test_basis`, `weight` and `reference`.
+    error_bound : bool, default False
+        For the energy ROM: its runs then have an `error_bound`, a rigorous bound on the velocity's
+        error in the norm Wv, against the full leapfrog run from rest.
+
+    Returns
+    -------
+    ReducedSystem
+        It is also a system of the kind given, with the same inputs and outputs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ranktwo as rt
+    >>> A = 2500 * (np.eye(50, k=1) - 2 * np.eye(50) + np.eye(50, k=-1))
+    >>> rod = rt.LTISystem(A, B=np.eye(50)[5], C=np.eye(50)[30])
+    >>> training = rod.simulate(lambda t: 1, dt=0.01, steps=100, keep_states=True)
+    >>> rom = rt.galerkin(rod, rt.pod(training, modes=8))
+    >>> rom.order
+    8
+    >>> errors = rom.output_error(lambda t: np.sin(9 * t), dt=0.01, steps=100, system=rod)
+    >>> bool(errors.max() < 1e-3)
+    True
     """
     if isinstance(system, PartitionedSystem):
         for name, value in (

@@ -26,6 +26,13 @@ class OscillatorSystem(PartitionedSystem):
         self.energy = np.ones(len(R)), np.ones(len(R))
 
     def stable_step(self) -> float:
+        """The step below which leapfrog is stable for this model.
+
+        Returns
+        -------
+        float
+            2 over the highest angular frequency, in the system's unit of time.
+        """
         return float(2 / self.frequencies[-1])
 
     def _is_surely_stable(self, dt: float) -> bool:
@@ -39,7 +46,20 @@ class OscillatorSystem(PartitionedSystem):
         return self.modal_stepper(dt, np.tile(dense(B).T @ self.shapes, (samples, 1, 1)))
 
     def modal_stepper(self, dt: float, loads: Array) -> Stepper:
-        """`loads` (sample, input, oscillator) may differ from sample to sample at no cost."""
+        """Build the C++ stepper of the "modal" integrator. Users need only `simulate`.
+
+        Parameters
+        ----------
+        dt : float
+            The step, in the system's unit of time.
+        loads : (sample, input, oscillator) array
+            B in the coordinates of the oscillators. It may differ between samples at no cost.
+
+        Returns
+        -------
+        Stepper
+            At rest, with one trajectory for each sample.
+        """
         samples, inputs, modes = loads.shape
         kernel = core().modal(
             modes=modes,

@@ -120,7 +120,19 @@ class PartitionedRom(ReducedSystem, PartitionedSystem):
 
 
 class SeparateBasesRom(PartitionedRom):
-    """The paper's ROM: one basis for the velocity and one for the stress. It may grow."""
+    """The published ROM of a `PartitionedSystem`: one basis for v, and another for s.
+
+    `galerkin` returns it for a pair of bases. It is itself a `PartitionedSystem`. It may have
+    growing modes, of which `simulate` warns; the energy ROM has none.
+
+    Attributes
+    ----------
+    Av, As, B, C : array
+        The reduced matrices. With the orthonormal bases V and S they are V^T Av S, S^T As V, V^T B
+        and C V, where the transposes include the bases' weights.
+    basis : (velocity, mode) array
+        V, the basis of the velocity.
+    """
 
     _kind = "separate-bases"
 
@@ -138,6 +150,20 @@ class SeparateBasesRom(PartitionedRom):
         return leading(self._parts, axes, v=v, s=s)
 
     def simulate(self, inputs: Any = None, **options: Any) -> Run:
+        """Run an ensemble, and warn if a mode of this model grows by over 0.1% on the way.
+
+        Parameters
+        ----------
+        inputs : callable or (sample, input, steps + 1) array, optional
+            As for `PartitionedSystem.simulate`.
+        **options
+            The keywords of `PartitionedSystem.simulate`, of which `dt` and `steps` are required.
+
+        Returns
+        -------
+        Run
+            With `outputs` (sample, output, time).
+        """
         run = super().simulate(inputs, **options)
         warn_of_growth(self, options["dt"] * options["steps"])
         return run
@@ -155,7 +181,28 @@ def warn_of_growth(system: PartitionedSystem, duration: float) -> float:
 
 
 class EnergyRom(PartitionedRom, OscillatorSystem):
-    """Stable by construction. Its stress basis, As V R^-1, is never stored."""
+    """The ROM of a `PartitionedSystem` that conserves its energy, and so cannot grow.
+
+    `galerkin` returns it for a basis V of velocities alone. It is itself a `PartitionedSystem`, v'
+    = -R^T s + B u and s' = R v, where R^T R = (As V)^T Ws (As V). Its stress basis, As V R^-1, is
+    never stored. Its default integrator, "modal", takes leapfrog's steps on independent
+    oscillators, at a cost that is linear in the number of modes.
+
+    Attributes
+    ----------
+    Av, As, B, C : array
+        The reduced matrices, with Av = -R^T and As = R.
+    basis : (velocity, mode) array
+        V, orthonormal in the weight Wv.
+    stiffness : (mode, mode) array
+        R^T R.
+    frequencies : (oscillator,) array
+        The oscillators' angular frequencies, ascending, in radians per unit of time.
+    shapes : (mode, oscillator) array
+        Their shapes: the eigenvectors of `stiffness`.
+    energy : pair of arrays
+        The weights of the reduced energy, which are all 1.
+    """
 
     _kind = "energy"
 

@@ -24,28 +24,55 @@ _MOST_PASSES = 8  # a weight that is nearly singular never lets the Gram matrix 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Basis:
-    """POD modes, orthonormal in `weight`."""
+    """The modes that `pod` found, most important first. `galerkin` projects a system on them.
 
-    vectors: Array  # (unknown, mode)
-    all_singular_values: Array  # of the kept modes, then of the discarded ones
+    Attributes
+    ----------
+    vectors : (unknown, mode) array
+        The modes U, orthonormal in the weight: U^T weight U = I.
+    all_singular_values : array
+        Those of the kept modes and then those of the discarded ones, in descending order.
+    weight : (unknown,) array, (unknown, unknown) matrix or None
+        The inner product. A vector stands for a diagonal matrix, and None for the identity.
+    """
+
+    vectors: Array
+    all_singular_values: Array
     weight: Matrix | None = None
 
     @property
     def modes(self) -> int:
+        """The number of modes that were kept."""
         return self.vectors.shape[1]
 
     @property
     def singular_values(self) -> Array:
+        """The singular values of the kept modes, (mode,), in descending order."""
         return self.all_singular_values[: self.modes]
 
     @property
     def discarded_energy(self) -> float:
+        """The discarded modes' share of the sum of all squared singular values, from 0 to 1."""
         return float(tail_energies(self.all_singular_values)[self.modes])
 
     def truncate(
         self, modes: int | None = None, *, discarded_energy: float | None = None
     ) -> "Basis":
-        """The leading modes, as a view."""
+        """Keep only the leading modes.
+
+        Parameters
+        ----------
+        modes : int, optional
+            How many to keep, at most as many as there are.
+        discarded_energy : float, optional
+            In place of `modes`: keep the fewest that discard at most this share of the snapshots'
+            energy.
+
+        Returns
+        -------
+        Basis
+            Its vectors are a view of this one's, not a copy.
+        """
         count = Truncation(modes, discarded_energy).count(self.all_singular_values)
         if (modes or count) > self.modes:
             raise RanktwoError(f"that takes {modes or count} modes, but the basis has {self.modes}")
@@ -66,12 +93,38 @@ def pod(
     discarded_energy: float | None = None,
     weight: Any = None,
 ) -> Basis:
-    """X = U S V^T with U^T weight U = I; keeps the leading columns of U.
+    """Find the few modes that best describe a set of states: proper orthogonal decomposition.
 
-    snapshots: a run with its states, a list of runs, or a matrix (unknown, snapshot).
-    modes, discarded_energy: one or the other. With neither, all modes above round-off are kept.
-    weight: a positive vector (unknown,) or a symmetric positive definite matrix. A run brings
-        its system's own, if that has one.
+    With the states ("snapshots") as the columns of X, it is the singular value decomposition X = U
+    S V^T with U^T weight U = I. The modes are the leading columns of U. The "energy" of a mode is
+    its squared singular value.
+
+    Parameters
+    ----------
+    snapshots : Run, list of Run or (unknown, snapshot) array
+        A run needs ``keep_states=True``. Its states at all samples and times are used.
+    modes : int, optional
+        How many modes to keep. If the snapshots have a lower rank, a warning says so.
+    discarded_energy : float, optional
+        In place of `modes`: keep the fewest that discard at most this share of the energy. With
+        neither, all modes above round-off are kept.
+    weight : (unknown,) array or (unknown, unknown) matrix, optional
+        The inner product: a positive diagonal, or a symmetric positive definite matrix. A run
+        brings a default: its system's E, if that is such a matrix, or its `energy`; or a diagonal
+        that evens out unknowns whose sizes differ by more than 1e8. Otherwise it is the identity.
+
+    Returns
+    -------
+    Basis
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> basis = rt.pod([[4, 0], [0, 3], [0, 0]], modes=1)
+    >>> basis.all_singular_values.round(6).tolist(), round(basis.discarded_energy, 6)
+    ([4.0, 3.0], 0.36)
+    >>> basis.vectors.shape
+    (3, 1)
     """
     rule = Truncation(modes, discarded_energy)
     matrix, own_weight = _snapshot_matrix(snapshots)

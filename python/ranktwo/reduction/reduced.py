@@ -16,9 +16,35 @@ from ..lti.run import Run
 
 
 class ReducedSystem(Named, ABC):
-    """What `galerkin` returns: a system of the kind it was given, with these methods added."""
+    """A reduced-order model (ROM): a small system that stands for a large one.
 
-    basis: Array  # (unknown, mode); of the velocity, for a partitioned system
+    `reduce`, `galerkin` and `ReducedSystem.load` make one; do not call the class. A ROM is also a
+    system of the kind that was reduced, so it has `simulate`, `order` and the rest. This class adds
+    the way back to the full states, smaller models, and a file. ``help(rom)`` shows all that a
+    given one has.
+
+    Attributes
+    ----------
+    basis : (unknown, mode) array
+        The full state that each reduced unknown stands for. For a partitioned system it is the
+        basis of the velocity.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ranktwo as rt
+    >>> A = 2500 * (np.eye(50, k=1) - 2 * np.eye(50) + np.eye(50, k=-1))
+    >>> rod = rt.LTISystem(A, B=np.eye(50)[5], C=np.eye(50)[30])
+    >>> rom = rt.reduce(rod, band_hz=(0, 5), tolerance=1e-4)
+    >>> run = rom.simulate(lambda t: [1, 2], dt=0.01, steps=100, keep_states=True)
+    >>> rom.reconstruct(run, times=[0.5, 1]).shape  # (sample, unknown, time)
+    (2, 50, 2)
+    >>> rom.truncate(3).save("rod.nc")
+    >>> rt.ReducedSystem.load("rod.nc").order
+    3
+    """
+
+    basis: Array
 
     _kind: ClassVar[str]
     _kinds: ClassVar[dict[str, type["ReducedSystem"]]] = {}
@@ -48,13 +74,39 @@ class ReducedSystem(Named, ABC):
         """Takes back, after `load`, the facts that a subclass has added in `_save`."""
 
     def truncate(self, modes: int | tuple[int, int]) -> Any:
-        """The ROM on the leading modes, sliced out of this one without projecting again."""
+        """A smaller model on the leading modes, cut out of this one without projecting again.
+
+        Parameters
+        ----------
+        modes : int or (int, int)
+            How many modes to keep. For a second-order model it is the new order, which must be
+            even. A model with separate bases also takes a pair (velocity, stress).
+
+        Returns
+        -------
+        ReducedSystem
+            Of the same kind. Its error has not been measured: see `output_error`.
+        """
         return type(self)(self._parts | self._sliced(modes))._named_like(self)
 
     def reconstruct(self, run: Run | Array, *, times: Any = None) -> Array:
-        """Full states (sample, unknown, time) of a run with `keep_states`, at all or some `times`.
+        """Turn this model's states into states of the full system: x = basis q (+ reference).
 
-        Reduced states (..., mode, time) may be given instead of a run.
+        The tolerance of `reduce` covers the outputs, not these states. If you need a whole field to
+        a tolerance, make it the outputs.
+
+        Parameters
+        ----------
+        run : Run or (..., mode, time) array
+            A run of this model with ``keep_states=True``, or reduced states. One state may be given
+            as a vector.
+        times : (time,) array, optional
+            Some of the run's saved times. By default all, which can take much memory.
+
+        Returns
+        -------
+        (sample, unknown, time) array
+            The leading axes are those of the states given.
         """
         if isinstance(run, Run):
             if run.states is None:
@@ -79,8 +131,18 @@ class ReducedSystem(Named, ABC):
         return self._expand(states)
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF-4 file, which replaces `path` only once it is whole, and never a
-        result."""
+        """Write the model to a NetCDF-4 file, which `ReducedSystem.load` reads.
+
+        The file holds the reduced matrices, the basis and the labels. A model from `reduce` also
+        keeps its `error` and `method`, and the full system's matrices for `output_error`, unless
+        those have over a million entries and over twice as many as the model.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced, but only once the new one is complete. The result of a
+            study is never replaced.
+        """
         if netcdf.holds(path, "result"):
             raise RanktwoError(
                 f"{path} is the result of a study; save the model under another name"
@@ -95,7 +157,20 @@ class ReducedSystem(Named, ABC):
 
     @staticmethod
     def load(path: PathLike, *, coefficients: Any = None) -> Any:
-        """Read a saved model. A parametric one needs its `coefficients` function again, if any."""
+        """Read a model that `save`, or a study's ``rom: {save: ...}``, wrote.
+
+        Parameters
+        ----------
+        path : path
+            The NetCDF-4 file. It holds only data, so loading it runs no code.
+        coefficients : callable, optional
+            A file cannot hold a function, so a parametric model that had one needs it again.
+
+        Returns
+        -------
+        ReducedSystem
+            Of the kind that was saved.
+        """
         parts, facts = netcdf.load_arrays(path, "reduced model")
         require_parts(path, facts, "system")
         if facts["system"] not in ReducedSystem._kinds:

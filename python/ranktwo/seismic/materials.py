@@ -36,10 +36,34 @@ class Properties:
 
 
 class Material:
-    """A shell described by `function(radius_km, angle_deg) -> (density_kg_m3, vs_m_s)`.
+    """A solid shell whose density and shear speed are a function of yours, for a `Study`.
 
-    The function takes and returns arrays that broadcast against each other. Name the radii at
-    which it jumps in `discontinuity_radii_km`, so that the high-order grid has element edges there.
+    Parameters
+    ----------
+    function : callable
+        ``function(radius_km, angle_deg)`` gets two arrays of one shape, and returns
+        ``(density_kg_m3, vs_m_s)``: each a number or an array of that shape, above 0. The angle
+        runs from 0 to 180 degrees, from the axis of symmetry.
+    inner_radius_km, outer_radius_km : float, optional
+        The bottom and the top of the shell. By default those of Earth's mantle and crust.
+    discontinuity_radii_km : list of float, optional
+        The radii at which the function jumps, so that the high-order grid can put element edges
+        there. The grid does not follow a jump along the angle, so that converges slowly.
+
+    Attributes
+    ----------
+    inner_radius_km, outer_radius_km, discontinuity_radii_km
+        As given; the discontinuities are sorted into a tuple.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ranktwo as rt
+    >>> def two_layers(radius_km, angle_deg):
+    ...     return 4000, np.where(radius_km > 5700, 4500, 6500)
+    >>> material = rt.Material(two_layers, discontinuity_radii_km=[5700])
+    >>> material.slowest_m_s()
+    4500.0
     """
 
     _layered = False  # whether it is known not to vary with angle
@@ -73,7 +97,20 @@ class Material:
         self.discontinuity_radii_km = tuple(sorted({float(r) for r in discontinuity_radii_km}))
 
     def __call__(self, radius_km: Array, angle_deg: Array) -> tuple[Array, Array]:
-        """Density and speed on the grid (radius, angle); one column if the angle plays no part."""
+        """Evaluate the material on a grid.
+
+        Parameters
+        ----------
+        radius_km : (radius,) array
+            Distances from the centre.
+        angle_deg : (angle,) array
+            Angles from the axis.
+
+        Returns
+        -------
+        density_kg_m3, vs_m_s : (radius, angle) array
+            Each has only one column if the material does not vary with the angle.
+        """
         radius, angle = np.reshape(radius_km, (-1, 1)), np.reshape(angle_deg, (1, -1))
         returned = self._function(*np.broadcast_arrays(*self._arguments(radius, angle)))
         if not isinstance(returned, tuple | list) or len(returned) != 2:
@@ -92,11 +129,23 @@ class Material:
         return Properties(density, speed, speed, np.zeros((len(speed), 1)))
 
     def breaks_km(self) -> tuple[float, ...]:
-        """The radii, ascending, between which the material is smooth."""
+        """The radii between which the material is smooth.
+
+        Returns
+        -------
+        tuple of float
+            In km, ascending: the jumps, and in a layered material all boundaries between layers.
+        """
         return self.discontinuity_radii_km
 
     def slowest_m_s(self) -> float:
-        """The lowest speed on a fine grid that also looks into every layer."""
+        """The lowest shear speed, which sets the shortest wavelength.
+
+        Returns
+        -------
+        float
+            In m/s. It is the least on a fine grid that has points in every layer.
+        """
         edges = np.array([self.inner_radius_km, *self.breaks_km(), self.outer_radius_km])
         radii = np.r_[np.linspace(edges[0], edges[-1], 2001), edges[1:] - 1e-6, edges[:-1] + 1e-6]
         angles = self._telling_angles(361)
@@ -106,7 +155,13 @@ class Material:
         return float(slowest)
 
     def fastest_profile(self) -> "Material":
-        """The material that has, at all angles, what this one has where it is fastest."""
+        """A spherically symmetric material that is nowhere slower than this one.
+
+        Returns
+        -------
+        Material
+            At each radius it has the properties of the angle at which this one is fastest.
+        """
         return self if self._layered else _FastestProfile(self)
 
     def _telling_angles(self, count: int) -> Array:

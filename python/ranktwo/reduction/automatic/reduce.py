@@ -37,40 +37,61 @@ def reduce(
     parameters: Any = None,
     initial_state: Any = None,
 ) -> Any:
-    """A small model of `system` that holds a tolerance, for typical forcings or in a band.
+    """Find a small model of a system that meets a tolerance, for typical forcings or in a band.
 
-    A stable system gives a stable model, and a second-order one a second-order model. If the
-    tolerance is out of reach, a `RanktwoWarning` says so and `error` holds what was reached.
+    It chooses the method, the training and the order. A stable system gives a stable model, and a
+    second-order system a second-order model. If the tolerance is out of reach, a `RanktwoWarning`
+    says so and the model's `error` holds what was reached. The page docs/reduction.md gives the
+    methods and their limits.
 
     Parameters
     ----------
     system : LTISystem or ParametricSystem
+        The full system.
     inputs : callable or (sample, input, steps + 1) array, optional
-        Typical forcings, as for `simulate`. Eight or more that span their kind serve best.
+        Typical forcings, as for `simulate`. The model is meant for others of the same kind too, so
+        give eight or more that span their range.
     tolerance : float
-        With forcings, the largest ||y - y_model|| / ||y|| of any forcing of that kind, in the L2
-        norm over all outputs and times. With a band, max ||H - H_model|| / max ||H|| over the
-        band, where H is the frequency response.
-    dt, steps : float and int, optional
-        The run that the forcings belong to.
+        A relative error, between 0 and 1. With forcings it limits each sample's ||y - y_model|| /
+        ||y||, in the L2 norm over all outputs and times. With a band it limits max ||H - H_model||
+        / max ||H|| over the band, where H is the frequency response.
+    dt : float, optional
+        The step of the typical forcings, in the system's unit of time.
+    steps : int, optional
+        Their number of steps. Both `dt` and `steps` are required unless `band_hz` is given.
     band_hz : (low, high), optional
-        Frequencies in cycles per unit of time, in place of forcings.
+        Frequencies in cycles per unit of time, in place of `inputs`, `initial_state`, `dt` and
+        `steps`.
     parameters : list, optional
-        For a `ParametricSystem`, values of eta. The tolerance holds in the box that they span.
+        Required for a `ParametricSystem`: values of eta, as numbers, vectors or dicts of numbers.
+        The tolerance holds in the whole box that they span, so the lowest and the highest will do.
     initial_state : (unknown,) or (sample, unknown) array, optional
-        Typical initial states. The model serves combinations of them.
+        Typical initial states, with or without `inputs`. The model serves combinations of them.
 
     Returns
     -------
     ReducedSystem
-        A system of the kind given, with `order`, `error`, `method` and `output_error`, and for a
-        second-order system `second_order.M`, `.D` and `.K`.
+        It is also a system of the kind given. `order` is its size, `error` the largest error that
+        was measured, and `method` how it was found. `output_error` checks it on any forcing. The
+        model of a structure has `second_order.M`, `.D` and `.K`.
 
     Examples
     --------
-    >>> rom = rt.reduce(system, inputs, dt=0.01, steps=1000, tolerance=1e-3)
-    >>> rom = rt.reduce(system, band_hz=(0, 200), tolerance=1e-3)
-    >>> rom.order, rom.error
+    Heat flows along a rod of 200 cells. Eight sines show what kind of load to expect:
+
+    >>> import numpy as np
+    >>> import ranktwo as rt
+    >>> A = 4e4 * (np.eye(200, k=1) - 2 * np.eye(200) + np.eye(200, k=-1))
+    >>> rod = rt.LTISystem(A, B=np.eye(200)[20], C=np.eye(200)[100])
+    >>> rates = np.linspace(10, 100, 8)
+    >>> rom = rt.reduce(rod, lambda t: np.sin(rates * t), dt=1e-3, steps=400, tolerance=1e-3)
+    >>> rom.order < 15, rom.error < 1e-3, rom.method
+    (True, True, 'balanced truncation')
+
+    Or name the frequencies that matter:
+
+    >>> rt.reduce(rod, band_hz=(0, 20), tolerance=1e-3).order < 15
+    True
     """
     plain = _checked(system, parameters)
     if positive_number(tolerance, "tolerance") >= 1:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import ranktwo as rt
 from hard_systems import PENALTY, second_difference
 from ranktwo.lti import definiteness, factors, integrators, programs
-from ranktwo.lti.kept import Kept
+from ranktwo.lti.cache import ResultCache
 from ranktwo.lti.kernel_choice import Size
 
 SIDE = 26
@@ -31,7 +31,7 @@ def spy(monkeypatch, owner, name, note):
 @pytest.fixture
 def factorised(monkeypatch):
     """The orders of the sparse matrices that have been factorised."""
-    monkeypatch.setattr(definiteness, "_verdicts", Kept(32))
+    monkeypatch.setattr(definiteness, "_verdicts", ResultCache(32))
     return spy(monkeypatch, factors, "_condition", lambda found: found.size)
 
 

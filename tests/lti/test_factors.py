@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 import ranktwo as rt
 from hard_systems import PENALTY, second_difference
 from ranktwo import _core
-from ranktwo.lti import aside, definiteness, ordering, pivoted
+from ranktwo.lti import child_process, definiteness, ordering, pivoted
 from ranktwo.lti.factorisation import factorise, is_singular
 from ranktwo.lti.factors import sparse_factors
 from ranktwo.lti.matching import cheapest_matching
@@ -145,7 +145,7 @@ def test_shuffled_equations_step_as_the_ordered_ones_do(monkeypatch, quick_entri
 
 def test_a_large_graph_is_ordered_in_another_process_just_as_in_this_one():
     graph = sp.csr_array(cube(9) < 0)
-    found = aside._in_child("", "dissect", [graph.indptr, graph.indices])
+    found = child_process._in_child("", "dissect", [graph.indptr, graph.indices])
     assert (found[0] == ordering._least_fill(graph)).all()
 
 

@@ -67,7 +67,7 @@ def test_the_short_cut_by_a_sketch_is_as_accurate_or_is_not_used(monkeypatch, un
     snapshots[0] += 0.1 * np.eye(1, 120)[0]
     sketch, calls = directions.sketch_matrix(None, 33_000, 120), []
     sketch.data[0] *= not unlucky  # the one row that holds a mode of its own is lost
-    monkeypatch.setattr(directions, "_SKETCH_PAYS", 0)
+    monkeypatch.setattr(directions, "_MIN_SKETCH_WORK", 0)
     monkeypatch.setattr(directions, "sketch_matrix", lambda *_: sketch)
     monkeypatch.setattr(
         "ranktwo.reduction.pod.find_directions",

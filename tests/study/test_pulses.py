@@ -138,7 +138,7 @@ def test_one_run_a_depth_trains_as_all_wavelets_do(runs, monkeypatch, inner_prod
 def test_one_stage_of_the_pod_gives_the_same_rom(monkeypatch):
     keys = {"method": "rom", "rom": {"modes": 55}, "wavefield": FIELDS, "source": {"delay_s": 520}}
     polished = run(**keys)
-    monkeypatch.setattr("ranktwo.reduction.product_pod._ONE_STAGE_PAYS", 0)
+    monkeypatch.setattr("ranktwo.reduction.product_pod._MIN_ONE_STAGE_WORK", 0)
     monkeypatch.setattr("ranktwo.reduction.product_pod.finish", None)  # so it cannot be called
     rough = run(**keys)
     for name in ("velocity", *NAMES):

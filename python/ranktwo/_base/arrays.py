@@ -35,7 +35,10 @@ def real_array(value: Any, name: str, *, finite: bool = True) -> Array:
 
 
 def real_matrix(value: Any, name: str, *, vector_as: str | None = None) -> Matrix:
-    """Our own float64 copy, CSR if `value` is sparse. A vector can be a "row" or a "column"."""
+    """A checked float64 copy: CSR if `value` is sparse, and otherwise an array.
+
+    A vector is refused, unless `vector_as` makes it a "row" or a "column".
+    """
     if value is None:
         raise RanktwoError(f"{name} is missing; it must be a matrix")
     if sp.issparse(value) and value.ndim == 2:
@@ -104,5 +107,5 @@ def positive_number(value: Any, name: str) -> float:
 
 
 def multiples(interval: float, count: int) -> Array:
-    """From 0 on, rounded so that the third multiple of 0.1 can be looked up as 0.3."""
+    """0, interval, 2 interval, ..., rounded so that 3 times 0.1 can be looked up as 0.3."""
     return np.round(interval * np.arange(count), 11 - int(np.floor(np.log10(interval))))

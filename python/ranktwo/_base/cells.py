@@ -34,7 +34,7 @@ class Row(NamedTuple):
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Whether the cell is a number, with a decimal point or a decimal comma."""
     return parse_number(cell.replace(",", ".")) is not None
 
 
@@ -44,7 +44,7 @@ def starts_as_number(text: str) -> bool:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows of a file that hold something, and its comment lines split in the same way."""
+    """A text file split into cells: its rows that are not blank, and its comment lines."""
 
     path: FilePath
     separator: str
@@ -69,6 +69,8 @@ class Sheet:
         return dict(zip(columns, values, strict=True))
 
     def _require_clear_decimal_mark(self, rows: Sequence[Row], columns: list[int]) -> None:
+        """Refuses a mix of decimal points and commas, and marks that may separate thousands."""
+
         def holding(mark: str) -> list[tuple[int, str]]:
             cells = ((r.line, r.cells[c]) for r in rows for c in columns if c < len(r.cells))
             return [(line, cell) for line, cell in cells if mark in cell and is_number(cell)]
@@ -124,6 +126,7 @@ def split_sheet(
 
 
 def _find_separator(lines: list[str], is_data: Callable[[str], bool]) -> str:
+    """The separator that most lines of data use: a semicolon, bar, comma, tab or spaces."""
     # The end of the file is the part least likely to be a title.
     last = lines[-100:]
     data = [line for line in last if is_data(line)] or last

@@ -25,7 +25,7 @@ def cpu_quota() -> int | None:
 def free_memory(own_bytes: int) -> int | None:
     """Bytes left under the limits, which all processes of a group share; None without a limit.
 
-    `own_bytes` stands in for the use of a group that does not tell it.
+    For a group that does not report its use, this process's `own_bytes` is taken instead.
     """
     free = []
     for folder in _folders("memory"):
@@ -37,7 +37,7 @@ def free_memory(own_bytes: int) -> int | None:
 
 
 def _used_memory(folder: Path) -> int:
-    """Without the file cache, which the system gives back when memory is needed."""
+    """The bytes that a group uses, less the file cache, which the system frees on demand."""
     charged = _number(folder / "memory.current") or _number(folder / "memory.usage_in_bytes") or 0
     words = _words(folder / "memory.stat")
     counts = dict(zip(words[::2], words[1::2], strict=False))
@@ -50,6 +50,7 @@ def _used_memory(folder: Path) -> int:
 
 
 def _folders(controller: str) -> list[Path]:
+    """The folders of this process's group and of all groups above it, for "cpu" or "memory"."""
     folders = []
     for line in _text(MEMBERSHIPS).splitlines():
         _, controllers, group = line.split(":", 2)

@@ -27,7 +27,7 @@ def writing(path: PathLike) -> Iterator[None]:
 
 
 def followed(path: PathLike) -> Path:
-    """A link is written through, not replaced."""
+    """The path that a symbolic link points to, so that writing keeps the link; else `path`."""
     return Path(os.path.realpath(path) if os.path.islink(path) else path)
 
 
@@ -36,7 +36,7 @@ def _draft_name(target: Path, token: str) -> str:
 
 
 def remove_drafts(path: PathLike) -> None:
-    """Those that a killed process left while it wrote `path`."""
+    """Deletes the temporary files that a killed process left behind while it wrote `path`."""
     target = followed(path)
     for file in target.parent.iterdir():
         if file.name == _draft_name(target, file.name.removesuffix(f".draft{target.suffix}")[-8:]):
@@ -60,7 +60,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def publish(draft: Path, target: Path) -> None:
-    """Rename, in an order that survives a power cut."""
+    """Renames `draft` to `target`, with flushes so that a power cut leaves one whole file."""
     flush(draft)
     os.replace(draft, target)
     flush(target.parent)
@@ -81,6 +81,7 @@ def flush(path: Path) -> None:
 
 
 def require_writable(path: PathLike, overwrite: bool) -> None:
+    """Raises unless a file can be written at `path`, and may replace one that is there."""
     target = followed(path)
     if target.exists() and not target.is_file():
         raise RanktwoError(f"{path} is a folder or a device; give the name of a file")

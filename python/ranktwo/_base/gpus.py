@@ -16,7 +16,7 @@ from .. import _core
 from .errors import warn
 
 _MOST_SLOTS = 4096
-# Workers count together if they agree in these, since they then see the same GPUs.
+# Workers that agree in these variables see the same GPUs, and so share one set of slots.
 _SCOPE_VARIABLES = ("CUDA_VISIBLE_DEVICES", "SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID")
 
 
@@ -30,7 +30,10 @@ def take_turn() -> None:
 
 @functools.cache
 def _slot(process_id: int) -> int | None:
-    """The id is the cache's key, because a child of fork inherits the cache but not the lock."""
+    """Locks and returns the lowest free slot, or None if there is none.
+
+    `process_id` only keys the cache: a forked child inherits the cache, but not the lock.
+    """
     scope = repr([socket.gethostname(), *map(os.environ.get, _SCOPE_VARIABLES)])
     first_byte = zlib.crc32(scope.encode()) * _MOST_SLOTS
     try:

@@ -55,9 +55,9 @@ def cores() -> int:
 
 
 def threads_within_quota() -> int | None:
-    """The threads to use where OpenMP's default, one for each visible core, is over a CPU quota.
+    """The thread count that a CPU quota allows, if that is below OpenMP's default.
 
-    None if it is not, or if the user has chosen a count.
+    Returns None if there is no such quota, or if the user has set OMP_NUM_THREADS.
     """
     if os.environ.get("OMP_NUM_THREADS") or cores() == _visible_cores():
         return None
@@ -163,6 +163,7 @@ def available_device_memory() -> int | None:
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
+    """Raises if `needed` bytes are not available. The message names `what`, and the `remedy`."""
     if needed > 2**26 and needed > (available := available_memory()):
         raise RanktwoError(
             f"{what} needs {format_bytes(needed)} of memory, but {format_bytes(available)} is "

@@ -24,7 +24,10 @@ _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
 
 class _DeferringFile(io.FileIO):
-    """HDF5 cannot recover from a failed write, so it hears of none; we raise once it has closed."""
+    """A file that hides failed writes from HDF5, which cannot recover from them.
+
+    The first failure is kept, and `creating` raises it after HDF5 has closed the file.
+    """
 
     failure: OSError | None = None
 
@@ -71,6 +74,7 @@ def opened(path: PathLike) -> Iterator[Any]:
 
 
 def stamp(kind: str) -> dict[str, Any]:
+    """The attributes that mark a file as ours, of this kind and format version."""
     return {
         "ranktwo_file": kind,
         "format_version": FORMAT_VERSIONS[kind],
@@ -79,7 +83,7 @@ def stamp(kind: str) -> dict[str, Any]:
 
 
 def kind_of(path: PathLike) -> str:
-    """What one of our files holds. Anything that this release cannot read is refused."""
+    """The kind of one of our files, such as "result". Any that cannot be read is refused."""
     if not Path(path).is_file():
         raise RanktwoError(f"{path}: no such file")
     with reading(path):
@@ -98,6 +102,7 @@ def kind_of(path: PathLike) -> str:
 
 
 def holds(path: PathLike, kind: str) -> bool:
+    """Whether `path` is a readable file of ours, of this kind."""
     try:
         return kind_of(path) == kind
     except RanktwoError:
@@ -111,7 +116,7 @@ def require_kind(path: PathLike, kind: str) -> None:
 
 @contextmanager
 def reading(path: PathLike) -> Iterator[None]:
-    """Turns what the HDF5 library, or a missing part, raises into our error."""
+    """Turns the errors of HDF5, and those from a missing part, into a RanktwoError."""
     try:
         yield
     except RanktwoError:
@@ -119,7 +124,7 @@ def reading(path: PathLike) -> Iterator[None]:
     except PermissionError as error:
         raise RanktwoError(f"{path} cannot be read: permission denied") from error
     except (OSError, KeyError, OverflowError, RuntimeError, TypeError, ValueError) as error:
-        # A damaged address makes a seek fail with EINVAL; other numbers are the system's trouble.
+        # A damaged address makes a seek fail with EINVAL. Other codes are faults of the system.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise RanktwoError(f"{path} cannot be read: {error.strerror}") from error
         raise RanktwoError(f"{path} is truncated or damaged: {error}") from error
@@ -162,6 +167,7 @@ def load_facts(path: PathLike, kind: str) -> tuple[dict[str, tuple[int, ...]], d
 def load_arrays(
     path: PathLike, kind: str, *, without: str = ""
 ) -> tuple[dict[str, Matrix], dict[str, Any]]:
+    """The arrays and the facts that `save_arrays` stored, except the array named `without`."""
     _, facts = load_facts(path, kind)
     with reading(path), opened(path) as file:
         arrays = {

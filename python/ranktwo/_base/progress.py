@@ -30,6 +30,7 @@ def note(message: str) -> None:
 
 @contextmanager
 def showing(shown: bool) -> Iterator[None]:
+    """Turns progress bars on or off within the block."""
     token = _shown.set(shown)
     try:
         yield
@@ -76,17 +77,20 @@ class _LogLines:
 
 
 def wait_for(label: str | None, function: Callable[[], Any]) -> Any:
-    """`function()`, on a side thread that Ctrl-C leaves behind. With a label it shows the time
-    that has passed, for work that cannot tell how far it is."""
+    """Returns `function()`, which runs on a side thread so that Ctrl-C need not wait for it.
+
+    With a `label` it shows the time that has passed, for work that cannot report its progress.
+    """
     outcome: Future[Any] = Future()
-    threading.Thread(target=_settle, args=(outcome, function), daemon=True).start()
+    threading.Thread(target=_run_into, args=(outcome, function), daemon=True).start()
     with task(label or "", 0, shown=label is not None) as advance:
         while not wait([outcome], timeout=0.25).done:
             advance(0)
     return outcome.result()
 
 
-def _settle(outcome: Future[Any], function: Callable[[], Any]) -> None:
+def _run_into(outcome: Future[Any], function: Callable[[], Any]) -> None:
+    """Runs the function, and puts its result or its exception into `outcome`."""
     try:
         outcome.set_result(function())
     except Exception as error:  # noqa: BLE001 - raised again in the waiting thread
@@ -94,10 +98,10 @@ def _settle(outcome: Future[Any], function: Callable[[], Any]) -> None:
 
 
 def interruptible(function: Callable[..., Any], matrix: Any, **options: Any) -> Any:
-    """`function(matrix, **options)`. If it is large, on a side thread, so Ctrl-C need not wait."""
+    """Returns `function(matrix, **options)`. A large one runs on a side thread, for Ctrl-C."""
     if matrix.size * min(matrix.shape) < 2e9:
         return function(matrix, **options)
     outcome: Future[Any] = Future()
     work = partial(function, matrix, **options)
-    threading.Thread(target=_settle, args=(outcome, work), name="ranktwo-lapack").start()
+    threading.Thread(target=_run_into, args=(outcome, work), name="ranktwo-lapack").start()
     return outcome.result()

@@ -14,13 +14,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 
-# Each is a fraction of a millisecond, which still bridges the gap between two steps or products.
+# Both give a spin of under a millisecond, which still spans the gap between two steps or products.
 _OPENMP_SPINS = "10000"
 _OPENBLAS_LOG2_CYCLES = "19"
 
 
 @contextmanager
-def _variable(name: str, value: str) -> Iterator[None]:
+def _environment_variable(name: str, value: str) -> Iterator[None]:
+    """Sets an environment variable within the block."""
     os.environ[name] = value
     try:
         yield
@@ -29,20 +30,23 @@ def _variable(name: str, value: str) -> Iterator[None]:
 
 
 def import_with_short_spins(module: str) -> ModuleType:
-    """Imports an extension that loads GCC's OpenMP."""
+    """Imports an extension that loads GCC's OpenMP, with a short spin unless the user set one."""
     if {"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"} & os.environ.keys():
         return importlib.import_module(module)
-    with _variable("GOMP_SPINCOUNT", _OPENMP_SPINS):
+    with _environment_variable("GOMP_SPINCOUNT", _OPENMP_SPINS):
         return importlib.import_module(module)
 
 
 def shorten_openblas_spins() -> None:
-    """Ends the pools of NumPy and SciPy, as a fork does. They start again when next needed."""
+    """Makes the OpenBLAS of NumPy and SciPy read a short spin.
+
+    That needs their thread pools shut down, as at a fork. They start again when next needed.
+    """
     if {"OPENBLAS_THREAD_TIMEOUT", "GOTO_THREAD_TIMEOUT"} & os.environ.keys():
         return
     if threading.active_count() > 1:
         return  # another thread may be in the middle of a product
-    with _variable("OPENBLAS_THREAD_TIMEOUT", _OPENBLAS_LOG2_CYCLES):
+    with _environment_variable("OPENBLAS_THREAD_TIMEOUT", _OPENBLAS_LOG2_CYCLES):
         for path in _loaded_libraries("openblas"):
             with suppress(OSError, AttributeError):  # a build without a pool of its own
                 library = ctypes.CDLL(path, os.RTLD_NOLOAD)
@@ -51,7 +55,7 @@ def shorten_openblas_spins() -> None:
 
 
 def _loaded_libraries(name: str) -> set[str]:
-    """Their paths, on Linux."""
+    """The paths of the loaded shared libraries with `name` in their file names; only on Linux."""
     try:
         lines = os.fsdecode(Path("/proc/self/maps").read_bytes()).splitlines()
     except OSError:

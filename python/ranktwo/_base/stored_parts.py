@@ -13,7 +13,7 @@ def require_parts(path: PathLike, present: Container[str], *names: str) -> None:
 
 
 class StoredParts(dict[str, Any]):
-    """A file's arrays, for a constructor that knows which of them it needs."""
+    """A file's arrays by name. Asking for a missing one reports the file as damaged."""
 
     def __init__(self, path: PathLike, parts: Mapping[str, Any]) -> None:
         super().__init__(parts)

@@ -42,9 +42,9 @@ def read_table(
     is_known: Callable[[str], bool],
     is_unit: Callable[[str], bool] = lambda name: False,
 ) -> Table:
-    """Read a table. `is_known` accepts the column names by which a header is told from a title.
+    """Reads a table. `is_known` recognises column names, and so tells a header from a title.
 
-    `is_unit` accepts further units, one of which is enough to mark a row of units.
+    `is_unit` recognises further units. One of those is enough to mark a row as a row of units.
     """
     sheet = split_sheet(read_text(path), path)
     header, rows = _header_and_data(sheet, is_known)
@@ -60,6 +60,8 @@ def read_table(
 
 
 def _header_and_data(sheet: Sheet, is_known: Callable[[str], bool]) -> tuple[Row | None, list[Row]]:
+    """The header row, or None if there is none, and the rows of data below it."""
+
     def known_names(row: Row) -> int:
         if any(map(is_number, row.cells)):
             return 0
@@ -122,7 +124,7 @@ def _without_unnamed_columns(table: Table) -> Table:
 
 
 def _with_lone_decimal_commas(table: Table) -> Table:
-    """A table of one column has no semicolon to show that the comma in 31,5 is a decimal mark."""
+    """Rejoins cells such as 31,5 in a table of one column, where the comma is a decimal mark."""
     rows = [
         row._replace(cells=[row.text]) if len(row.cells) == 2 and is_number(row.text) else row
         for row in table.rows
@@ -140,7 +142,8 @@ def _require_rectangular(table: Table) -> None:
     separator = table.sheet.separator
     for row in table.rows:
         count = len(row.cells)
-        # Unless separators stand for its empty cells, the values of a short row may have shifted.
+        # A short row is accepted only if separators mark its empty cells. Otherwise its values may
+        # have slipped into the wrong columns.
         is_padded = separator == "\t" or (
             separator != " " and row.text.count(separator) >= table.width - 1
         )

@@ -1,4 +1,4 @@
-"""The one place where a user's file is opened and decoded, and where a number is spelled."""
+"""Opens and decodes users' text files, and parses the numbers in them, for all readers."""
 
 import codecs
 import os
@@ -122,6 +122,7 @@ def decode(data: bytes, path: FilePath) -> tuple[str, bool]:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 with its byte order, if the data seem to be in one; otherwise None."""
     for encoding in _WIDE_ENCODINGS:
         if data.startswith("\ufeff".encode(encoding)):
             return encoding

@@ -43,6 +43,8 @@ def load_yaml(path: FilePath) -> tuple[dict[str, Any], dict[KeyPath, int]]:
 
 @dataclass(frozen=True)
 class _Node:
+    """A YAML value with its line. `size` counts the values in it, and `height` its nesting."""
+
     content: Any  # a scalar, a list of nodes, or a dict of key -> (line, node)
     line: int
     size: int = 1
@@ -50,6 +52,8 @@ class _Node:
 
 
 def _plain(node: _Node, where: KeyPath, lines: dict[KeyPath, int]) -> Any:
+    """The node as plain dicts, lists and scalars. It records each key's line in `lines`."""
+
     def child(key: str | int, line: int, value: _Node) -> Any:
         lines[*where, key] = line
         return _plain(value, (*where, key), lines)
@@ -187,6 +191,7 @@ class _Composer:
         return event.value, line
 
     def _merged(self, entries: dict[str, tuple[int, _Node]]) -> dict[str, tuple[int, _Node]]:
+        """The entries with those of a merge key, <<, added. The mapping's own keys win."""
         if "<<" not in entries:
             return entries
         line, merged = entries.pop("<<")

@@ -35,8 +35,10 @@ def first_loads(channels: list[Channel], dt: float) -> tuple[Array, Array]:
 
 
 def jumps(channels: list[Channel], steps: Array) -> Iterator[tuple[int, Array]]:
-    """For those of the steps at whose very end a function jumps: the position, and the jump of the
-    loads ([batch,] unknown, sample)."""
+    """The jumps of input functions that fall exactly on one of `steps`.
+
+    Yields the index into `steps`, and the jump of the loads ([batch,] unknown, sample).
+    """
     for channel in channels:
         if not isinstance(channel.signal, FunctionSignal):
             continue
@@ -50,6 +52,7 @@ def jumps(channels: list[Channel], steps: Array) -> Iterator[tuple[int, Array]]:
 
 
 def sample_count(channels: list[Channel], initial_state: Array | None) -> int:
+    """The number of samples, on which all that was given must agree. One sample serves all."""
     counts = [channel.signal.samples for channel in channels]
     if initial_state is not None:
         counts.append(len(initial_state))
@@ -64,7 +67,11 @@ def sample_count(channels: list[Channel], initial_state: Array | None) -> int:
 def combine(
     channels: list[Channel], samples: int, fractions: tuple[float, ...], takes_loads: bool
 ) -> tuple[Matrix, StepInputs]:
-    """One input matrix, and the values that go with it at each of the integrator's times."""
+    """Merges the channels into one input matrix, and one function that gives its inputs.
+
+    That function stacks the values at each of the `fractions` of a step at which the integrator
+    reads them. With `takes_loads` it may give B u in place of u, and the matrix is the identity.
+    """
     matrices = [channel.matrix for channel in channels]
     if len(matrices) == 1:
         B = matrices[0]
@@ -76,16 +83,16 @@ def combine(
             [np.broadcast_to(dense(m), (batches, *m.shape[-2:])) for m in matrices], axis=-1
         )
     # With more inputs than equations, as for a dense field, it is cheaper to multiply beforehand.
-    ahead = takes_loads and not sp.issparse(B) and B.ndim == 2 and B.shape[1] > 2 * B.shape[0]
+    premultiply = takes_loads and not sp.issparse(B) and B.ndim == 2 and B.shape[1] > 2 * B.shape[0]
 
     def step_inputs(first: int, count: int) -> Array:
         steps = np.arange(first, first + count)
         parts = [
             channel.signal.at(steps, fraction) for fraction in fractions for channel in channels
         ]
-        parts = [B @ part if ahead else part for part in parts]
+        parts = [B @ part if premultiply else part for part in parts]
         return np.concatenate(
             [np.broadcast_to(part, (samples, *part.shape[1:])) for part in parts], axis=1
         )
 
-    return np.eye(B.shape[0]) if ahead else B, step_inputs
+    return np.eye(B.shape[0]) if premultiply else B, step_inputs

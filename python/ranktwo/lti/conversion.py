@@ -57,8 +57,8 @@ def to_scipy(A: Matrix, B: Matrix, C: Matrix, D: Matrix | None, E: Matrix | None
 
     A, B, C = (dense(matrix).copy() for matrix in (A, B, C))
     if E is not None:
-        complaint = "E is singular, so the system has no StateSpace form"
-        A, B = solve_dense(dense(E), A, complaint), solve_dense(dense(E), B, complaint)
+        error_message = "E is singular, so the system has no StateSpace form"
+        A, B = solve_dense(dense(E), A, error_message), solve_dense(dense(E), B, error_message)
     return signal.StateSpace(
         A, B, C, np.zeros((len(C), B.shape[1])) if D is None else dense(D).copy()
     )

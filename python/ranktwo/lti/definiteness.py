@@ -1,5 +1,8 @@
-"""Whether a matrix is singular, or positive definite: by a cheap test where one can tell, and else
-by one factorisation, whose verdict is remembered."""
+"""Tests of whether a matrix is singular, or positive definite.
+
+Cheap tests come first. If they cannot tell, the matrix is factorised once, and the answer is
+cached.
+"""
 
 from typing import NamedTuple
 
@@ -8,23 +11,23 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from .._base.arrays import Matrix
-from .factors import SMALL_ORDER, by_cost, dense_factors, sparse_factors
-from .kept import Kept
+from .cache import ResultCache
+from .factors import SMALL_ORDER, dense_factors, in_cheaper_form, sparse_factors
 
-_SINGULAR = 3e14
+_SINGULAR_CONDITION = 3e14
 _WELL_CONDITIONED = 1e8  # a cheap test passes no matrix with a worse condition
 _MOST_ITERATIONS = 200
 
 
 class _Verdict(NamedTuple):
-    condition: float  # an estimate, with the units taken out
+    condition: float  # an estimate, after rows and columns are scaled to remove their units
     definite: bool
 
 
-_verdicts = Kept(32)
+_verdicts = ResultCache(32)
 
 
-def is_singular(matrix: Matrix, condition: float = _SINGULAR) -> bool:
+def is_singular(matrix: Matrix, condition: float = _SINGULAR_CONDITION) -> bool:
     """Whether changes at the level of round-off could make it singular, whatever its units."""
     if not np.all(abs(matrix).sum(axis=-1)):
         return True
@@ -34,24 +37,24 @@ def is_singular(matrix: Matrix, condition: float = _SINGULAR) -> bool:
 
 
 def is_definite(matrix: Matrix) -> bool:
-    """Whether it is symmetric positive definite."""
+    """Whether the matrix is symmetric positive definite."""
     return _with_unit_diagonal(matrix) is not None and _verdict(matrix).definite
 
 
 def is_inner_product(matrix: Matrix) -> bool:
-    """Whether it is definite by more than round-off."""
+    """Whether the matrix is symmetric positive definite, and not singular to round-off."""
     return is_definite(matrix) and not is_singular(matrix)
 
 
 def note_block_diagonal(whole: Matrix, blocks: list[Matrix]) -> None:
-    """If these blocks of `whole` are definite, their verdicts stand for it."""
+    """Caches that the block diagonal matrix `whole` is definite, if all its `blocks` are."""
     if all(map(is_definite, blocks)):
         worst = max(_verdict(block).condition for block in blocks)
         _verdicts.get((whole,), lambda: _Verdict(worst, True))
 
 
 def _verdict(matrix: Matrix) -> _Verdict:
-    return _verdicts.get((matrix,), lambda: _examine(by_cost(matrix)))
+    return _verdicts.get((matrix,), lambda: _examine(in_cheaper_form(matrix)))
 
 
 def _factorised_condition(matrix: Matrix) -> float:
@@ -59,7 +62,7 @@ def _factorised_condition(matrix: Matrix) -> float:
 
 
 def _with_unit_diagonal(matrix: Matrix) -> Matrix | None:
-    """None if the matrix is plainly not symmetric positive definite."""
+    """The matrix scaled to a unit diagonal; None if it is plainly not symmetric definite."""
     diagonal = matrix.diagonal()
     if diagonal.dtype.kind == "c" or not (diagonal > 0).all():
         return None
@@ -69,6 +72,7 @@ def _with_unit_diagonal(matrix: Matrix) -> Matrix | None:
 
 
 def _examine(matrix: Matrix) -> _Verdict:
+    """The matrix's condition and definiteness, from the cheapest test that settles them."""
     ones = np.ones(matrix.shape[0])
     if (np.abs(matrix @ ones) <= 1e-15 * (abs(matrix) @ ones)).all():
         return _Verdict(np.inf, False)  # as for a free body, or one that is insulated
@@ -94,19 +98,19 @@ def _examine(matrix: Matrix) -> _Verdict:
 
 
 def _inverse_norm_by_iteration(matrix: Matrix) -> float:
-    """|matrix^-1 b| / |b| for a random b, if conjugate gradients soon find it, as they do for a
-    mass matrix; else infinite.
+    """Estimates the inverse's norm as |matrix^-1 b| / |b| for a random b, by conjugate gradients.
 
-    While all curvatures are positive, the part of b along an eigenvalue of 0 or below never
-    shrinks. So once the residual has vanished, there is no such eigenvalue.
+    Returns infinity unless they converge quickly, as they do for a mass matrix. Convergence also
+    shows that the matrix is definite: while all curvatures are positive, the part of b along an
+    eigenvalue of 0 or below never shrinks, so the residual could not have vanished.
     """
     residual = np.random.default_rng(0).normal(size=matrix.shape[0])
     residual /= np.linalg.norm(residual)
     solution, direction, square = np.zeros_like(residual), residual.copy(), 1.0
     for done in range(_MOST_ITERATIONS):
         image = matrix @ direction
-        on_course = square < 1e4 * 1e-32 ** (done / _MOST_ITERATIONS)
-        if not (on_course and (curvature := direction @ image) > 0):
+        is_converging = square < 1e4 * 1e-32 ** (done / _MOST_ITERATIONS)
+        if not (is_converging and (curvature := direction @ image) > 0):
             break
         solution += square / curvature * direction
         residual -= square / curvature * image

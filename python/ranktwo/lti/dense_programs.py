@@ -10,13 +10,19 @@ from .._base.machine import core
 
 
 def dense_stage(matrix: Array, source: int, target: int) -> dict[str, Any]:
-    """The rows from `target` on become matrix (batch, row, column) @ those from `source` on."""
+    """One product of a dense program: workspace[target:] = matrix @ workspace[source:].
+
+    The matrix is (batch, row, column).
+    """
     matrix = np.ascontiguousarray(matrix)
     return {"matrix": matrix, "source": source, "target": target, "accumulate": False}
 
 
 class DenseProgram(NamedTuple):
-    """Its workspace holds the inputs, then the state, then the outputs."""
+    """A time step as a list of dense products, which the core repeats on a workspace.
+
+    The rows of the workspace hold the inputs, then the state, then the outputs.
+    """
 
     step: list[dict[str, Any]]
     output: dict[str, Any]
@@ -41,7 +47,7 @@ class DenseProgram(NamedTuple):
         return core().dense_program(samples=samples, **self._asdict())
 
     def state(self, stepper: _core.Stepper) -> Array:
-        """(trajectory, unknown), of a stepper that was built from this program."""
+        """The state (trajectory, unknown) of a stepper that was built from this program."""
         values = np.empty((stepper.trajectories, self.order))
         stepper.read(self.inputs, values)
         return values
@@ -51,7 +57,7 @@ class DenseProgram(NamedTuple):
 
 
 def apply(matrix: Array, vectors: Array) -> Array:
-    """matrix (batch, row, column) times each of vectors (batch, vector, column).
+    """Multiplies each of `vectors` (batch, vector, column) by `matrix` (batch, row, column).
 
     The core does it, because the rounding of NumPy's products depends on the number of threads.
     """

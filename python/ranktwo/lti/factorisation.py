@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
 from .definiteness import is_singular as is_singular
-from .factors import Factored, by_cost, dense_factors, sparse_factors
+from .factors import Factored, dense_factors, in_cheaper_form, sparse_factors
 from .factors import Solver as Solver
 from .pivoted import PivotedFactors, PivotedProducts
 from .supernodal import HARMLESS_GROWTH, SupernodalFactors
@@ -19,14 +19,15 @@ ProgramFactors: TypeAlias = SupernodalFactors | PivotedProducts
 _SINGULAR_CONDITION = 1 / np.finfo(float).eps
 
 
-def factorise(matrix: Matrix, complaint: str, condition: float = _SINGULAR_CONDITION) -> Solver:
+def factorise(matrix: Matrix, error_message: str, condition: float = _SINGULAR_CONDITION) -> Solver:
     """A solver for a sparse matrix, a dense one, or a stack of dense ones; real or complex.
 
-    Raises `complaint` if, with its units taken out, the matrix has this condition or a worse one.
+    Raises `error_message` if the matrix's condition number, after scaling its rows and columns,
+    is `condition` or worse.
     """
-    costed = by_cost(matrix)
+    costed = in_cheaper_form(matrix)
     found = sparse_factors(costed) if sp.issparse(costed) else dense_factors(costed)
-    _require_regular(found, complaint, condition)
+    _require_regular(found, error_message, condition)
     solver = found.factors.solve if sp.issparse(costed) else found.factors
     if costed.ndim == 3:
         return solver
@@ -44,21 +45,22 @@ def factorise(matrix: Matrix, complaint: str, condition: float = _SINGULAR_CONDI
     return solve_any
 
 
-def program_factors(matrix: Matrix, complaint: str) -> ProgramFactors:
-    """Factors of a sparse matrix for a stepper, which cannot refine its solutions."""
+def program_factors(matrix: Matrix, error_message: str) -> ProgramFactors:
+    """Sparse factors for use in a time step, where solutions cannot be refined iteratively."""
     found = sparse_factors(matrix, most_growth=HARMLESS_GROWTH)
-    _require_regular(found, complaint, _SINGULAR_CONDITION)
+    _require_regular(found, error_message, _SINGULAR_CONDITION)
     pivoted = isinstance(found.factors, PivotedFactors)
     return found.factors.for_programs() if pivoted else found.factors
 
 
-def _require_regular(found: Factored, complaint: str, condition: float) -> None:
+def _require_regular(found: Factored, error_message: str, condition: float) -> None:
     if not found.condition < condition:
-        raise RanktwoError(complaint)
+        raise RanktwoError(error_message)
 
 
-def solve(matrix: Matrix, right: Array, complaint: str) -> Array:
-    return factorise(matrix, complaint)(right)
+def solve(matrix: Matrix, right: Array, error_message: str) -> Array:
+    """matrix^-1 right. `error_message` is raised if the matrix is singular."""
+    return factorise(matrix, error_message)(right)
 
 
 solve_dense = solve

@@ -1,4 +1,4 @@
-"""Which factors a matrix gets, and an estimate of its condition with the units taken out."""
+"""Chooses how to factorise a matrix, and estimates its condition number after scaling."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -15,27 +15,27 @@ from .supernodal import SupernodalFactors
 
 Solver: TypeAlias = Callable[[Array], Array]  # right (unknown, column) -> matrix^-1 right
 
-SMALL_ORDER = 200  # below which any factorisation is as quick as a test, or as finding an order
+SMALL_ORDER = 200  # below this, just factorise: a cheaper test or an ordering saves nothing
 
-_MOST_GROWTH = 1e8  # that refinement makes up for
-_NO_GROWTH = 16  # no more than pivoting would leave
+_MOST_GROWTH = 1e8  # the growth of the factors that iterative refinement can still make up for
+_NEGLIGIBLE_GROWTH = 16  # pivoting would leave about this much growth too
 
 
 class Factored(NamedTuple):
-    factors: Any  # None if none were found
+    factors: Any  # None if the factorisation failed
     condition: float = np.inf
-    positive_pivots: bool = False  # in an elimination without pivoting
+    positive_pivots: bool = False  # whether elimination without pivoting met only positive pivots
 
 
 def nonzeros(matrix: Matrix) -> int:
-    """For a stack, the places where any of its matrices has one."""
+    """The number of nonzero entries; for a stack, of places where any matrix has one."""
     if sp.issparse(matrix):
         return int(np.count_nonzero(matrix.data))
     return int(np.count_nonzero(matrix if matrix.ndim == 2 else matrix.any(axis=0)))
 
 
-def by_cost(matrix: Matrix) -> Matrix:
-    """The matrix in the container whose factors are cheaper."""
+def in_cheaper_form(matrix: Matrix) -> Matrix:
+    """The matrix as a dense or a sparse array, whichever is cheaper to factorise."""
     order = matrix.shape[-1]
     if sp.issparse(matrix):
         return matrix.toarray() if order >= SMALL_ORDER and matrix.nnz > order**2 / 4 else matrix
@@ -46,13 +46,13 @@ def by_cost(matrix: Matrix) -> Matrix:
 def sparse_factors(
     matrix: Matrix, pivoting: bool | None = None, most_growth: float = _MOST_GROWTH
 ) -> Factored:
-    """By default, it pivots only where the factors without that cannot be trusted."""
+    """Factorises a sparse matrix. By default it pivots only if that is needed for accuracy."""
     matrix = sp.csr_array(matrix, dtype=np.result_type(matrix.dtype, float))
     if not np.isfinite(matrix.data).all() or not all(
         abs(matrix).sum(axis=axis).all() for axis in (0, 1)
     ):
         return Factored(None)
-    if pivoting is False or (pivoting is None and _may_do_without(matrix)):
+    if pivoting is False or (pivoting is None and _may_skip_pivoting(matrix)):
         found = _without_pivoting(matrix, most_growth)
         if found.factors or pivoting is False:
             return found
@@ -60,8 +60,11 @@ def sparse_factors(
     return Factored(factors, _condition(factors)) if factors.complete else Factored(None)
 
 
-def _may_do_without(matrix: Matrix) -> bool:
-    """Not if the equations seem to be in another order than their unknowns."""
+def _may_skip_pivoting(matrix: Matrix) -> bool:
+    """Whether elimination without pivoting is worth trying.
+
+    It is not for a small matrix, nor if the rows seem to be in another order than the columns.
+    """
     if matrix.shape[0] < SMALL_ORDER:
         return False
     pattern = matrix.astype(bool)
@@ -73,12 +76,14 @@ def _without_pivoting(matrix: Matrix, most_growth: float) -> Factored:
     if factors.growth <= most_growth:
         condition = _condition(factors)
         # Otherwise the factors' own round-off could hide a singular matrix, or feign one.
-        if factors.growth <= _NO_GROWTH or factors.growth * condition < 1e14:
+        if factors.growth <= _NEGLIGIBLE_GROWTH or factors.growth * condition < 1e14:
             return Factored(factors, condition, factors.positive_pivots)
     return Factored(None, positive_pivots=factors.positive_pivots)
 
 
 def _condition(factors: SupernodalFactors | PivotedFactors) -> float:
+    """An estimate of the scaled matrix's condition number, in the 1-norm."""
+
     def product(adjoint: bool) -> Solver:
         return lambda b: factors.solve_scaled(b.astype(factors.dtype).reshape(-1, 1), adjoint)
 
@@ -90,7 +95,7 @@ def _condition(factors: SupernodalFactors | PivotedFactors) -> float:
 
 
 def dense_factors(matrix: Array) -> Factored:
-    """Of one matrix or a stack. The factors are a `Solver`."""
+    """The LU factors of a dense matrix, or of a stack of them, in the form of a `Solver`."""
     rows, columns = (scales[..., None] for scales in equilibrate(matrix))
     scaled = rows * matrix * np.swapaxes(columns, -1, -2)
     solver, estimate = (_stacked_lu if scaled.size > scaled.shape[-1] ** 2 else _single_lu)(scaled)

@@ -1,4 +1,8 @@
-"""Leapfrog from rest, where s = dt As (the sum of all v so far): one product a step, not two."""
+"""Leapfrog with the stress eliminated, so that a step takes one matrix product and not two.
+
+From rest, s = dt As (the sum of all v so far). So that sum can stand in for s, and Av and As fold
+into the one matrix Av As.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -10,10 +14,10 @@ from .stepping import StepInputs, Stepper
 
 
 class FoldedStepper(Stepper):
-    """Its state is v and that sum, unless the run goes in blocks.
+    """A leapfrog stepper whose state is v and the running sum of v.
 
-    Under rigid motion the sum grows without bound and would cost a block its digits. So blocks
-    take the usual state [v, s], of the stepper that `unfolded` builds.
+    If the run goes in blocks of steps, it switches to the usual state [v, s], of the stepper that
+    `unfolded` builds. Under rigid motion the sum grows without bound, and blocks would lose digits.
     """
 
     def __init__(self, folded: Stepper, unfolded: Callable[[], Stepper], to_stress: Array) -> None:
@@ -38,7 +42,7 @@ class FoldedStepper(Stepper):
         return np.hstack([self.velocity(), self.stress_coordinates()])
 
     def save(self) -> Array:
-        """[v, sum], or [v, 0, s]: the width tells `restore` which form a checkpoint holds."""
+        """[v, sum] if folded, else [v, 0, s]. The width tells `restore` which form it is."""
         if self._is_folded:
             return super().save()
         v = self.velocity()

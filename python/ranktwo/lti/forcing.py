@@ -14,10 +14,12 @@ class Signal(Protocol):
     samples: int
 
     def at(self, steps: Array, fraction: float) -> Array:
-        """(sample, channel, step) at the times (steps + fraction) dt."""
+        """The values (sample, channel, step) at the times (steps + fraction) dt."""
 
 
 class ConstantSignal:
+    """Values (sample, channel) that do not change in time."""
+
     def __init__(self, values: Array) -> None:
         self.samples, self._values = len(values), values
 
@@ -29,7 +31,10 @@ class ConstantSignal:
 
 
 class FunctionSignal:
-    """t -> (sample, channel). `projection` (channel, fewer) is applied to each value at once."""
+    """A user's function t -> (sample, channel), whose values are checked at every call.
+
+    If there is a `projection` (channel, reduced channel), each value is multiplied by it at once.
+    """
 
     def __init__(
         self,
@@ -93,9 +98,10 @@ class SampledSignal:
 
 @dataclass(frozen=True)
 class SampledInputs:
-    """A stepper's inputs, where they lie on straight lines between values at the steps.
+    """A stepper's inputs, when they are straight lines between values at the steps.
 
-    Blocks of steps read those values in place, and have the interpolation in their matrices.
+    Single steps call it for interpolated values. Blocks of steps read the sampled `values` without
+    a copy, since the interpolation is built into their matrices.
     """
 
     interpolated: Callable[[int, int], Array]
@@ -107,20 +113,23 @@ class SampledInputs:
         return self.interpolated(first, count)
 
     def values(self, first: int, count: int) -> Array:
-        """(sample, channel, time), from step `first` on."""
+        """The sampled values (sample, channel, time) at `count` steps from `first` on."""
         parts = [signal.values(first, count) for signal in self.signals]
         parts = [np.broadcast_to(part, (self.samples, *part.shape[1:])) for part in parts]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
-def marked_if_sampled(
+def as_sampled_if_linear(
     inputs: Callable[[int, int], Array],
     signals: list[Signal],
     fractions: tuple[float, ...],
     samples: int,
     channels: int,
 ) -> Callable[[int, int], Array]:
-    """`inputs` as `SampledInputs`, if they are just these signals and all are straight lines."""
+    """Wraps `inputs` as `SampledInputs` if all signals are piecewise linear; else returns it.
+
+    The signals must also account for all `channels`, which they do not if B was applied beforehand.
+    """
     lines = [
         signal
         for signal in signals
@@ -142,6 +151,10 @@ def as_signal(
     integrator: str,
     projection: Array | None = None,
 ) -> Signal:
+    """The checked signal for a function or an array that was passed as the argument `name`.
+
+    `axis` names its channels in messages.
+    """
     if callable(given):
         return FunctionSignal(given, name, axis, channels, dt, projection)
     array = real_array(given, name)

@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from .._base.arrays import Array, Matrix, dense
 from .._base.errors import RanktwoError
 from . import rational, sparse_steps
+from .cache import ResultCache
 from .factorisation import Solver, program_factors, solve
 from .folding import FoldedStepper
-from .kept import Kept
 from .kernel_choice import Size, sparse_products_pay
 from .kernel_choice import is_exact as is_exact
 from .programs import Program
@@ -31,11 +31,12 @@ INPUT_TIMES = {
     "l-stable": rational.INPUT_TIMES,
 }
 
-_FOLDING_SIZE = 32
+_MIN_FOLDED_VELOCITIES = 32  # the fewest velocities for which folding leapfrog pays; see folding.py
 SINGULAR_E = "E is singular, and this integrator needs its inverse; leave out `integrator`"
 
 
 def singular_step(dt: float, name: str = "auto") -> str:
+    """The message for an integrator whose implicit step cannot be solved."""
     matrix = "E - dt/2 A" if name == "midpoint" else "E - h A"
     return (
         f"the step matrix {matrix} is singular at dt = {dt:g}; change dt, and if that does not "
@@ -46,13 +47,17 @@ def singular_step(dt: float, name: str = "auto") -> str:
 def leapfrog(
     Av: Matrix, As: Matrix, B: Matrix, C: Matrix, dt: float, samples: int, steps_from_rest: int = 0
 ) -> Stepper:
-    """v += dt (Av s + B u), then s += dt As v."""
+    """A stepper for v += dt (Av s + B u), then s += dt As v.
+
+    `steps_from_rest` is the length of a run that starts from zero. If it is long enough to repay
+    forming Av As, a dense system gets the folded stepper.
+    """
     velocities, stresses = Av.shape
     sparse = sparse_products_pay(Av, As)
     Av, As = map(sp.csr_array if sparse else dense, (Av, As))
     program = Program(B.shape[1], sparse=sparse)
-    repaid = steps_from_rest * max(samples, 4) >= 4 * stresses
-    if not sparse and repaid and _FOLDING_SIZE <= velocities < 1.5 * stresses:
+    is_long_run = steps_from_rest * max(samples, 4) >= 4 * stresses
+    if not sparse and is_long_run and _MIN_FOLDED_VELOCITIES <= velocities < 1.5 * stresses:
         total, v = program.allocate(velocities), program.allocate(velocities)
         program.add(v, np.hstack([dt * dense(B), dt**2 * (Av @ As)]), program.inputs)
         program.add_rows(total, v)
@@ -76,17 +81,17 @@ def first_order(
     C: Matrix,
     dt: float,
     samples: int,
-    kept: Kept,
+    cache: ResultCache,
 ) -> Stepper:
     """A stepper for E x' = A x + B u. A dense A, and then B, may be a stack of systems.
 
-    `kept` holds the factors or the propagator for the next call.
+    `cache` keeps the factors or the propagator for the next call.
     """
     size = Size.of(E, A)
     if size.takes_sparse(name) and (A.ndim == 2 or len(A) == 1):
         A, B = (sp.csr_array(each[0] if each.ndim == 3 else each) for each in (A, B))
         mass = sp.eye_array(size.order, format="csr") if E is None else sp.csr_array(E)
-        factors_of = _factoriser(name, dt, kept)
+        factors_of = _factoriser(name, dt, cache)
         if name == "rk4":
             program, x = sparse_steps.rk4(None if E is None else factors_of(mass), A, B, dt)
         else:
@@ -98,7 +103,7 @@ def first_order(
             f"integrator 'exact' works on dense matrices, of order up to {LARGEST_DENSE_ORDER}, "
             f"and this system has order {size.order}; reduce it first, or leave out `integrator`"
         )
-    step = kept.get((name, E, A, B, dt), lambda: _dense_step(name, E, A, B, dt))
+    step = cache.get((name, E, A, B, dt), lambda: _dense_step(name, E, A, B, dt))
     program = Program(step.shape[-1] - size.order, sparse=False)
     x = program.allocate(size.order)
     program.assign(x, step, program.inputs)
@@ -106,28 +111,35 @@ def first_order(
 
 
 def structural(
-    name: str, matrices: SecondOrder, B: Matrix, C: Matrix, dt: float, samples: int, kept: Kept
+    name: str,
+    matrices: SecondOrder,
+    B: Matrix,
+    C: Matrix,
+    dt: float,
+    samples: int,
+    cache: ResultCache,
 ) -> Stepper:
-    """The same for x = [q; v], where B is zero in its first half."""
+    """A stepper for M q'' + D q' + K q = B u, with x = [q; v]. The first half of B is zero."""
     if name == "rk4" or not Size.of_second_order(matrices).takes_sparse(name):
-        return first_order(name, *plain_form(matrices), B, C, dt, samples, kept)
+        return first_order(name, *plain_form(matrices), B, C, dt, samples, cache)
     build = {"midpoint": sparse_steps.second_order_midpoint}.get(
         name, sparse_steps.second_order_l_stable
     )
-    program, x = build(_factoriser(name, dt, kept), matrices, sp.csr_array(B), dt)
+    program, x = build(_factoriser(name, dt, cache), matrices, sp.csr_array(B), dt)
     return program.stepper(C, [x], samples)
 
 
-def _factoriser(name: str, dt: float, kept: Kept) -> sparse_steps.Factoriser:
-    complaint = SINGULAR_E if name == "rk4" else singular_step(dt, name)
-    return lambda matrix: kept.get((matrix,), lambda: program_factors(matrix, complaint))
+def _factoriser(name: str, dt: float, cache: ResultCache) -> sparse_steps.Factoriser:
+    """A function that factorises a step's matrix, through the cache."""
+    error_message = SINGULAR_E if name == "rk4" else singular_step(dt, name)
+    return lambda matrix: cache.get((matrix,), lambda: program_factors(matrix, error_message))
 
 
-def rk4_solver(E: Matrix | None, A: Matrix, dt: float, kept: Kept) -> Solver | None:
-    """A solver for E from the factors that the rk4 step will use, if they can serve as one."""
+def rk4_solver(E: Matrix | None, A: Matrix, dt: float, cache: ResultCache) -> Solver | None:
+    """A solver for E that reuses the factors of the sparse rk4 step, or None if it cannot."""
     if E is None or A.ndim == 3 or not Size.of(E, A).takes_sparse("rk4"):
         return None
-    return getattr(_factoriser("rk4", dt, kept)(sp.csr_array(E)), "solve", None)
+    return getattr(_factoriser("rk4", dt, cache)(sp.csr_array(E)), "solve", None)
 
 
 def _dense_step(name: str, E: Matrix | None, A: Matrix, B: Matrix, dt: float) -> Array:

@@ -1,6 +1,6 @@
-"""The calls to METIS and SuperLU, from vectors to vectors.
+"""The calls to METIS and SuperLU. They take and return only vectors, which a pipe can carry.
 
-`aside.py` also runs this file as a script, so it imports nothing of ranktwo.
+`child_process.py` also runs this file as a script, so it imports nothing of ranktwo.
 """
 
 import sys
@@ -47,7 +47,10 @@ def triangles(*matrix: Any) -> list[Any]:
 
 
 def send(stream: Any, vectors: list[Any]) -> None:
-    """A line with the types and lengths, and then the bytes. Empties the list as it goes."""
+    """Writes a line with the vectors' types and lengths, then their bytes.
+
+    It empties the list as it goes, to free memory.
+    """
     stream.write(" ".join(f"{v.dtype.name}:{len(v)}" for v in vectors).encode() + b"\n")
     while vectors:
         stream.write(np.ascontiguousarray(vectors.pop(0)).view(np.uint8))
@@ -55,6 +58,7 @@ def send(stream: Any, vectors: list[Any]) -> None:
 
 
 def receive(stream: Any) -> list[Any]:
+    """Reads the vectors that `send` wrote."""
     header, vectors = stream.readline().decode(), []
     if not header.endswith("\n"):
         raise EOFError

@@ -36,12 +36,12 @@ def system_from_file(
     main = "M" if is_second_order else "A"
     _require(path, found, main)
     _refuse_unclear(path, found, "MK" if not is_second_order else "E" if "D" in found else "")
-    with _naming(path):
+    with _errors_name_file(path):
         unknowns = unknowns or Unknowns(square_matrix(found[main], main).shape[0])
     if is_second_order:
         found = _with_damping(path, found, unknowns.count, B, C)
     found = _with_arguments(path, found, unknowns, B, C, has_feedthrough=not is_second_order)
-    with _naming(path):
+    with _errors_name_file(path):
         found = without_fixed(found, unknowns)
         if not is_second_order:
             return LTISystem(**found, **names)
@@ -74,11 +74,12 @@ def family_from_file(
         except RanktwoError as error:
             raise ArgumentError(f"{path}: {error}", ("terms", name)) from error
     found = _with_arguments(path, found, Unknowns(order), B, C, has_feedthrough=True)
-    with _naming(path):
+    with _errors_name_file(path):
         return ParametricSystem(matrices, **found, **names)
 
 
 def _named_files(path: PathLike | None, keywords: dict[str, Any]) -> dict[str, Path]:
+    """The files that were given as K=..., M=... and so on, by role; empty if `path` was given."""
     for name, value in keywords.items():
         if name not in _SQUARE:
             raise RanktwoError(f"from_file has no argument {name}; {suggest(name, _ARGUMENTS)}")
@@ -160,6 +161,7 @@ def _require(path: PathLike, found: dict[str, Matrix], name: str) -> None:
 
 
 def _refuse_unclear(path: PathLike, found: dict[str, Matrix], names: str) -> None:
+    """Raises if the file holds any of `names`, which have no role in this kind of system."""
     if unused := set(found) & set(names):
         raise RanktwoError(
             f"{path}: the role of {' and '.join(sorted(unused))} is unclear beside "
@@ -169,7 +171,8 @@ def _refuse_unclear(path: PathLike, found: dict[str, Matrix], names: str) -> Non
 
 
 @contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
+def _errors_name_file(path: PathLike) -> Iterator[None]:
+    """Puts the file's name in front of any error raised inside."""
     try:
         yield
     except RanktwoError as error:

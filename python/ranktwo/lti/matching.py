@@ -1,4 +1,4 @@
-"""One entry in each row and column of a sparse matrix, such that their sum is least.
+"""Minimum-cost matching: one entry in each row and column of a sparse matrix, with least sum.
 
 SciPy's sparse matching can run for many minutes on a grid whose rows are shuffled, and cannot be
 interrupted. This one gives up instead.
@@ -11,12 +11,15 @@ import scipy.sparse as sp
 
 from .._base.arrays import Array, Matrix
 
-_MOST_VISITS = 5_000_000  # of entries, in all searches: a few seconds
+_MOST_VISITS = 5_000_000  # entries looked at before it gives up: a few seconds
 _FREE = -1
 
 
 def cheapest_matching(costs: Matrix) -> Array | None:
-    """Each row's column, for positive whole costs. None if there is none, or the search is long."""
+    """The column matched to each row. The costs are positive whole numbers.
+
+    Returns None if no complete matching exists, or if the search takes too long.
+    """
     costs = sp.csr_array(costs)
     if not np.diff(costs.indptr).all():
         return None
@@ -28,8 +31,10 @@ def cheapest_matching(costs: Matrix) -> Array | None:
 
 
 class _Matching:
-    """The Hungarian method. No cost is below the sum of its row's and column's prices, and the
-    matched ones equal it."""
+    """The Hungarian method. Each row and each column has a price.
+
+    Every cost is at least its row's price plus its column's, and a matched cost equals that sum.
+    """
 
     def __init__(self, costs: Matrix) -> None:
         size, self._costs, self._visits = costs.shape[0], costs, 0

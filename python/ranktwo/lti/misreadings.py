@@ -1,4 +1,4 @@
-"""Matrices that are valid as they stand, but probably mean something else."""
+"""Warnings about matrices that are valid, but are probably not what the user meant."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,6 +8,7 @@ from .._base.errors import warn
 
 
 def is_one_triangle(matrix: Matrix) -> bool:
+    """Whether there are entries on one side of the diagonal, and none on the other."""
     if not sp.issparse(matrix) and matrix[0, 1:].any() and matrix[1:, 0].any():
         return False
     rows, columns = matrix.nonzero()
@@ -15,7 +16,7 @@ def is_one_triangle(matrix: Matrix) -> bool:
 
 
 def warn_of_triangles(matrices: dict[str, Matrix | None]) -> None:
-    """For matrices that are symmetric in nearly every model."""
+    """Warns if any is triangular. Pass only matrices that are nearly always symmetric."""
     names = [name for name, m in matrices.items() if m is not None and is_one_triangle(m)]
     if names:
         name = names[0]
@@ -26,9 +27,12 @@ def warn_of_triangles(matrices: dict[str, Matrix | None]) -> None:
         )
 
 
-def warn_of_half_a_pencil(E: Matrix | None, A: Matrix) -> None:
-    """A triangular A is ordinary for a cascade, so it counts only with other evidence: a triangular
-    E, or the look of half a conduction matrix, whose mirrored rows each add up to zero."""
+def warn_if_a_is_one_triangle(E: Matrix | None, A: Matrix) -> None:
+    """Warns if A looks like one triangle of a symmetric matrix.
+
+    A cascade really has a triangular A, so more evidence is needed: either E is triangular too, or
+    the rows of the mirrored A add up to zero, as those of a conduction matrix do.
+    """
     if not is_one_triangle(A):
         return
     if E is not None and is_one_triangle(E) and E.diagonal().all():
@@ -47,7 +51,10 @@ def is_identity(square: Matrix) -> bool:
 
 
 def warn_of_damping_named_c(C: Matrix) -> None:
-    """For a second-order file without D. The identity is a plain choice of all outputs."""
+    """Warns that the square C of a second-order file without D may be meant as the damping.
+
+    The identity draws no warning: it plainly makes every unknown an output.
+    """
     size = C.shape[0]
     if C.shape != (size, size) or is_identity(C):
         return

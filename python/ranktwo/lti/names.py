@@ -21,7 +21,7 @@ class Names(NamedTuple):
 
 
 class Named:
-    """Gives every kind of system its four attributes."""
+    """A base class that gives every kind of system its names and units."""
 
     _names = Names()
 
@@ -47,7 +47,7 @@ class Named:
 
 
 def checked_names(given: dict[str, Any], B: Matrix, C: Matrix) -> Names:
-    """From the keywords `given` to a system with this B and C."""
+    """The checked names and units, from the keywords `given` to a system with this B and C."""
     for key in given.keys() - Names._fields:
         raise TypeError(f"unexpected keyword argument {key!r}; {suggest(key, Names._fields)}")
     counts = {"input": B.shape[1], "output": C.shape[0]}
@@ -55,6 +55,7 @@ def checked_names(given: dict[str, Any], B: Matrix, C: Matrix) -> Names:
 
 
 def _texts(key: str, value: Any, count: int) -> Texts:
+    """One keyword's value as a tuple of `count` strings, or None."""
     if value is None:
         return None
     kind, is_names = key.split("_")[0], key.endswith("names")

@@ -4,15 +4,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, Matrix
-from .aside import call_aside
-from .kept import Kept
+from .cache import ResultCache
+from .child_process import call_in_child
 from .library_calls import dissect
 
-_NARROW_BAND = 24  # entries a row up to which a band is as good as any dissection
-_MOST_EDGES_IN_PROCESS = 300_000  # about a third of a second
+_NARROW_BAND = 24  # up to this many entries a row, a band is as good as any dissection
+# a graph with more takes over 0.3 s, so it goes to a child process
+_MOST_EDGES_IN_PROCESS = 300_000
 
 # Shifted and parametric matrices share one pattern.
-_orders = Kept(4)
+_orders = ResultCache(4)
 
 
 def elimination_order(matrix: Matrix) -> Array:
@@ -25,6 +26,7 @@ def elimination_order(matrix: Matrix) -> Array:
 
 
 def _least_fill(graph: Matrix) -> Array:
+    """An order with little fill: a narrow band if there is one, else nested dissection."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import
 
     order = reverse_cuthill_mckee(graph, symmetric_mode=True)
@@ -34,7 +36,7 @@ def _least_fill(graph: Matrix) -> Array:
         return order
     if graph.nnz <= _MOST_EDGES_IN_PROCESS:
         return dissect(graph.indptr, graph.indices)[0]
-    return call_aside("ordering", dissect, graph.indptr, graph.indices)[0]
+    return call_in_child("ordering", dissect, graph.indptr, graph.indices)[0]
 
 
 def _over_neighbours(reduction: np.ufunc, graph: Matrix, values: Array) -> Array:
@@ -47,8 +49,11 @@ def _over_neighbours(reduction: np.ufunc, graph: Matrix, values: Array) -> Array
 
 
 def _constraints_late(order: Array, graph: Matrix, no_diagonal: Array) -> Array:
-    """An unknown with a zero on the diagonal, such as a Lagrange multiplier, has a pivot only once
-    those that it is tied to are eliminated."""
+    """Moves each unknown with a zero diagonal to just after its last neighbour.
+
+    Such an unknown, like a Lagrange multiplier, has a pivot only once its neighbours are
+    eliminated.
+    """
     if not no_diagonal.any():
         return order
     position = np.argsort(order)

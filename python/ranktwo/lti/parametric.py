@@ -97,7 +97,7 @@ class ParametricSystem(Named):
         return theta
 
     def _assemble(self, theta: Array) -> LTISystem:
-        """The system at coefficients (term,), or a stack of dense ones at (parameter, term)."""
+        """The system for coefficients (term,), or a stack of dense ones for (parameter, term)."""
         system = copy.copy(self._template)
         if theta.ndim == 1:
             system.A = sum(weight * term for weight, term in zip(theta, self.terms, strict=True))

@@ -143,7 +143,7 @@ class PartitionedSystem(System):
             check_leapfrog(self._highest_frequency, dt, steps)
 
     def _is_surely_stable(self, dt: float) -> bool:
-        """A quick test, which need not form Av As."""
+        """A quick test that dt is stable, without forming Av As. False may only mean unsure."""
         Av, As = abs(self.Av), abs(self.As)
         return dt <= step_limit(lambda x: Av @ (As @ x), np.ones(Av.shape[0]), enough=dt)
 
@@ -161,4 +161,4 @@ class PartitionedSystem(System):
             return leapfrog(self.Av, self.As, B, self.C, dt, samples, steps_from_rest)
         B = sp.vstack([sp.csr_array(B), sp.csr_array((self.As.shape[0], B.shape[1]))], format="csr")
         C = sp.hstack([sp.csr_array(self.C), sp.csr_array((self.C.shape[0], self.As.shape[0]))])
-        return first_order(integrator, *self._pencil(), B, C, dt, samples, self._kept_step)
+        return first_order(integrator, *self._pencil(), B, C, dt, samples, self._step_cache)

@@ -1,4 +1,4 @@
-"""SuperLU's sparse factors, for a matrix that needs pivoting or is too small for that to cost."""
+"""SuperLU's sparse factors, for a matrix that needs pivoting, or is so small that it is cheap."""
 
 from typing import Any
 
@@ -7,18 +7,18 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve_triangular
 
 from .._base.arrays import Array, Matrix
-from .aside import call_aside
+from .child_process import call_in_child
 from .library_calls import superlu, triangles
 from .programs import Program, core_csr
 from .refinement import refined
 from .scaling import equilibrate
 
-# Up to either of these a factorisation seldom takes as long as starting a process.
+# Up to this order, or this many entries, factorising is quicker than starting a child process.
 _QUICK_ORDER, _QUICK_ENTRIES = 1500, 50_000
 
 
 class PivotedFactors:
-    """Of a real or complex matrix, with its units taken out."""
+    """LU factors of a real or complex matrix, whose rows and columns are scaled first."""
 
     def __init__(self, matrix: Matrix) -> None:
         self._rows, self._columns = equilibrate(matrix)
@@ -30,7 +30,7 @@ class PivotedFactors:
         if self.size <= _QUICK_ORDER or scaled.nnz <= _QUICK_ENTRIES:
             self._lu = superlu(*vectors)
         else:
-            parts = call_aside("factorising with pivots", triangles, *vectors)
+            parts = call_in_child("factorising with pivots", triangles, *vectors)
             self._lu = _Triangles(*parts) if parts else None
         self.complete = self._lu is not None  # else a pivot was zero
 
@@ -43,18 +43,21 @@ class PivotedFactors:
         return self._columns[:, None] * solution
 
     def solve_scaled(self, right: Array, adjoint: bool = False) -> Array:
-        """The same for the matrix without units."""
+        """Like `solve`, but for the scaled matrix, or its conjugate transpose if `adjoint`."""
         return self._lu.solve(right, "H" if adjoint else "N")
 
     def for_programs(self) -> "PivotedProducts":
-        """Uses these factors up, so that each triangle can be freed once it is converted."""
+        """The factors as products for a stepper. This object cannot solve afterwards.
+
+        It lets go of its own factors, so that each triangle can be freed once it is converted.
+        """
         parts = [self._lu.L, self._lu.U, self._lu.perm_r.copy(), self._lu.perm_c.copy()]
         del self._lu
         return PivotedProducts(self._rows, self._columns, parts)
 
 
 class _Triangles:
-    """Stands in for a SuperLU object that was in another process."""
+    """Solves like a SuperLU object, from the factors that a child process sent back."""
 
     def __init__(self, perm_r: Array, perm_c: Array, *parts: Array) -> None:
         self.perm_r, self.perm_c, shape = perm_r, perm_c, (len(perm_r),) * 2
@@ -101,7 +104,7 @@ class PivotedProducts:
         self._forward.data[self._forward.indptr[1:] - 1] = 1
 
     def add_solve(self, program: Program, scratch: range) -> range:
-        """The result takes the last rows of `scratch`, which are returned."""
+        """Appends the solve to `program`. Returns the rows of `scratch` that hold the result."""
         result = scratch[len(scratch) // 2 :]
         program.assign(scratch, self._forward, scratch, ordered=True)
         program.assign(result, self._backward, scratch, ordered=True)

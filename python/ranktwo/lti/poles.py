@@ -35,10 +35,11 @@ class Poles(NamedTuple):
 
 
 def finite_poles(E: Array | None, A: Array) -> Poles:
+    """All finite poles of E x' = A x. E is None for the identity."""
     if E is not None and is_singular(E):
         left, scale = _largest_finite(E, A)
     else:
-        left = _solve(E, A, None)
+        left = _eigenvalues(E, A, None)
         scale = np.abs(left.values[-1])
     found = []
     for _ in range(_MOST_SHIFTS):
@@ -51,7 +52,7 @@ def finite_poles(E: Array | None, A: Array) -> Poles:
         # The odd factor keeps the shift off round poles.
         shift = 1.37 * max(np.sqrt(least * most), 1e-3 * most, 1e-14 * scale)
         try:
-            closer = _solve(E, A, shift)
+            closer = _eigenvalues(E, A, shift)
         except RanktwoError:  # what is left is zero, within round-off
             break
         if closer.errors[:count].max() > left.errors[:count].max() / 2:
@@ -63,14 +64,14 @@ def finite_poles(E: Array | None, A: Array) -> Poles:
 
 
 def _largest_finite(E: Array, A: Array) -> tuple[Poles, float]:
-    """For a singular E: all finite eigenvalues from a shift near the largest, and that shift."""
+    """For a singular E: all finite eigenvalues, from a shift near the largest; and that shift."""
     most = _rank(E)
     best: tuple[Poles, float] | None = None
     shift = 1.37 * typical_rate(E, A)
     for _ in range(_MOST_SHIFTS):
         try:
             # With too large a shift the infinite eigenvalues are no longer told from the rest.
-            poles = _solve(E, A, shift, 1e12 if best else 1 / _EPS)
+            poles = _eigenvalues(E, A, shift, 1e12 if best else 1 / _EPS)
         except RanktwoError:
             if best:
                 break
@@ -91,6 +92,7 @@ def _largest_finite(E: Array, A: Array) -> tuple[Poles, float]:
 
 
 def _rank(E: Array) -> int:
+    """The numerical rank of E after scaling, which bounds the number of finite eigenvalues."""
     E = E[E.any(axis=1)][:, E.any(axis=0)]
     if not E.size:
         return 0
@@ -115,7 +117,9 @@ def typical_rate(E: Array, A: Array) -> float:
     return rate
 
 
-def _solve(E: Array | None, A: Array, shift: float | None, condition: float = 1 / _EPS) -> Poles:
+def _eigenvalues(
+    E: Array | None, A: Array, shift: float | None, condition: float = 1 / _EPS
+) -> Poles:
     """All eigenvalues, through E^-1 A, or with a shift through (A - shift E)^-1 E."""
     mass = np.eye(len(A)) if E is None else E
     inverted, other = (mass, A) if shift is None else (A - shift * mass, mass)
@@ -139,7 +143,11 @@ def _solve(E: Array | None, A: Array, shift: float | None, condition: float = 1 
 
 
 def _refined(matrix: Array, values: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:
-    """Rayleigh quotients where they are sound, their errors by the residual, and |left right|."""
+    """Improves the eigenvalues by Rayleigh quotients, where those can be trusted.
+
+    Returns the eigenvalues, their errors as estimated from the residuals, and the size of the
+    product of each one's left and right eigenvectors.
+    """
     images, overlaps = matrix @ right, (left * right).sum(axis=0)
     quotients = (left * images).sum(axis=0) / overlaps
     sound = np.abs(overlaps) > 1e-6 * np.abs(left * right).sum(axis=0)

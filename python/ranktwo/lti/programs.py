@@ -24,7 +24,10 @@ def core_csr(matrix: Matrix) -> Matrix:
 
 
 def on_blocks(*terms: tuple[Matrix, range]) -> tuple[Matrix, range]:
-    """The sum of matrix @ block over ascending blocks, as one sparse matrix and its source."""
+    """Merges terms `matrix @ rows` into one sparse matrix, and the range of rows that it reads.
+
+    The terms must be in the order of their rows.
+    """
     first = end = terms[0][1].start
     parts = []
     for matrix, block in terms:
@@ -34,7 +37,11 @@ def on_blocks(*terms: tuple[Matrix, range]) -> tuple[Matrix, range]:
 
 
 class Program:
-    """Blocks of workspace rows are ranges. The first one, `inputs`, receives each step's inputs."""
+    """Builds a time step as a list of products on a workspace.
+
+    A `range` names a block of the workspace's rows. The first block, `inputs`, receives each step's
+    inputs.
+    """
 
     def __init__(self, inputs: int, *, sparse: bool) -> None:
         self._sparse = sparse
@@ -44,11 +51,15 @@ class Program:
         self.inputs = self.allocate(inputs)
 
     def allocate(self, count: int) -> range:
+        """Reserves the next `count` rows of the workspace."""
         self._rows += count
         return range(self._rows - count, self._rows)
 
     def assign(self, target: range, matrix: Matrix, source: range, ordered: bool = False) -> None:
-        """target = matrix @ the rows from `source` on. If `ordered`, row after row in place."""
+        """target = matrix @ the rows from `source` on.
+
+        If `ordered`, it works row after row in place, so each row sees the new values before it.
+        """
         self._append(matrix, target, source, False, ordered)
 
     def add(self, target: range, matrix: Matrix, source: range) -> None:
@@ -61,13 +72,13 @@ class Program:
         self._stages.append(stage | {"decay": decay})
 
     def solve(self, factors: Any, rows: range) -> None:
-        """Solves in place, in a sparse program."""
+        """Replaces these rows by the solution with `factors`. Only for a sparse program."""
         self._stages.append({"factors": factors, "target": rows.start})
 
     def _append(
         self, matrix: Matrix, target: range, source: range, accumulate: bool, ordered: bool
     ) -> None:
-        """The core keeps one copy of a stage that recurs with the same arrays."""
+        """Adds a stage. One that recurs is the same object, so the core stores its matrix once."""
         key = id(matrix), target, source, accumulate, ordered
         if key not in self._by_operands:  # holding the matrix keeps its id from being used again
             self._by_operands[key] = (
@@ -77,7 +88,7 @@ class Program:
         self._stages.append(self._by_operands[key][1])
 
     def stepper(self, C: Matrix, state: list[range], samples: int, batches: int = 1) -> Stepper:
-        """Records C @ the first part of the state."""
+        """Builds the stepper. Its outputs are C times the first block of `state`."""
         output = self._stage(self.allocate(C.shape[-2]), C, state[0], False)
         require_memory(
             24 * self._rows * samples * batches,

@@ -20,15 +20,18 @@ from .poles import finite_poles
 from .rational import DERIVATIVE, GAMMA, WEIGHTS, amplification, parabola
 
 _SAFE_SQUARINGS, _MOST_SQUARINGS = 10, 32
-_MOST_DEFECT = 1e-7
-_SUBSTEPS_PER_RADIAN = 350  # at which the rule's error is that of round-off
+_MAX_SLOW_ERROR = 1e-7  # the relative error in a slow response above which fewer substeps are tried
+_SUBSTEPS_PER_RADIAN = 350  # with this many, the rule's error is at round-off
 
-# The rule less the identity, in powers 1 to 5 of W - I.
+# The weights of (one step of the rule) - I, as a polynomial in W - I: powers 1 to 5.
 _INCREMENT_WEIGHTS = Polynomial([0, *WEIGHTS[::-1]])(Polynomial([1, 1])).coef[1:]
 
 
 def _squarings_by_norm(E: Array | None, A: Array, dt: float) -> int:
-    """For the exponential of each of the systems A (system, unknown, unknown)."""
+    """The squarings that the exponential needs, judged by a bound on the fastest eigenvalue.
+
+    A is a stack of systems, (system, unknown, unknown).
+    """
     rates = dt * np.abs(A if E is None else solve(E, A, "E is singular"))
     # For any positive x, max(|Z| x / x) bounds the eigenvalues of Z. Power iteration improves x.
     x, bound = np.ones((*A.shape[:-1], 1)), np.full(len(A), np.inf)
@@ -40,7 +43,7 @@ def _squarings_by_norm(E: Array | None, A: Array, dt: float) -> int:
 
 
 def _squarings_for(exponents: Array) -> int:
-    """The fewest that get these modes right."""
+    """The fewest squarings that reproduce exp(z) to round-off for each of these z = dt pole."""
     exponents = exponents[np.abs(exponents) < 1e7]
     exact = np.exp(exponents)
     allowed = 1e-12 * np.abs(exponents) * np.maximum(np.abs(exact), 1 / (1 + np.abs(exponents)))
@@ -58,15 +61,16 @@ def propagator(
     dt: float,
     times: tuple[float, ...],
     exact: bool,
-    complaint: str,
+    error_message: str,
 ) -> Array:
-    """[Q P] with x <- Q u + P x, where u holds the inputs at three `times` within the step.
+    """The matrix [Q P] of the step x <- Q u + P x. u holds the inputs at three `times` in it.
 
     A and B are stacks of systems, and so is the result. Unless `exact`, there is one substep.
+    `error_message` is raised if the step's matrix is singular.
     """
 
     def build(squarings: int, singular: bool = False) -> Array:
-        return _repeated_rule(E, A, B, dt, times, squarings, singular, complaint)
+        return _repeated_rule(E, A, B, dt, times, squarings, singular, error_message)
 
     if not exact:
         return build(0)
@@ -76,23 +80,27 @@ def propagator(
     else:
         build = partial(build, singular=True)
         squarings, step = _singular_step(build, E, A, dt)
-    if squarings <= _SAFE_SQUARINGS or not (defect_of := _slow_test(E, A, B, dt, times)):
+    if squarings <= _SAFE_SQUARINGS or not (defect_of := _slow_error_measure(E, A, B, dt, times)):
         return step
-    # An input that moves a mass through a penalty acts by its second derivative, and round-off in
-    # that grows fourfold with each halving of the substep. Then the fastest modes are given up.
-    if not (defect := defect_of(step)) > _MOST_DEFECT:
+    # An input that moves a mass through a penalty acts by its second derivative, whose round-off
+    # grows fourfold with each halving of the substep. If that spoils the slow response, fewer
+    # substeps are taken, at the price of accuracy in the fastest modes.
+    if not (defect := defect_of(step)) > _MAX_SLOW_ERROR:
         return step
     if not (least := defect_of(safe := build(_SAFE_SQUARINGS))) < defect / 30:
         return step  # the substeps are not the cause
-    spare = int(math.log(_MOST_DEFECT / max(least, 1e-16), 4))
+    spare = int(math.log(_MAX_SLOW_ERROR / max(least, 1e-16), 4))
     return build(min(_SAFE_SQUARINGS + spare, squarings)) if spare > 0 else safe
 
 
-def _slow_test(
+def _slow_error_measure(
     E: Array | None, A: Array, B: Array, dt: float, times: tuple[float, ...]
 ) -> Callable[[Array], float] | None:
-    """How far a step strays from x = (s E - A)^-1 B exp(s t), for an s so small that the input is
-    a parabola. None if the system cannot be solved there."""
+    """A function that measures a step matrix's relative error in a slow, known solution.
+
+    The solution is x = (s E - A)^-1 B exp(s t), with s so small that the input is a parabola within
+    a step. Returns None if the system is singular at that s.
+    """
     growth, mass = 1.37e-3, np.eye(A.shape[-1]) if E is None else E
     try:
         x = solve(growth / dt * mass - A, B, "")
@@ -104,7 +112,7 @@ def _slow_test(
     sizes = np.maximum(np.abs(x).max(axis=1), 1e-300)
 
     def defect_of(step: Array) -> float:
-        # A backward Euler step leaves of the difference only what lasts.
+        # A backward Euler step removes the fast part of the error, which would die out anyway.
         lasting = smooth(mass @ (step @ before - math.exp(growth) * x))
         return float((np.abs(lasting).max(axis=1) / sizes).max(initial=0))
 
@@ -114,7 +122,11 @@ def _slow_test(
 def _singular_step(
     build: Callable[[int], Array], E: Array, A: Array, dt: float
 ) -> tuple[int, Array]:
-    """Here short substeps lose digits. If that spoils the slow modes, the fastest are given up."""
+    """The number of squarings, and the step matrix, for a singular E.
+
+    With a singular E short substeps lose digits. So ever fewer are tried, until the step has the
+    right eigenvalues for the slow modes.
+    """
     exponents = [dt * finite_poles(E, each).values for each in A]
     best, least = None, np.inf
     for squarings in range(max(map(_squarings_for, exponents)), 0, -3):
@@ -134,8 +146,10 @@ def _singular_step(
 
 
 def _spectral_error(P: Array, exponents: Array) -> float:
-    """How far P is from having the true eigenvalues, where fast modes count for little. Infinite if
-    it has one that grows falsely."""
+    """The largest error of P's eigenvalues against exp(exponents), weighted towards slow modes.
+
+    It is infinite if P has a mode that grows, and should not.
+    """
     if not np.isfinite(P).all():
         return 0 if exponents.real.max(initial=0) > 100 else np.inf  # the time loop reports that
     found, true = np.linalg.eigvals(P), np.exp(exponents)
@@ -153,11 +167,12 @@ def _repeated_rule(
     times: tuple[float, ...],
     squarings: int,
     singular: bool,
-    complaint: str,
+    error_message: str,
 ) -> Array:
+    """The matrix [Q P] of 2^squarings substeps of the L-stable rule."""
     systems, order, inputs = B.shape
     h = GAMMA / 2**squarings  # in units of dt
-    solver = factorise((np.eye(order) if E is None else E) - h * dt * A, complaint)
+    solver = factorise((np.eye(order) if E is None else E) - h * dt * A, error_message)
     resolvent = np.linalg.inv(np.eye(3) - h * DERIVATIVE)
 
     def increment(start: _Block) -> _Block:
@@ -187,7 +202,7 @@ def _repeated_rule(
 
 
 class _Block:
-    """A matrix on the inputs' value, slope and curvature, and on x.
+    """A block triangular matrix that acts on the inputs' value, slope and curvature, and on x.
 
     `top` holds the rows of x. The inputs depend only on themselves, through the 3 x 3 `corner`.
     """
@@ -212,7 +227,7 @@ class _Block:
 
 
 def _without_underflow(top: Array) -> Array:
-    """Zeroes, in place, entries on x whose products would be subnormal, which is very slow."""
+    """Zeroes, in place, tiny entries whose products would be subnormal numbers and very slow."""
     square = top[..., -top.shape[-2] :]
     sizes = np.abs(square)
     square[sizes < 1e-150 / max(sizes.max(), 1) ** 2] = 0

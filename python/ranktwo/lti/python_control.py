@@ -16,7 +16,7 @@ def _control() -> Any:
 
 
 def from_control(system: Any) -> dict[str, Any]:
-    """The arguments of `LTISystem`."""
+    """The keyword arguments of the `LTISystem` that equals this system."""
     control = _control()
     if not isinstance(system, control.StateSpace | control.TransferFunction):
         raise RanktwoError(
@@ -31,8 +31,8 @@ def from_control(system: Any) -> dict[str, Any]:
     if not len(A):
         raise RanktwoError("the system is a constant gain: it has no states to simulate")
     names = {
-        "input_names": _chosen(system.input_labels, "u"),
-        "output_names": _chosen(system.output_labels, "y"),
+        "input_names": _custom_labels(system.input_labels, "u"),
+        "output_names": _custom_labels(system.output_labels, "y"),
     }
     return {"A": A, "B": B, "C": C, "D": D, **names}
 
@@ -49,16 +49,17 @@ def to_control(matrices: tuple[Matrix, ...], names: Names) -> Any:
         raise RanktwoError(f"python-control refuses the system: {error}") from error
 
 
-def _chosen(labels: list[str], letter: str) -> list[str] | None:
-    """None for the labels that python-control makes up: u[0], u[1], ..."""
+def _custom_labels(labels: list[str], letter: str) -> list[str] | None:
+    """The labels, or None if they are python-control's defaults: u[0], u[1], ..."""
     return None if labels == [f"{letter}[{n}]" for n in range(len(labels))] else labels
 
 
 def _realisation(system: Any) -> tuple[Array, Array, Array, Array]:
-    """One companion form for each input and denominator, so not always the fewest states.
+    """A, B, C and D of a transfer function, with a companion form for each input and denominator.
 
-    python-control needs Slycot for several inputs or outputs, and otherwise calls SciPy's tf2ss,
-    which drops leading coefficients below 1e-14 whatever their units.
+    That is not always the fewest states. python-control's own conversion is not used: it needs
+    Slycot for several inputs or outputs, and otherwise calls SciPy's tf2ss, which drops leading
+    coefficients below 1e-14 whatever their units.
     """
     D = np.zeros((system.noutputs, system.ninputs))
     blocks: dict[tuple[int, tuple[float, ...]], Array] = {}  # each one's columns of C

@@ -25,25 +25,29 @@ _NUMERATOR = (_EXPONENTIAL * _ONE_MINUS_GAMMA_Z**STAGES).cutdeg(STAGES - 1)
 # c_5 to c_1, from z = (1 - 1 / W) / gamma.
 WEIGHTS: Array = _NUMERATOR(Polynomial([1 / GAMMA, -1 / GAMMA])).coef
 
-# Just inside a step, so that a jump between two steps is seen by neither of them.
+# Inputs are read this fraction inside a step, so a jump exactly between two steps is exact.
 INSIDE = 2.0**-30
 INPUT_TIMES = (0.5, INSIDE, 1 - INSIDE)  # as fractions of dt
 
-DERIVATIVE = np.eye(3, k=1)  # of a parabola's value, slope and curvature, with dt as unit of time
+# Differentiates a parabola's (value, slope, curvature), with dt as the unit of time.
+DERIVATIVE = np.eye(3, k=1)
 
 
 def amplification(z: Array) -> Array:
-    """What one step makes of the mode exp(z t / dt)."""
+    """The factor by which one step multiplies the mode exp(z t / dt)."""
     return _NUMERATOR(z) / _ONE_MINUS_GAMMA_Z(z) ** STAGES
 
 
 def parabola(times: tuple[float, ...]) -> Array:
-    """From values at these three fractions of a step to value, slope and curvature at its start."""
+    """The matrix that fits a parabola to values at these three fractions of a step.
+
+    It gives the value, slope and curvature at the start of the step.
+    """
     return np.linalg.inv(np.vander(times, increasing=True) / [1, 1, 2])
 
 
 def stage_inputs(times: tuple[float, ...]) -> Array:
-    """(stage, time): each stage is driven by this combination of the inputs at `times`."""
+    """The weights (stage, time) with which each stage combines the inputs at `times`."""
     resolvent, start = np.linalg.inv(np.eye(3) - GAMMA * DERIVATIVE), parabola(times)
     rows, state = [], np.zeros((3, 3))
     for weight in WEIGHTS:

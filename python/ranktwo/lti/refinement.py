@@ -11,8 +11,10 @@ _ROUND_OFF = 2e-15
 
 
 def refined(solve: Callable[[Array], Array], matrix: Matrix, right: Array) -> Array:
-    """matrix^-1 right, corrected until each equation holds to its own round-off or no longer
-    improves. `solve` may overwrite what it is given."""
+    """matrix^-1 right, refined until each equation holds to round-off or stops improving.
+
+    `solve` may overwrite its argument.
+    """
     solution, sizes, previous = solve(right.copy()), abs(matrix), np.inf
     for _ in range(_MOST_ROUNDS):
         residual = right - matrix @ solution

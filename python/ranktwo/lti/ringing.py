@@ -1,4 +1,4 @@
-"""Notices when the midpoint rule rings: a mode too fast for the step changes sign at every step."""
+"""Detects ringing of the midpoint rule: a mode too fast for dt changes sign at every step."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,13 +9,13 @@ from .blocks.running import Blocks
 from .stepping import StepInputs, Stepper
 
 _SWINGS = 3  # changes of sign in a row that count as ringing
-_NOTICEABLE = 0.005  # of an output's peak
+_NOTICEABLE = 0.005  # the smallest swing that is reported, as a share of the output's peak
 _ENTRIES_AT_ONCE = 2**20
 _ENTRIES_IN_CACHE = 2**15
 
 
 class RingingWatcher(Stepper):
-    """Takes another stepper's steps, and looks at the outputs of all of them, saved or not."""
+    """Wraps a stepper, and checks the outputs of every step, saved or not, for ringing."""
 
     def __init__(self, inner: Stepper) -> None:
         super().__init__(inner.core, inner.parts, inner.program)
@@ -44,6 +44,7 @@ class RingingWatcher(Stepper):
         self._recent = np.concatenate([self._recent, outputs[:, :, tail:]], axis=2)[:, :, tail:]
 
     def _watch_some(self, trajectories: slice, outputs: Array) -> None:
+        """Updates the peaks, and the largest lasting swings, of some of the trajectories."""
         peaks, largest = self._peaks[trajectories], self._swings[trajectories]
         np.maximum(peaks, np.abs(outputs).max(axis=2), out=peaks)
         outputs = np.concatenate([self._recent[trajectories], outputs], axis=2)
@@ -69,7 +70,7 @@ class RingingWatcher(Stepper):
 
 
 class _WatchedBlocks:
-    """Blocks that record every step, of which only some are saved."""
+    """Wraps blocks that record every step: all steps are checked, and the wanted ones saved."""
 
     def __init__(self, inner: Blocks, watch: Callable[[Array], None], every: int) -> None:
         self.length, self.work = inner.length, inner.work

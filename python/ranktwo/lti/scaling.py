@@ -1,4 +1,4 @@
-"""Diagonal scalings that take the units out of a matrix."""
+"""Diagonal scalings of rows and columns, so that results do not depend on the user's units."""
 
 import numpy as np
 import scipy.linalg
@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from .._base.arrays import Array, Matrix
 from .matching import cheapest_matching
 
-_STEPS_PER_BIT = 1024  # logarithms are whole numbers of these, so that sums are exact
+_STEPS_PER_BIT = 1024  # logarithms are rounded to whole steps, so that their sums are exact
 _GUESS_ROUNDS = 64
 
 
@@ -17,12 +17,12 @@ def reciprocal_powers(values: Array) -> Array:
 
 
 def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
-    """Row and column scales, each ([system,] unknown), for a factorisation.
+    """Row and column scales, each ([system,] unknown), to apply before a factorisation.
 
-    Powers of two bring the largest entry of each row and column near 1. Such scales are not
-    unique, and the simplest can leave a regular matrix looking singular. So unless the diagonal
-    then stands out, the entries with the largest product, one in each row and column, are made
-    the largest.
+    They are powers of two that bring the largest entry of each row and column near 1. Many scalings
+    do that, and the simplest can leave a regular matrix looking singular. So if the diagonal is
+    still small, a matching picks one entry in each row and column, with the largest product, and
+    the scales are changed to make those entries the largest.
     """
     if sp.issparse(matrix):
         return _equilibrate_sparse(abs(matrix))
@@ -37,7 +37,7 @@ def equilibrate(matrix: Matrix) -> tuple[Array, Array]:
 
 
 def _improve_dense(sizes: Array, rows: Array, columns: Array) -> None:
-    """Changes all three in place."""
+    """Refines a first scaling by matching and balancing. It overwrites its arguments."""
     matched: Array | None = np.arange(len(sizes))
     if sizes.diagonal().min() < 0.1:
         matched = _dense_matching(logs := _logarithms(sizes))
@@ -71,7 +71,10 @@ def _equilibrate_sparse(sizes: Matrix) -> tuple[Array, Array]:
 
 
 def _logarithms(sizes: Matrix) -> Matrix:
-    """-log2 of the nonzero entries, which are at most 1, plus one step so that none is zero."""
+    """The costs for a matching: -log2 of each nonzero entry (at most 1), in whole steps.
+
+    One step is added, so that no cost is zero and drops out of the sparse matrix.
+    """
     logs = sp.csr_array(sizes)
     logs.eliminate_zeros()
     logs.data = 1 + np.round(-_STEPS_PER_BIT * np.log2(logs.data))
@@ -79,7 +82,7 @@ def _logarithms(sizes: Matrix) -> Matrix:
 
 
 def _dense_matching(logs: Matrix) -> Array | None:
-    """Each row's column; None if the pattern alone makes the matrix singular."""
+    """The column matched to each row; None if the pattern alone makes the matrix singular."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     costs = logs.toarray()
@@ -92,7 +95,8 @@ def _dense_matching(logs: Matrix) -> Array | None:
 def _matched_scales(logs: Matrix, matched: Array, rounds: int) -> tuple[Array, Array] | None:
     """Scales that make the matched entries 1 and no other larger (Olschowka and Neumaier 1996).
 
-    They are shortest paths between the columns. None if those do not settle in so many rounds.
+    They come from shortest paths between the columns. Returns None if those have not converged
+    after `rounds` passes.
     """
     on_match = logs[np.arange(len(matched)), matched]
     by_column = sp.csc_array(logs)
@@ -108,8 +112,11 @@ def _matched_scales(logs: Matrix, matched: Array, rounds: int) -> tuple[Array, A
 
 
 def weight_without_units(E: Matrix | None, A: Matrix, B: Matrix, C: Matrix) -> Array | None:
-    """A diagonal inner product for a system whose unknowns differ in size so much that the
-    smallest would be lost in the round-off of the largest. None for any other, or for a full E."""
+    """A diagonal POD weight that evens out unknowns of very different sizes.
+
+    Without it, the smallest would be lost in the round-off of the largest. Returns None if the
+    sizes differ by less than 1e8, or if E is not a positive diagonal.
+    """
     mass = np.ones(A.shape[0]) if E is None else E.diagonal()
     if E is not None and (mass.min() <= 0 or (E != 0).sum() > len(mass)):
         return None
@@ -119,14 +126,15 @@ def weight_without_units(E: Matrix | None, A: Matrix, B: Matrix, C: Matrix) -> A
 
 
 def _is_wide(scales: Array) -> bool:
+    """Whether the scales differ enough to need a weight, and not so much that it overflows."""
     return bool(1e8 < scales.max() / scales.min() < 1e150)
 
 
 def balance(A: Matrix, B: Matrix, C: Matrix) -> Array:
-    """Scales d of the unknowns, x = d z, with which each z drives as much as it is driven.
+    """Scales d of the unknowns, x = d z, that give each z a row and a column of like size.
 
-    This is Osborne's balancing of x' = A x + B u, y = C x, with the inputs and outputs as one more
-    unknown that is driven by the outputs and drives the inputs.
+    This is Osborne's balancing of x' = A x + B u, y = C x. The inputs and outputs are treated as
+    one extra unknown, which the outputs drive and which drives the inputs.
     """
     A = abs(sp.csr_array(A))
     own = A.diagonal()
@@ -136,7 +144,7 @@ def balance(A: Matrix, B: Matrix, C: Matrix) -> Array:
     with np.errstate(all="ignore"):
         for _ in range(int(np.clip(2e7 // max(A.nnz, 1), 20, 4000))):
             driven, driving = A @ scales / scales, A.T @ (1 / scales) * scales
-            # The units of inputs and outputs are arbitrary, so they count for a little of A.
+            # The units of inputs and outputs are arbitrary, so B and C get a small weight beside A.
             rate = 1e-3 * (np.median(own + np.sqrt(driven * driving)) or 1.0)
             driven += rate * _shares(loads / scales)
             driving += rate * _shares(sensors * scales)
@@ -149,4 +157,5 @@ def balance(A: Matrix, B: Matrix, C: Matrix) -> Array:
 
 
 def _shares(values: Array) -> Array:
+    """The values divided by the largest."""
     return values / (values.max() or 1)

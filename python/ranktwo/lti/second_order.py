@@ -48,13 +48,13 @@ def _first_order_form(matrices: SecondOrder, top: Matrix) -> tuple[Matrix, Matri
 
 
 def step_matrix(matrices: SecondOrder, h: float) -> Matrix:
-    """What is left of E - h A once q is eliminated."""
+    """M + h D + h^2 K: the matrix E - h A of an implicit step, once q is eliminated."""
     M, D, K = map(sp.csr_array, matrices)
     return M + h * D + h**2 * K
 
 
 def step_solver(matrices: SecondOrder, h: float, condition: float) -> Solver:
-    """For E - h A of the plain form."""
+    """A solver for E - h A of the plain form, which factorises only the half-size step matrix."""
     solver = factorise(step_matrix(matrices, h), "", condition)
 
     def solve(right: Array) -> Array:

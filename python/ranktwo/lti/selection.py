@@ -1,4 +1,4 @@
-"""B and C as a user gives them: a matrix, a file, or the unknowns that are loaded or watched."""
+"""Builds B or C from a user's argument: a matrix, a file, or a list of unknowns or nodes."""
 
 import numbers
 import os
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .._base.arrays import Matrix, real_matrix, require_shape
 from .._base.errors import RanktwoError
-from ..formats.matrices.files import with_vectors_upright
+from ..formats.matrices.files import with_oriented_vectors
 from ..formats.matrices.single import read_matrix
 from ..formats.matrices.unknowns import Unknowns
 from ..formats.matrices.variables import ArgumentError
@@ -33,11 +33,12 @@ def given_matrix(name: str, value: Any, unknowns: Unknowns) -> Matrix:
 
 
 def _matrix(name: str, value: Any, unknowns: Unknowns) -> Matrix:
+    """The checked B or C, from an array or from the path of a file."""
     label, order = name, unknowns.count
     if isinstance(value, str | os.PathLike):
         label, value = f"{name} in {value}", read_matrix(value, name, unknowns)
     matrix = real_matrix(value, label, vector_as="column" if name == "B" else "row")
-    matrix = with_vectors_upright({name: matrix}, order)[name]
+    matrix = with_oriented_vectors({name: matrix}, order)[name]
     if name == "B":
         require_shape(matrix, label, (order, -1), "(unknown, input)")
     else:
@@ -82,6 +83,7 @@ def _by_node(name: str, value: Any, unknowns: Unknowns) -> list[int] | None:
 
 
 def _pair(entry: Any) -> tuple[int, int | str] | None:
+    """The entry as (node, degree of freedom), or None if it is not such a pair."""
     if isinstance(entry, Mapping) and set(entry) == {"node", "dof"}:
         entry = entry["node"], entry["dof"]
     if len(parts := _entries(entry) or []) != 2:

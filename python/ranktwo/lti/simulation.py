@@ -19,12 +19,12 @@ from .._base.arrays import (
 )
 from .._base.errors import RanktwoError, suggest, warn
 from .._base.machine import require_memory
-from .algebraic import Settler
+from .algebraic import JumpSolver
+from .cache import ResultCache
 from .channels import Channel as Channel
 from .channels import combine, first_loads, jumps, sample_count
-from .forcing import ConstantSignal, Signal, as_signal, marked_if_sampled
+from .forcing import ConstantSignal, Signal, as_sampled_if_linear, as_signal
 from .integrators import INPUT_TIMES
-from .kept import Kept
 from .names import Named
 from .ringing import RingingWatcher
 from .run import Run as Run
@@ -41,7 +41,7 @@ class System(Named, ABC):
 
     _integrators: tuple[str, ...]  # the default comes first
     _batches = 1  # systems that advance together
-    _sweep = 0  # systems of the parametric sweep that this one starts
+    _sweep = 0  # In a parametric run: the total number of systems, set on the first batch only.
     _mass_is_singular = False
 
     @property
@@ -53,9 +53,14 @@ class System(Named, ABC):
     def _stepper(
         self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
     ) -> Stepper:
-        """With `steps_from_rest`, the state will not be set and that many steps will follow."""
+        """Builds the stepper for this input matrix B.
+
+        A nonzero `steps_from_rest` promises a run of that many steps from a zero state, for which a
+        cheaper stepper may exist.
+        """
 
     def _weight(self) -> Matrix | None:
+        """The system's natural inner product, such as its mass matrix or its energy, or None."""
         return None
 
     def _snapshot_weight(self) -> Matrix | None:
@@ -67,25 +72,26 @@ class System(Named, ABC):
         """E and A of the first-order form."""
 
     def _equations(self, B: Matrix) -> tuple[Matrix | None, Matrix]:
-        """An E and A that give the same solution with this B, and may be cheaper to work with."""
+        """An E and A with the same solutions for this B, which may be cheaper than `_pencil`."""
         return self._pencil()
 
-    def _settler(self, B: Matrix, dt: float) -> Settler:
-        return Settler(*self._equations(B), dt)
+    def _jump_solver(self, B: Matrix, dt: float) -> JumpSolver:
+        """Finds consistent states after jumps, where E is singular."""
+        return JumpSolver(*self._equations(B), dt)
 
     @cached_property
-    def _kept_step(self) -> Kept:
-        """The last step's factors or propagator."""
-        return Kept()
+    def _step_cache(self) -> ResultCache:
+        """The cache of the last step's factors or propagator."""
+        return ResultCache()
 
     @cached_property
-    def _kept_settler(self) -> Kept:
-        return Kept()
+    def _jump_solver_cache(self) -> ResultCache:
+        return ResultCache()
 
     def _check_step(self, integrator: str, dt: float, steps: int) -> None:
         """Refuses a step at which an explicit integrator is unstable."""
         if integrator == "rk4":
-            check_rk4(*self._equations(self.B), dt, steps, self._kept_step)
+            check_rk4(*self._equations(self.B), dt, steps, self._step_cache)
 
     def _takes_loads(self) -> bool:
         """Whether the stepper may be given B u in place of u."""
@@ -94,17 +100,21 @@ class System(Named, ABC):
     # A reduced system overrides these four to translate from and to the full one.
 
     def _start(self, initial_state: Array | None) -> Array | None:
+        """The initial state in this system's own unknowns."""
         if initial_state is not None:
             require_shape(initial_state, "initial_state", (-1, self.order), "(sample, unknown)")
         return initial_state
 
     def _field_projection(self) -> Array | None:
+        """The matrix that takes a `field` to this system's equations; None for the identity."""
         return None
 
     def _constant_forcing(self) -> list[Channel]:
+        """The loads that act besides the inputs, as those from a ROM's reference state."""
         return []
 
     def _output_offset(self) -> Array | None:
+        """A constant (sample, output) that is added to the outputs, or None."""
         return None
 
     def simulate(
@@ -192,19 +202,20 @@ class System(Named, ABC):
         saved = save_every * np.arange(count)
         fractions, signals = INPUT_TIMES[integrator], [channel.signal for channel in channels]
         B, step_inputs = combine(channels, samples, fractions, self._takes_loads())
-        step_inputs = marked_if_sampled(step_inputs, signals, fractions, samples, B.shape[-1])
+        step_inputs = as_sampled_if_linear(step_inputs, signals, fractions, samples, B.shape[-1])
         self._check_step(integrator, dt, steps)
         start = self._start(initial_state)
         stepper = self._stepper(integrator, dt, samples, B, steps if start is None else 0)
         if integrator == "midpoint":
             stepper = RingingWatcher(stepper)
-        settler = self._settler(B, dt) if self._mass_is_singular else None
+        jump_solver = self._jump_solver(B, dt) if self._mass_is_singular else None
         first = start
-        if settler and integrator == "midpoint":
-            # It would swing about the true values for ever. The others look only at E x.
-            first = start = settler(start, first_loads(channels, dt)[0])
-        elif settler:
-            first = settler(start, *first_loads(channels, dt))
+        if jump_solver and integrator == "midpoint":
+            # From an inconsistent start the midpoint rule would swing about the true values for
+            # ever. The other integrators read only E x, so they need no consistent start.
+            first = start = jump_solver(start, first_loads(channels, dt)[0])
+        elif jump_solver:
+            first = jump_solver(start, *first_loads(channels, dt))
         if start is not None:
             stepper.set_state(self._by_trajectory(start, samples))
         states = np.empty((len(saved), trajectories, self.order)) if keep_states else None
@@ -222,11 +233,11 @@ class System(Named, ABC):
         if first is not None:
             first = self._by_trajectory(first, samples)
             loop.outputs[..., 0] = (self.C @ first[:, : self.C.shape[1]].T).T
-            if states is not None and settler:
+            if states is not None and jump_solver:
                 states[0] = first
-        if settler and integrator in ("auto", "l-stable"):
+        if jump_solver and integrator in ("auto", "l-stable"):
             for position, loads in jumps(channels, saved):
-                change = self._by_trajectory(settler(None, loads), samples)
+                change = self._by_trajectory(jump_solver(None, loads), samples)
                 loop.outputs[..., position] += (self.C @ change.T).T
                 if states is not None:
                     states[position] += change
@@ -240,7 +251,7 @@ class System(Named, ABC):
         return Run(saved * dt, loop.outputs, kept, weight, stepper.recorded_bound(), *self._names)
 
     def _require_room(self, samples: int, times: int, keep_states: bool) -> None:
-        # The first part of a sweep answers for the whole, beside which it is held.
+        # A parametric run checks once, at its first batch, for all results plus that batch.
         whole = samples * max(self._sweep, self._batches)
         held = whole + samples * self._batches * (self._sweep > self._batches)
         require_memory(
@@ -250,7 +261,7 @@ class System(Named, ABC):
         )
 
     def _by_trajectory(self, states: Array, samples: int) -> Array:
-        """From ([batch,] sample or 1, unknown) to (trajectory, unknown)."""
+        """Broadcasts states ([batch,] sample or 1, unknown) to (trajectory, unknown)."""
         return np.broadcast_to(states, (self._batches, samples, self.order)).reshape(-1, self.order)
 
     def _warn_of_ringing(self, swing: float, dt: float) -> None:
@@ -268,6 +279,7 @@ class System(Named, ABC):
     def _channels(
         self, inputs: Any, field: Any, dt: float, steps: int, integrator: str
     ) -> list[Channel]:
+        """All terms of the forcing: the inputs, any constant loads, and the field."""
         rows, count = self.B.shape
         if inputs is None:
             signal: Signal = ConstantSignal(np.zeros((1, count)))

@@ -52,8 +52,11 @@ def l_stable(factors_of: Factoriser, E: Matrix, A: Matrix, B: Matrix, dt: float)
 def second_order_l_stable(
     factors_of: Factoriser, matrices: SecondOrder, B: Matrix, dt: float
 ) -> Step:
-    """The same scheme. With [r; s] = y + c x, the next y is [r + h z; z], where
-    (M + h D + h^2 K) z = M s - h K r + h B u."""
+    """The L-stable step of a structure, with factors of half the order.
+
+    It is Horner's scheme as in `l_stable`. With [r; s] = y + c x, the next y is [r + h z; z], where
+    (M + h D + h^2 K) z = M s - h K r + h B u.
+    """
     size, h = B.shape[0] // 2, rational.GAMMA * dt
     factors, identity = factors_of(step_matrix(matrices, h)), sp.eye_array(size, format="csr")
     scatter, gather = factors.scatter, factors.gather
@@ -89,14 +92,16 @@ def midpoint(factors_of: Factoriser, E: Matrix, A: Matrix, B: Matrix, dt: float)
 def second_order_midpoint(
     factors_of: Factoriser, matrices: SecondOrder, B: Matrix, dt: float
 ) -> Step:
-    """q += dt v + h z and v += z, where h = dt/2 and
-    (M + h D + h^2 K) z = dt (B u - K q - (D + h K) v)."""
+    """The midpoint step of a structure: q += dt v + h z and v += z, with h = dt/2.
+
+    z solves (M + h D + h^2 K) z = dt (B u - K q - (D + h K) v).
+    """
     size, h = B.shape[0] // 2, dt / 2
     factors, program = factors_of(step_matrix(matrices, h)), Program(B.shape[1], sparse=True)
     _, D, K = map(sp.csr_array, matrices)
     q, v, scratch = map(program.allocate, (size, size, factors.scratch_rows))
     half_step, gather = h * sp.eye_array(size, format="csr"), factors.gather
-    program.add(q, half_step, v)  # so that one product with K does for two
+    program.add(q, half_step, v)  # moving q half a step first saves a second product with K
     forces = sp.hstack([B[size:], -K, -D], "csr")
     program.assign(scratch, dt * factors.scatter @ forces, program.inputs)
     program.add(v, gather, factors.add_solve(program, scratch))
@@ -105,6 +110,7 @@ def second_order_midpoint(
 
 
 def rk4(mass: ProgramFactors | None, A: Matrix, B: Matrix, dt: float) -> Step:
+    """The classical Runge-Kutta step. `mass` holds the factors of E, or is None for I."""
     order, inputs = B.shape
     identity = sp.eye_array(order, format="csr")
     if mass:

@@ -75,21 +75,24 @@ def _require_small(order: int) -> None:
 
 
 def _without_round_off(E: Array | None, A: Array, poles: Poles, neutral: Array) -> Array:
-    """The eigenvalues, with those that only round-off keeps from `neutral` moved there."""
+    """The eigenvalues, each moved to its `neutral` value if round-off explains the difference.
+
+    A neutral value is the nearest one that would not grow.
+    """
     values, sizes = poles.values, np.abs(poles.values)
     distance = np.abs(values - neutral)
     # A projection leaves errors of the size of the largest entries in the smallest ones too.
     projected = np.minimum(1e-13 * sizes.max(initial=0), 1e-9 * sizes)
-    innocent = distance <= np.maximum(poles.errors, projected)
-    # The bound is no guide for a multiple eigenvalue. Round-off can have moved it only if it can
-    # also put one halfway.
-    unclear = np.flatnonzero(innocent & (distance > 1e-6 * sizes))
+    is_round_off = distance <= np.maximum(poles.errors, projected)
+    # The error bound is far too large for a multiple eigenvalue. So test directly: round-off can
+    # explain the distance only if the pencil is also singular, to round-off, halfway there.
+    unclear = np.flatnonzero(is_round_off & (distance > 1e-6 * sizes))
     mass = np.eye(len(A)) if E is None else E
     for index in unclear[np.argsort(-distance[unclear])]:
         if is_singular((values[index] + neutral[index]) / 2 * mass - A, 1e14):
-            break  # and so for those that are nearer
-        innocent[index] = False
-    return np.where(innocent, neutral, values)
+            break  # the remaining ones are nearer still, so they pass too
+        is_round_off[index] = False
+    return np.where(is_round_off, neutral, values)
 
 
 def first_order_stability(E: Matrix | None, A: Matrix) -> Stability:

@@ -1,4 +1,7 @@
-"""The one time loop: C++ takes a chunk of steps, and Python looks up between chunks."""
+"""The time loop of every run. C++ takes the steps, a chunk at a time.
+
+Between chunks, Python supplies the next inputs, shows progress, and notices Ctrl-C or a blow-up.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -36,10 +39,18 @@ class Stepper:
         self.program = program  # given if its steps may go in blocks
 
     def blocks(self, inputs: StepInputs, stops: Sequence[int], every: int) -> Blocks | None:
-        """A cheaper way through a run that halts only at `stops`, if there is one."""
+        """A plan to take many steps in each product, or None if single steps are better.
+
+        The run pauses only at the steps in `stops`, and records its outputs `every` steps.
+        """
         return plan_blocks(self.program, self.core, inputs, stops, every) if self.program else None
 
     def advance(self, inputs: Array, first: int, every: int) -> Array:
+        """Takes a step for each time in `inputs` (sample, input, step).
+
+        Returns the outputs (trajectory, output, record) after the steps of index `first`, `first +
+        every`, and so on.
+        """
         steps = partial(self.core.advance, np.ascontiguousarray(inputs), first, every)
         if not self.core.has_long_steps:
             return steps()
@@ -50,6 +61,7 @@ class Stepper:
             raise
 
     def read(self, rows: range, out: Array | None = None) -> Array:
+        """These rows of the core's workspace, as (trajectory, row)."""
         values = np.empty((self.core.trajectories, len(rows))) if out is None else out
         self.core.read(rows.start, values)
         return values
@@ -59,11 +71,15 @@ class Stepper:
         return self.read(self.parts[0], out)
 
     def stress_coordinates(self, out: Array | None = None) -> Array:
-        """The second part, or what it is a fixed linear map of."""
+        """The stress of a partitioned state, (trajectory, unknown).
+
+        Some kernels hold other coordinates, such as the displacement, from which a fixed matrix
+        gives the stress. They return those.
+        """
         return self.read(self.parts[1], out)
 
     def state(self) -> Array:
-        """(trajectory, unknown), in the system's own coordinates."""
+        """The state (trajectory, unknown), in the system's own coordinates."""
         return self.save()
 
     def set_state(self, state: Array) -> None:
@@ -74,7 +90,7 @@ class Stepper:
         return None
 
     def save(self) -> Array:
-        """The kernel's own numbers, from which `restore` continues to the last bit."""
+        """The state as the kernel holds it, from which `restore` continues bit for bit."""
         return np.hstack([self.read(rows) for rows in self.parts])
 
     def restore(self, saved: Array) -> None:
@@ -84,8 +100,8 @@ class Stepper:
             first += len(rows)
 
 
-class _Pace:
-    """How many steps, or blocks, make a chunk."""
+class _ChunkSize:
+    """The number of steps, or blocks, in a chunk. It adapts so that a chunk takes about 0.2 s."""
 
     def __init__(self, first: int, most: int) -> None:
         self.most = max(most, 1)
@@ -97,11 +113,11 @@ class _Pace:
 
 
 class TimeLoop:
-    """Fills `outputs` (trajectory, output, time) at steps 0, `every`, 2 `every`, ...
+    """Runs a stepper, and fills `outputs` (trajectory, output, time) at every `every`-th step.
 
-    `stops` are the steps at which the caller will look at the state, in order. They guide the
-    choice of blocks. Blocks start at multiples of their length, so the numbers depend neither on
-    the chunks nor on where a run was resumed.
+    `stops` are the steps at which the caller will read the state, in order. They guide the choice
+    of blocks. Blocks start at multiples of their length, so the results depend neither on the
+    chunks nor on where a run was resumed.
     """
 
     def __init__(
@@ -118,12 +134,14 @@ class TimeLoop:
         core = stepper.core
         self.outputs = np.zeros((core.trajectories, core.outputs, steps // every + 1))
         self._inputs, self.on_chunk = inputs, on_chunk
-        self._pace = _Pace(1, _CHUNK_ENTRIES // (core.trajectories * max(core.inputs, 1)))
+        self._step_chunk = _ChunkSize(
+            1, _CHUNK_ENTRIES // (core.trajectories * max(core.inputs, 1))
+        )
         self._blocks = blocks = stepper.blocks(inputs, [*stops, steps], every)
         if blocks:
-            most = self._pace.most // blocks.length
-            self._block_pace = _Pace(_FIRST_CHUNK_WORK // blocks.work, most)
-        self._sound: tuple[int, Array] | None = None
+            most = self._step_chunk.most // blocks.length
+            self._block_chunk = _ChunkSize(_FIRST_CHUNK_WORK // blocks.work, most)
+        self._last_good: tuple[int, Array] | None = None
         self._next_check = 0.0
 
     def run_to(self, target: int) -> None:
@@ -137,19 +155,19 @@ class TimeLoop:
             self.on_chunk(count)
 
     def _take_chunk(self, most: int) -> int:
-        """Returns the number of steps that it took."""
+        """Takes one chunk of at most `most` steps, and returns how many it took."""
         started, step, blocks = time.perf_counter(), self.step, self._blocks
         if blocks and step % blocks.length == 0 and most >= blocks.length:
-            count = min(self._block_pace.count, most // blocks.length) * blocks.length
+            count = min(self._block_chunk.count, most // blocks.length) * blocks.length
             blocks.advance(step, count, self._records(count))
-            self._block_pace.adapt(count // blocks.length, time.perf_counter() - started)
+            self._block_chunk.adapt(count // blocks.length, time.perf_counter() - started)
             return count
-        count = min(self._pace.count, most)
+        count = min(self._step_chunk.count, most)
         if blocks:
             count = min(count, blocks.length - step % blocks.length)
         first = -(step + 1) % self.every
         self._records(count)[:] = self.stepper.advance(self._inputs(step, count), first, self.every)
-        self._pace.adapt(count, time.perf_counter() - started)
+        self._step_chunk.adapt(count, time.perf_counter() - started)
         return count
 
     def _records(self, count: int) -> Array:
@@ -159,6 +177,7 @@ class TimeLoop:
         ]
 
     def _check(self) -> None:
+        """Raises if the state has blown up. Checks are spaced to take at most 2% of the time."""
         started = time.perf_counter()
         state = self.stepper.save()
         if not _bounded(state):
@@ -167,17 +186,17 @@ class TimeLoop:
                 f"passed {_BLOWN_UP:g}. The system is unstable, or dt is too large for this "
                 "integrator"
             )
-        self._sound = self.step, state
+        self._last_good = self.step, state
         now = time.perf_counter()
         self._next_check = now + max(50 * (now - started), _CHUNK_SECONDS)
 
     def _first_bad_step(self) -> int:
-        """Bisects between the last state that was found sound and now."""
-        if self._sound is None:
+        """The step at which the state blew up, by bisection from the last good check."""
+        if self._last_good is None:
             return self.step
-        (good, state), bad = self._sound, self.step
+        (good, state), bad = self._last_good, self.step
         while bad - good > 1:
-            count = min((bad - good) // 2, self._pace.most)
+            count = min((bad - good) // 2, self._step_chunk.most)
             self.stepper.restore(state)
             self.stepper.advance(self._inputs(good, count), count, 1)
             if _bounded(reached := self.stepper.save()):

@@ -1,7 +1,7 @@
 """Sparse factors L D U by the C++ core, without pivoting. A symmetric matrix stores only L and D.
 
-That is stable for a definite matrix, and for most others that a time step or a shift gives. The
-factors' growth tells.
+Doing without pivoting is stable for a definite matrix, and for most others that a time step or a
+shift gives. The `growth` of the factors' entries shows when it was not.
 """
 
 from typing import Any
@@ -17,17 +17,17 @@ from .programs import Program, core_csr
 from .refinement import refined
 from .scaling import equilibrate, reciprocal_powers
 
-_WORK_AT_ONCE = 1e9  # multiply-adds between looks at Ctrl-C
-_ASSEMBLY_ROUND_OFF = 2e-15  # what may differ between two triangles, beside a diagonal of about 1
+_WORK_AT_ONCE = 1e9  # multiply-adds between two checks for Ctrl-C
+_ASSEMBLY_ROUND_OFF = 2e-15  # the asymmetry that is put down to round-off, for a diagonal near 1
 
-HARMLESS_GROWTH = 1e3  # above this a solution is refined
+HARMLESS_GROWTH = 1e3  # with more growth than this, solutions are refined iteratively
 
 
 class SupernodalFactors:
-    """Of a real or complex matrix, with its units taken out.
+    """The factors of a real or complex matrix, whose rows and columns are scaled first.
 
-    A complex one is factorised in real form: (R + iI)(x + iy) = b + ic is
-    [R -I; -I -R] [x; y] = [b; -c], which is symmetric if R + iI is.
+    A complex one is factorised in real form: (R + iI)(x + iy) = b + ic is [R -I; -I -R] [x; y] =
+    [b; -c], which is symmetric if R + iI is.
     """
 
     def __init__(self, matrix: Matrix) -> None:
@@ -51,7 +51,7 @@ class SupernodalFactors:
         return solution
 
     def solve_scaled(self, right: Array, adjoint: bool = False) -> Array:
-        """The same for the matrix without units. May overwrite `right`."""
+        """Like `solve`, but for the scaled matrix. It may overwrite `right`."""
         if self.dtype.kind != "c":
             return self._solve_real(np.ascontiguousarray(right, float), adjoint)
         parts = np.stack([right.real, right.imag if adjoint else -right.imag], axis=1)
@@ -65,6 +65,7 @@ class SupernodalFactors:
         return refined(lambda values: self._substitute(values, transposed), matrix, right)
 
     def _substitute(self, values: Array, transposed: bool) -> Array:
+        """Forward and back substitution, a few columns at a time so that Ctrl-C gets through."""
         count = 64 * max(int(_WORK_AT_ONCE / 64 / self._core.entries), 1)
         if values.shape[1] <= count:
             values = np.ascontiguousarray(values)
@@ -75,7 +76,8 @@ class SupernodalFactors:
             values[:, columns] = self._substitute(values[:, columns], transposed)
         return values
 
-    # In a program: scratch = scatter b, then `add_solve`; the solution is gather @ its result.
+    # To solve within a program: set scratch = scatter @ b, call `add_solve`, and multiply the rows
+    # that it returns by `gather`. Both matrices only scale and permute.
 
     @property
     def scratch_rows(self) -> int:
@@ -90,7 +92,7 @@ class SupernodalFactors:
         return sp.diags_array(self._columns, format="csr")[self._core.order].T.tocsr()
 
     def add_solve(self, program: Program, scratch: range) -> range:
-        """The result takes the last rows of `scratch`, which are returned."""
+        """Appends the solve to `program`. Returns the rows of `scratch` that hold the result."""
         program.solve(self._core, scratch)
         return scratch
 
@@ -120,6 +122,7 @@ def _without_units(matrix: Matrix) -> tuple[Array, Array, Matrix, bool]:
 
 
 def _eliminate(matrix: Matrix, symmetric: bool, order: Array) -> Any:
+    """The core's factors of the matrix, with its unknowns eliminated in this `order`."""
     matrix.sum_duplicates()
     triangles = {"matrix": core_csr(matrix)}
     if not symmetric:

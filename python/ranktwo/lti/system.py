@@ -10,11 +10,11 @@ from .._base.arrays import Array, Matrix, dense, real_array, real_matrix, requir
 from .._base.errors import RanktwoError
 from .._base.files import PathLike
 from . import conversion, python_control
-from .algebraic import Settler
+from .algebraic import JumpSolver
 from .definiteness import is_inner_product, is_singular
 from .frequency import first_order_states, second_order_states
 from .integrators import FIRST_ORDER, first_order, structural
-from .misreadings import warn_of_half_a_pencil, warn_of_triangles
+from .misreadings import warn_if_a_is_one_triangle, warn_of_triangles
 from .names import checked_names
 from .scaling import weight_without_units
 from .second_order import SecondOrder as SecondOrder
@@ -101,7 +101,7 @@ class LTISystem(System):
         self._names = checked_names(names, self.B, self.C)
         self.E = None if E is None else square_matrix(E, "E", self.order)
         if type(self) is LTISystem:
-            warn_of_half_a_pencil(self.E, self.A)
+            warn_if_a_is_one_triangle(self.E, self.A)
         if D is not None and not (np.isscalar(D) and D == 0):
             self.D = real_matrix(D, "D", vector_as="row" if self.C.shape[0] == 1 else "column")
             require_shape(self.D, "D", (self.C.shape[0], self.B.shape[1]), "(output, input)")
@@ -382,11 +382,11 @@ class LTISystem(System):
         self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
     ) -> Stepper:
         if structure := self._structure(B):
-            return structural(integrator, structure, B, self.C, dt, samples, self._kept_step)
-        return first_order(integrator, self.E, self.A, B, self.C, dt, samples, self._kept_step)
+            return structural(integrator, structure, B, self.C, dt, samples, self._step_cache)
+        return first_order(integrator, self.E, self.A, B, self.C, dt, samples, self._step_cache)
 
     def _structure(self, B: Matrix) -> SecondOrder | None:
-        """M, D and K, unless this B also drives the equation q' = v."""
+        """M, D and K if the half-size steps can be used; None if this B also drives q' = v."""
         if self.second_order and not abs(B[: self.order // 2]).sum():
             return self.second_order
         return None
@@ -395,11 +395,11 @@ class LTISystem(System):
         structure = self._structure(B)
         return plain_form(structure) if structure else self._pencil()
 
-    def _settler(self, B: Matrix, dt: float) -> Settler:
+    def _jump_solver(self, B: Matrix, dt: float) -> JumpSolver:
         E, A = self._equations(B)
         structure = self._structure(B)
         parts = E, A, dt, structure is None
-        return self._kept_settler.get(parts, lambda: Settler(E, A, dt, structure))
+        return self._jump_solver_cache.get(parts, lambda: JumpSolver(E, A, dt, structure))
 
     @cached_property
     def _mass_is_singular(self) -> bool:  # type: ignore[override]

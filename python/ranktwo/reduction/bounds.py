@@ -1,8 +1,8 @@
 """A rigorous bound on the energy ROM's error against the full leapfrog run.
 
-The ROM satisfies the stress update exactly, and the velocity update up to a residual r. Leapfrog
-answers a kick with at most 1 / sqrt(1 - (dt / dt_max)^2) times its size in the energy norm. So
-that factor times the sum of dt |r| bounds the error.
+The ROM satisfies the stress update exactly, and the velocity update up to a residual r. In the
+energy norm, leapfrog's response to an impulse never exceeds 1 / sqrt(1 - (dt / dt_max)^2) times
+that impulse. So this factor times the sum of dt |r| bounds the error.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,10 @@ from .tall import mapped_rows, row_blocks
 
 @dataclass(frozen=True)
 class Residual:
-    """|r|^2 = z^T gram z, where z holds the reduced displacement and then the inputs."""
+    """Gives the norm of a ROM's residual r from reduced quantities alone.
+
+    |r|^2 = z^T gram z, where z holds the reduced displacement and then the inputs.
+    """
 
     gram: Array
     full_step_limit: float
@@ -41,20 +44,24 @@ class Residual:
         return Residual(gram, system.stable_step())
 
     def truncate(self, reduced: OscillatorSystem, modes: int) -> "Residual":
-        """What the dropped modes took up becomes residual, orthogonal to what there was."""
+        """The residual of the ROM that keeps only the first `modes`.
+
+        The accelerations of the dropped modes join the residual, and are orthogonal to the rest.
+        """
         kept = np.r_[:modes, len(reduced.B) : len(self.gram)]
         lost = _acceleration(reduced)[modes:, kept]
         return Residual(self.gram[np.ix_(kept, kept)] + lost.T @ lost, self.full_step_limit)
 
 
 def _acceleration(reduced: OscillatorSystem) -> Array:
+    """The matrix from the reduced displacement and the inputs to the reduced acceleration."""
     return np.hstack([reduced.Av @ reduced.As, reduced.B])
 
 
 class BoundedStepper(Stepper):
-    """Takes another stepper's steps one by one, and adds up `bound` (sample,) on the way.
+    """Wraps a stepper, and adds up the error `bound` (sample,) as it takes single steps.
 
-    With `mix` (sample, input), each sample has a single signal that drives all inputs.
+    With `mix` (sample, input), each sample has one signal, which drives all inputs in those shares.
     """
 
     stable = True
@@ -119,7 +126,7 @@ class BoundedStepper(Stepper):
 
 
 def _norm_factor(residual: Residual, reduced: OscillatorSystem) -> Array:
-    """F with |[s; u] F| >= |r|. Round-off in the Gram matrix and the residual only adds to it."""
+    """A matrix F with |[s; u] F| >= |r|. It includes a margin for round-off, so the bound holds."""
     eps, size, modes = np.finfo(float).eps, len(residual.gram), len(reduced.frequencies)
     terms = np.linalg.norm(_acceleration(reduced), axis=0)
     lengths = np.sqrt(np.diag(residual.gram) + (1e4 * eps * terms) ** 2) + 1e-150

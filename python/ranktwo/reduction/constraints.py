@@ -1,4 +1,4 @@
-"""What Galerkin projection must look out for in algebraic equations and in penalties."""
+"""Special cases of Galerkin projection: algebraic equations, and unknowns held by a penalty."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,10 +14,11 @@ _PENALTY = 1e12  # a diagonal entry this many times the rest of its row holds it
 
 
 def regular_test_basis(E: Matrix, A: Matrix, basis: Array) -> Array:
-    """`basis` itself, unless that loses algebraic equations and leaves the ROM undetermined.
+    """A test basis that keeps the ROM solvable when E is singular. Usually it is `basis` itself.
 
-    Then the test basis also holds those equations' residuals R, which adds -R^T R to the reduced A.
-    The true solution still satisfies the reduced equations, and no energy is added.
+    Projection can lose algebraic equations, and leave the ROM undetermined. Then the residuals R of
+    those equations are subtracted from the test basis, which adds -R^T R to the reduced A. The true
+    solution still satisfies the reduced equations, and no energy is added.
     """
     algebraic = np.flatnonzero(abs(E).sum(axis=1) == 0)
     if not len(algebraic):
@@ -37,6 +38,7 @@ def regular_test_basis(E: Matrix, A: Matrix, basis: Array) -> Array:
 
 
 def warn_of_moving_supports(system: LTISystem) -> None:
+    """Warns if an input prescribes an unknown's value through a penalty, which ruins a ROM."""
     stiffness = abs(sp.csr_array(system.second_order.K if system.second_order else system.A))
     size, diagonal = stiffness.shape[0], stiffness.diagonal()
     couplings = stiffness - sp.diags_array(diagonal)

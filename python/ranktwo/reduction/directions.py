@@ -1,4 +1,4 @@
-"""The first stage of a POD: the leading right singular vectors, with some to spare."""
+"""The first stage of a POD: the leading right singular vectors of the snapshots X."""
 
 from dataclasses import dataclass
 
@@ -11,15 +11,16 @@ from .streaming import sketch_matrix, sketch_rows
 from .tall import RootOf, gram, mapped_rows, row_blocks
 from .truncation import Truncation
 
-# A Gram matrix squares the singular values: below these shares of the first they are
-# too inexact to keep, and to use at all.
-_GRAM_KEEPS, _GRAM_USES = 5e-7, 1e-7
-_GRAM_PAYS, _SKETCH_PAYS = 1e9, 1e11  # multiply-adds of the slower way
+# A Gram matrix squares the singular values, so it loses the small ones. As shares of the largest:
+# the least that a kept mode may have, and the least that even a spare direction may have.
+_GRAM_LEAST_KEPT, _GRAM_LEAST_USABLE = 5e-7, 1e-7
+# Above these many multiply-adds, a Gram matrix replaces QR, and a sketch replaces the Gram matrix.
+_MIN_GRAM_WORK, _MIN_SKETCH_WORK = 1e9, 1e11
 
 
 @dataclass(frozen=True)
 class Directions:
-    """What the first stage finds: X @ mixing is close to orthonormal."""
+    """The result of the first stage: the columns of X @ mixing are nearly orthonormal."""
 
     mixing: Array  # (snapshot, direction): V / singular value
     singular_values: Array  # all of them
@@ -28,9 +29,12 @@ class Directions:
 def find_directions(
     matrix: Array, factor: Matrix | None, rule: Truncation, sketched: bool = False
 ) -> Directions:
-    """The first stage. A sketch of the snapshots needs more directions to spare."""
+    """The directions of factor @ matrix: as many as the `rule` keeps, and a few spare ones.
+
+    If the matrix is only a sketch of the snapshots, it needs more spare ones.
+    """
     rows, columns = matrix.shape
-    found = _by_gram(matrix, factor, rule) if rows * columns**2 > _GRAM_PAYS else None
+    found = _by_gram(matrix, factor, rule) if rows * columns**2 > _MIN_GRAM_WORK else None
     values, right, usable = found or _by_qr(matrix, factor)
     count = rule.count(values)
     spare = 16 + count // 25 if sketched else 8
@@ -38,12 +42,13 @@ def find_directions(
     return Directions(right[:, :count] / values[:count], values)
 
 
-def gram_may_do(rule: Truncation) -> bool:
-    return bool(rule.modes) or (rule.discarded_energy or 0) >= 10 * _GRAM_KEEPS**2
+def gram_may_suffice(rule: Truncation) -> bool:
+    """Whether a Gram matrix might be accurate enough for the modes that this rule keeps."""
+    return bool(rule.modes) or (rule.discarded_energy or 0) >= 10 * _GRAM_LEAST_KEPT**2
 
 
 def directions_of_product(products: Array, mixing: Array, rule: Truncation) -> Directions | None:
-    """Those of X @ mixing from the Gram matrix of X, if that is exact enough."""
+    """The directions of X @ mixing, from the Gram matrix of X; None if that is too inexact."""
     if not 1e-250 < np.trace(products) < 1e250:
         return None
     squares, right = interruptible(np.linalg.eigh, mixing.T @ products @ mixing)
@@ -51,28 +56,34 @@ def directions_of_product(products: Array, mixing: Array, rule: Truncation) -> D
     # Round-off goes by the size of the terms of the product, which may cancel.
     terms = np.linalg.norm(np.sqrt(np.diag(products))[:, None] * mixing, axis=0).max()
     scale, count = max(values[0], terms), rule.count(values)
-    if values[count - 1] < _GRAM_KEEPS * scale:
+    if values[count - 1] < _GRAM_LEAST_KEPT * scale:
         return None
-    count = min(count + 8, int(np.sum(values > _GRAM_USES * scale)))
+    count = min(count + 8, int(np.sum(values > _GRAM_LEAST_USABLE * scale)))
     return Directions(right[:, :count] / values[:count], values)
 
 
 def missed_energy_allowed(values: Array) -> float:
-    """Energy beyond the directions found by a sketch shifts each squared singular value by about
-    itself over the sketch's rows. This keeps that shift below a Gram matrix's own round-off."""
+    """The sum of squares that the directions from a sketch may fail to capture.
+
+    What they miss shifts each squared singular value by about that sum over the sketch's number of
+    rows. The allowance keeps this shift below a Gram matrix's own round-off.
+    """
     return sketch_rows(len(values)) * np.finfo(float).eps / 8 * values[0] ** 2
 
 
 def directions_by_sketch(
     matrix: Array, factor: Matrix | None, rule: Truncation
 ) -> Directions | None:
-    """A short cut past the Gram matrix of a tall matrix whose singular values fall fast."""
+    """The directions from a random sketch of the rows, or None if that would not pay.
+
+    It is much cheaper than the Gram matrix of a tall matrix whose singular values fall fast.
+    """
     rows, columns = matrix.shape
-    most = columns // 3  # directions for which it pays
+    most = columns // 3  # with more directions than this, a sketch does not pay
     if (
         isinstance(factor, RootOf)
         or rows < 4 * sketch_rows(columns)
-        or rows * columns**2 < _SKETCH_PAYS
+        or rows * columns**2 < _MIN_SKETCH_WORK
         or (rule.modes or 0) > most
     ):
         return None
@@ -101,7 +112,8 @@ def directions_by_sketch(
 def _by_gram(
     matrix: Array, factor: Matrix | None, rule: Truncation
 ) -> tuple[Array, Array, int] | None:
-    if not gram_may_do(rule):
+    """Like `_by_qr`, through the Gram matrix. Returns None if that would be too inexact."""
+    if not gram_may_suffice(rule):
         return None
     with np.errstate(all="ignore"):
         products = gram(factor, matrix, "comparing snapshots")
@@ -109,12 +121,13 @@ def _by_gram(
         return None
     squares, right = interruptible(np.linalg.eigh, products)
     values = np.sqrt(np.maximum(squares[::-1], 0))
-    if values[rule.count(values) - 1] < _GRAM_KEEPS * values[0]:
+    if values[rule.count(values) - 1] < _GRAM_LEAST_KEPT * values[0]:
         return None
-    return values, right[:, ::-1], int(np.sum(values > _GRAM_USES * values[0]))
+    return values, right[:, ::-1], int(np.sum(values > _GRAM_LEAST_USABLE * values[0]))
 
 
 def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
+    """The singular values, the right singular vectors, and how many are above round-off."""
     if isinstance(factor, RootOf):
         return _by_two_products(matrix, factor)
     rows, columns = (matrix if factor is None else factor).shape[0], matrix.shape[1]
@@ -133,8 +146,11 @@ def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
 
 
 def _by_two_products(matrix: Array, root: RootOf) -> tuple[Array, Array, int]:
-    """First in the weight's diagonal. The modes of that have no small singular values to lose, so
-    their Gram matrix in the weight itself can correct them."""
+    """Like `_by_qr`, for a weight that is not diagonal, without factorising it.
+
+    It first takes the POD in the weight's diagonal. Those modes are well conditioned, so their Gram
+    matrix in the true weight can then correct them without losing small singular values.
+    """
     values, right, usable = _by_qr(matrix, np.sqrt(root.weight.diagonal()))
     modes = np.empty((len(matrix), usable))
     for rows in row_blocks(len(matrix), matrix.shape[1], "combining snapshots"):

@@ -18,7 +18,7 @@ from .tall import sandwich
 
 DEPENDENT_BASIS = "the basis vectors are linearly dependent, or orthogonal to the test basis"
 _SECOND_ORDER = ("mass", "damping", "stiffness")
-# The axes of each part: k runs over the modes.
+# The axes of each stored array, for truncation: k runs over the modes, and a dot is any other axis.
 _AXES = dict.fromkeys(("basis", "test_basis", "dual_basis", "C"), ".k")
 _AXES |= {"overlap": "kk", "E": "kk", "B": "k", "terms": ".kk", "drift": "..k"}
 
@@ -31,7 +31,7 @@ def project(
     dual: Array,
     reference: Array | None,
 ) -> dict[str, Matrix]:
-    """`test` projects the equations and `dual` an initial state."""
+    """The arrays that define a ROM. `test` projects the equations, and `dual` an initial state."""
     mass, overlap = sandwich(test, system.E, basis), sandwich(dual, None, basis)
     solve_dense(overlap, np.eye(len(overlap)), DEPENDENT_BASIS)
     parts = {
@@ -57,6 +57,8 @@ def second_order_parts(structure: SecondOrder | None) -> dict[str, Matrix]:
 
 
 class _FirstOrderParts(ReducedSystem):
+    """What the ROMs of fixed and of parametric systems share: slicing, saving, reconstructing."""
+
     error: float | None = None  # these three are set by `reduce`
     method: str | None = None
     _full: Any = None
@@ -70,6 +72,7 @@ class _FirstOrderParts(ReducedSystem):
         return smaller
 
     def _with_l_stable_steps(self) -> Any:
+        """A copy whose default integrator is the L-stable rule, as a large system's is."""
         other: Any = type(self)(self._parts | {"l_stable": np.ones(1)})
         if isinstance(self, ParametricSystem):
             other.coefficients = self.coefficients
@@ -127,7 +130,7 @@ class ReducedLTISystem(_FirstOrderParts, LTISystem):
             self, parts["terms"][0], parts["B"], parts["C"], parts.get("D"), parts.get("E")
         )
         self._theta = np.ones(1)
-        if "l_stable" in parts:  # as the large system that it stands for
+        if "l_stable" in parts:  # step by default as the large full system does
             self._integrators = tuple(dict.fromkeys(("l-stable", *self._integrators)))
         if "mass" in parts:
             self.second_order = SecondOrder(*(parts[name] for name in _SECOND_ORDER))
@@ -217,7 +220,10 @@ class ReducedLTISystem(_FirstOrderParts, LTISystem):
 
 
 def is_reduced_state(state: Array | None, unknowns: int, order: int) -> bool:
-    """A ROM starts from a full state, or from one of its own if the length says so."""
+    """Whether an initial state is in the ROM's own coordinates, judged by its length.
+
+    A state of the full system's length counts as a full state. Any other length is refused.
+    """
     if state is None or state.shape[1:] == (unknowns,):
         return False
     if state.shape[1:] != (order,):
@@ -324,6 +330,7 @@ class ReducedParametricSystem(_FirstOrderParts, ParametricSystem):
 
 
 def weighted(weight: Matrix | None, basis: Array) -> Array:
+    """weight @ basis, where the weight may be None for I, or a vector for a diagonal."""
     if weight is None:
         return basis
     return (sp.diags_array(weight) if weight.ndim == 1 else weight) @ basis

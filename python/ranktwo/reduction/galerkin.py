@@ -114,7 +114,7 @@ def galerkin(
         reference = np.array(np.atleast_2d(real_array(reference, "reference")))
         require_shape(reference, "reference", (-1, system.order), "(sample, unknown)")
     if test_basis is None:
-        test, dual = _tests(
+        test, dual = _test_and_dual_bases(
             plain, vectors, getattr(basis, "weight", None) if weight is None else weight
         )
         if test is vectors and plain.E is not None:
@@ -144,6 +144,7 @@ def galerkin(
 
 
 def _vectors(basis: Any, name: str, unknowns: int) -> Array:
+    """The checked matrix (unknown, mode) of a `Basis` or an array."""
     if isinstance(basis, Basis):
         vectors = basis.vectors
     else:
@@ -155,8 +156,8 @@ def _vectors(basis: Any, name: str, unknowns: int) -> Array:
     return vectors
 
 
-def _tests(system: LTISystem, basis: Array, weight: Any) -> tuple[Array, Array]:
-    """The test basis E^-T weight V, and weight V, which projects states."""
+def _test_and_dual_bases(system: LTISystem, basis: Array, weight: Any) -> tuple[Array, Array]:
+    """The test basis E^-T weight V, and the dual basis weight V, which projects states."""
     E = system.E
     if weight is None:
         return basis, weighted(system._weight(), basis)
@@ -166,11 +167,12 @@ def _tests(system: LTISystem, basis: Array, weight: Any) -> tuple[Array, Array]:
         return dual, dual
     if weight.ndim == 2 and not (sp.csr_array(weight) != sp.csr_array(E)).nnz:
         return basis, dual
-    complaint = "a weight needs an invertible E, and E is singular; give test_basis"
-    return solve(E.T, dual, complaint), dual
+    error_message = "a weight needs an invertible E, and E is singular; give test_basis"
+    return solve(E.T, dual, error_message), dual
 
 
 def _partitioned(system: PartitionedSystem, basis: Any, error_bound: bool) -> Any:
+    """The ROM of a partitioned system. The form of `basis` decides which kind it is."""
     velocities = system.B.shape[0]
     sizes = velocities, system.order - velocities
     is_pair = (
@@ -219,7 +221,7 @@ def _split(basis: Any, system: PartitionedSystem) -> list[Basis]:
 
 
 def _orthonormal(vectors: Array, weight: Matrix | None) -> Array:
-    """Cholesky QR, which keeps the span of every leading set of columns."""
+    """Orthonormalises in `weight` by Cholesky QR, which keeps the span of any leading columns."""
     factor = inner_product(weight, len(vectors))[1]
     for _ in range(4):
         products = gram(factor, vectors)

@@ -1,4 +1,4 @@
-"""What a model knows of its own accuracy: the error that it reached, and its full system."""
+"""Stores, restores and checks the full system that a ROM keeps for `output_error`."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ _SMALL_ENTRIES = 2**20
 
 
 def full_system_parts(system: Any, rom_parts: dict[str, Matrix]) -> dict[str, Matrix]:
-    """The full system's matrices for a file, unless they would make it several times as large."""
+    """The full system's matrices to save with a ROM; none if they would dwarf the ROM's own."""
     if system is None:
         return {}
     parametric = isinstance(system, ParametricSystem)
@@ -25,7 +25,7 @@ def full_system_parts(system: Any, rom_parts: dict[str, Matrix]) -> dict[str, Ma
 
 
 def take_full_system(parts: dict[str, Matrix], parametric: bool) -> Any:
-    """The system that `full_system_parts` gave, if any. Its arrays are removed from `parts`."""
+    """Rebuilds the full system from a file's `parts`, and removes its arrays; None if absent."""
     names = [name for name in parts if name.startswith(_PREFIX)]
     found = {name.removeprefix(_PREFIX): parts.pop(name) for name in names}
     if not found:
@@ -38,7 +38,7 @@ def take_full_system(parts: dict[str, Matrix], parametric: bool) -> Any:
 
 
 def checked_full_system(system: Any, kind: type, rom: LTISystem, unknowns: int) -> Any:
-    """`rom` has the inputs and outputs that the system must have."""
+    """Returns `system` after checking that it is of this kind, and has the sizes behind `rom`."""
     if system is None:
         raise RanktwoError(
             "this model does not hold its full system, as it did not come from reduce, or the "

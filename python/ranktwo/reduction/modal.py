@@ -76,6 +76,8 @@ class OscillatorSystem(PartitionedSystem):
 
 
 class _ModalStepper(Stepper):
+    """Holds v in the oscillators' coordinates, and converts it when it is read or set."""
+
     shapes: Array
 
     def velocity(self, out: Array | None = None) -> Array:

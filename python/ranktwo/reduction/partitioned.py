@@ -31,6 +31,7 @@ _TALL = (
 def projected_ports(
     system: PartitionedSystem, basis: Array, weight: Matrix | None
 ) -> dict[str, Matrix]:
+    """The projected B and C."""
     loads = weighted(weight, system.B)
     return {"B": touched_product(loads.T, basis).T, "C": touched_product(system.C, basis)}
 
@@ -65,21 +66,23 @@ def project_energy(system: PartitionedSystem, velocity: Array) -> "EnergyRom":
 
 
 class PartitionedRom(ReducedSystem, PartitionedSystem):
+    """What the ROMs of a partitioned system share: mapping states from and to the full system."""
+
     @property
     def _sizes(self) -> tuple[int, int]:
-        """The modes of the velocity and of the stress."""
+        """The numbers of modes of the velocity and of the stress."""
         return self.Av.shape
 
     def _stress_columns(self) -> tuple[Array, Array]:
-        """The stress basis, if there is one, is stress_map @ first @ second."""
+        """(first, second), such that the stress basis, if any, is stress_map @ first @ second."""
         raise NotImplementedError
 
     def _stress_coordinates(self, rest: Array) -> Array:
-        """What `_stresses` takes, from the rows of states that follow the velocity."""
+        """The reduced stresses, from the `rest` of the states: their rows after the velocity."""
         return rest
 
     def _stresses(self, coordinates: Array) -> Array:
-        """From (mode, state) to (unknown, state)."""
+        """Full stresses (unknown, state) from reduced ones (mode, state)."""
         (columns, mixing), stress_map = self._stress_columns(), self._parts.get("stress_map")
         stress = columns @ (mixing @ coordinates)
         return stress if stress_map is None else stress_map @ stress
@@ -112,7 +115,7 @@ class PartitionedRom(ReducedSystem, PartitionedSystem):
         return type(self)(parts | {"basis": np.empty((0, len(self.B)))})
 
     def _rebound(self, system: PartitionedSystem) -> Any:
-        """The same ROM with the inputs and outputs of `system`, which is otherwise its own."""
+        """This ROM with the B and C of `system`, which must have the same dynamics."""
         parts = self._parts | projected_ports(
             system, self.basis, self._parts.get("velocity_weight")
         )
@@ -170,6 +173,7 @@ class SeparateBasesRom(PartitionedRom):
 
 
 def warn_of_growth(system: PartitionedSystem, duration: float) -> float:
+    """Returns how much the least stable mode grows in `duration`, and warns above 0.1%."""
     stability = system.stability()
     growth = 1.0 if stability else stability.growth(duration)
     if growth > 1.001:
@@ -214,6 +218,7 @@ class EnergyRom(PartitionedRom, OscillatorSystem):
             self._residual = Residual(parts["residual"], float(parts["full_step_limit"]))
 
     def _with_bound(self, system: PartitionedSystem) -> "EnergyRom":
+        """This ROM with what it needs to bound its error against `system`."""
         return EnergyRom(self._parts | _residual_parts(Residual.of(system, self.basis, self)))
 
     def _stress_columns(self) -> tuple[Array, Array]:
@@ -227,7 +232,7 @@ class EnergyRom(PartitionedRom, OscillatorSystem):
             raise RanktwoError(
                 "the error bound holds for a start from rest; leave out initial_state"
             )
-        # Rigid motion has no stress: what was projected on it is round-off, divided by round-off.
+        # Rigid motion has no stress. Its projected coordinate is only amplified round-off.
         rigid = np.r_[np.zeros(len(self.B), bool), self.frequencies < 1e-7 * self.frequencies[-1]]
         return start if start is initial_state else np.where(rigid, 0, start)
 

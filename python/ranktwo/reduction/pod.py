@@ -1,7 +1,8 @@
-"""Proper orthogonal decomposition, in two stages that also serve snapshots too large to hold.
+"""Proper orthogonal decomposition of snapshots X, in two stages.
 
-First the leading right singular vectors V are found, with some to spare. Then X V is
-orthonormalised, and a small SVD turns it into modes, as accurately as V spans them.
+First the leading right singular vectors V are found, with a few to spare. Then X V is
+orthonormalised, and a small SVD turns it into modes, as accurately as V spans them. The stages are
+separate so that they also serve snapshots that are too large to hold; see streaming.py.
 """
 
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from .directions import Directions, directions_by_sketch, find_directions, misse
 from .tall import RootOf, gram, row_blocks, squared_norm, times_in_place
 from .truncation import Truncation, tail_energies
 
-_MOST_PASSES = 8  # a weight that is nearly singular never lets the Gram matrix settle
+_MOST_PASSES = 8  # of orthonormalising, which never converges for a nearly singular weight
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -133,6 +134,7 @@ def pod(
 
 
 def _snapshot_matrix(snapshots: Any) -> tuple[Array, Matrix | None]:
+    """The snapshots as a matrix (unknown, snapshot), and the weight that a run brings, if any."""
     runs = snapshots if isinstance(snapshots, list | tuple) else [snapshots]
     weight = None
     if runs and all(isinstance(run, Run) for run in runs):
@@ -170,13 +172,13 @@ def inner_product(weight: Any, unknowns: int) -> tuple[Matrix | None, Matrix | N
 
 
 def decompose(matrix: Array, factor: Matrix | None, rule: Truncation) -> tuple[Array, Array]:
-    """The modes, orthonormal after `factor`, and all singular values."""
+    """The POD modes U, such that factor @ U is orthonormal, and all singular values."""
     if matrix.shape[1] > matrix.shape[0]:
         real_array(matrix, "snapshots")
         matrix = interruptible(np.linalg.qr, matrix.T, mode="r").T  # the same modes and values
     if directions := directions_by_sketch(matrix, factor, rule):
         modes, values = finish(_combine(matrix, directions), factor, directions, rule)
-        # A sketch can lose a direction by bad luck. The total energy tells.
+        # A sketch can lose a direction by bad luck. The total sum of squares would show it.
         found = values[: directions.mixing.shape[1]]
         if squared_norm(factor, matrix) - found @ found <= 2 * missed_energy_allowed(values):
             return modes, values
@@ -194,7 +196,10 @@ def _combine(matrix: Array, directions: Directions) -> Array:
 def finish(
     combined: Array, factor: Matrix | None, directions: Directions, rule: Truncation
 ) -> tuple[Array, Array]:
-    """The second stage. Overwrites `combined`, which is X @ directions.mixing, with the modes."""
+    """The second stage: returns the modes and all singular values.
+
+    `combined` is X @ directions.mixing, and is overwritten with the modes.
+    """
     count = combined.shape[1]
     values = directions.singular_values.copy()
     coordinates = np.diag(values[:count])

@@ -1,4 +1,4 @@
-"""What a reduced system has beyond a system: its way back to the full one, slicing, and a file."""
+"""The base class of all reduced models: reconstructing full states, truncating, and files."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
@@ -63,7 +63,7 @@ class ReducedSystem(Named, ABC):
 
     @abstractmethod
     def _expand(self, states: Array) -> Array:
-        """From (..., mode, time) to (..., unknown, time)."""
+        """Full states (..., unknown, time) from reduced ones (..., mode, time)."""
 
     def _named_like(self, system: Named) -> Self:
         """Takes the names and units of `system`, which `truncate` and `save` then keep."""
@@ -71,7 +71,7 @@ class ReducedSystem(Named, ABC):
         return self
 
     def _restore(self, facts: dict[str, Any]) -> None:
-        """Takes back, after `load`, the facts that a subclass has added in `_save`."""
+        """Called by `load`, to restore the attributes that a subclass stored in `_save`."""
 
     def truncate(self, modes: int | tuple[int, int]) -> Any:
         """A smaller model on the leading modes, cut out of this one without projecting again.
@@ -196,14 +196,18 @@ class ReducedSystem(Named, ABC):
 
 
 def mode_count(modes: Any, available: int) -> int:
+    """`modes` as a checked whole number, at most `available`."""
     if whole_number(modes, "modes") > available:
         raise RanktwoError(f"modes is {modes}, but the ROM has only {available}")
     return int(modes)
 
 
 def leading(parts: dict[str, Matrix], axes: dict[str, str], **counts: int) -> dict[str, Matrix]:
-    """Slices each part along its axes: a letter of `counts` is cut to that length, a dot is
-    kept."""
+    """The leading block of each part that `axes` names.
+
+    `axes` has one character for each axis of a part. A letter cuts that axis to the length that
+    `counts` gives for it, and a dot keeps the axis whole.
+    """
     return {
         name: parts[name][tuple(slice(counts.get(axis)) for axis in letters)]
         for name, letters in axes.items()
@@ -212,6 +216,7 @@ def leading(parts: dict[str, Matrix], axes: dict[str, str], **counts: int) -> di
 
 
 def _time_indices(saved: Array, times: Any) -> Array:
+    """The positions of `times` among the `saved` ones. A time that was not saved is refused."""
     wanted = np.atleast_1d(real_array(times, "times"))
     indices = np.abs(saved - wanted[:, None]).argmin(axis=1)
     for time in wanted[np.abs(saved[indices] - wanted) > 1e-9 * saved[-1]]:

@@ -1,7 +1,8 @@
 """The energy ROM of a system whose stiffness relaxes: K(s) = sum_k f_k(s) K_k.
 
-One basis projects all the terms. Each mechanism's stiffness is a sum of squares in the full system,
-and stays one, so the ROM loses energy as that does, and is stable at any step at which that is.
+One basis projects all the terms. Each mechanism's stiffness is positive semidefinite, and
+projection keeps it so. The ROM therefore dissipates, and is stable at any step at which the full
+system is.
 """
 
 from functools import cached_property
@@ -58,9 +59,20 @@ def project_relaxing(
 
 
 class RelaxingRom(PartitionedRom):
-    """v' = -sum_k K_k f_k(s) u + B f,  u' = v,  y = C v.
+    """The energy ROM of a system with attenuation, as a study saves it and `load` returns it.
 
-    Its state is [v; u; e_1; e_2; ...], where e_j is the stretch of mechanism j.
+    Its equations are v' = -sum_k K_k f_k(s) u + B f, u' = v and y = C v, where f holds the inputs.
+    Each filter f_k is a sum of relaxation mechanisms: a spring in series with a dashpot. The state
+    is [v; u; e_1; e_2; ...], where e_j is the stretch of the spring of mechanism j.
+
+    Its only integrator is "leapfrog", and an `initial_state` must be in its own coordinates.
+
+    Attributes
+    ----------
+    B, C : array
+        The reduced matrices, (mode, input) and (output, mode).
+    basis : (velocity, mode) array
+        The basis of the velocity and of the displacement.
     """
 
     _kind = "relaxing"
@@ -81,7 +93,7 @@ class RelaxingRom(PartitionedRom):
             "can be simulated, truncated and saved"
         )
 
-    Av = As = property(_has_no_matrices)
+    Av = As = property(_has_no_matrices, doc="Not available: the stress depends on its past.")
 
     @property
     def _sizes(self) -> tuple[int, int]:
@@ -89,6 +101,7 @@ class RelaxingRom(PartitionedRom):
 
     @property
     def order(self) -> int:
+        """The number of unknowns: for each mode v, u and the stretch of each mechanism."""
         return (2 + len(self._relaxation.rates)) * len(self.B)
 
     def __repr__(self) -> str:
@@ -112,6 +125,13 @@ class RelaxingRom(PartitionedRom):
         return float(np.sqrt(max(self._unrelaxed[0][-1], 1e-200)))
 
     def stable_step(self) -> float:
+        """The step below which leapfrog is stable for this model.
+
+        Returns
+        -------
+        float
+            2 over the highest angular frequency of the unrelaxed, and so stiffest, model.
+        """
         return 2 / self._highest_frequency
 
     def _is_surely_stable(self, dt: float) -> bool:
@@ -124,6 +144,12 @@ class RelaxingRom(PartitionedRom):
         return None, np.vstack([forces, dense(stretching)])
 
     def stability(self) -> Stability:
+        """Find the poles, those of the relaxation mechanisms included, up to order 5000.
+
+        Returns
+        -------
+        Stability
+        """
         return first_order_stability(*self._pencil())
 
     def _sliced(self, modes: Any) -> dict[str, Matrix]:
@@ -151,8 +177,11 @@ class RelaxingRom(PartitionedRom):
     def _stepper(
         self, integrator: str, dt: float, samples: int, B: Matrix, steps_from_rest: int = 0
     ) -> Stepper:
-        """In the coordinates of the modes: under rigid motion u grows without bound, and must not
-        cost the other modes their digits when steps go in blocks."""
+        """A stepper that works in the coordinates of the unrelaxed modes.
+
+        Under rigid motion u grows without bound. In these coordinates that stays in one mode, and
+        does not cost the others their digits when steps go in blocks.
+        """
         shapes, modes = self._unrelaxed[1], len(self.B)
         stretches, decays = self._relaxation.stretches(dt), self._relaxation.decays(dt)
         springs = np.tensordot(stretches.T, shapes.T @ self._springs @ shapes, 1)
@@ -169,7 +198,7 @@ class RelaxingRom(PartitionedRom):
 
 
 class _RelaxingStepper(Stepper):
-    """Its own state is [v; u / dt; z], along the `shapes`."""
+    """Holds [v; u / dt; z] in the coordinates of the `shapes`; z are the memory variables."""
 
     def __init__(self, plain: Stepper, shapes: Array, stretches: Array, weights: Array) -> None:
         super().__init__(plain.core, plain.parts, plain.program)

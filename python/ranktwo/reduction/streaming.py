@@ -1,7 +1,7 @@
-"""POD of snapshots that are computed twice and never held together.
+"""POD of snapshots that are too large to hold together, and so are computed twice.
 
-The first pass keeps a short sketch of each snapshot, which has nearly the same right singular
-vectors. The second adds up the snapshots along them.
+The first pass keeps only a short random sketch of each snapshot. The sketches have nearly the same
+right singular vectors as the snapshots. The second pass combines the snapshots with those weights.
 """
 
 import numpy as np
@@ -16,7 +16,10 @@ def sketch_rows(snapshots: int) -> int:
 
 
 def sketch_matrix(factor: Matrix | None, unknowns: int, snapshots: int) -> Matrix:
-    """S G, where S adds each row, with a random sign, to a random row of the sketch."""
+    """The sparse matrix S @ factor that sketches a snapshot.
+
+    S adds each row, with a random sign, to a random row of the sketch.
+    """
     if factor is None or factor.ndim == 1:
         factor = sp.diags_array(np.ones(unknowns) if factor is None else factor)
     rows, height = factor.shape[0], sketch_rows(snapshots)

@@ -1,7 +1,7 @@
-"""Passes over a very tall matrix, with a block of rows on each thread.
+"""Products of a very tall matrix, with a block of rows on each thread.
 
-Sparse products, copies and scalings take as long as the dense products between them, and only this
-way do they use every core. Blocks are summed in order, so the threads do not change the result.
+Sparse products, copies and scalings take as long as the dense products between them, and BLAS would
+thread only the dense ones. Blocks are summed in order, so the threads do not change the result.
 """
 
 from collections import deque
@@ -17,18 +17,18 @@ from .tall import mapped_rows
 
 T = TypeVar("T")
 
-_HEIGHT = 2048  # rows of a block
-_TILE = 512  # rows that are searched together for columns still at rest
-_AT_REST = 1e-36  # of the largest sum of squares in a tile
-_THREADS_PAY = 16  # blocks
+_BLOCK_ROWS = 2048  # rows of a block
+_TILE_ROWS = 512  # rows that are searched together for columns still at rest
+_AT_REST = 1e-36  # a column with less than this share of a tile's largest sum of squares is skipped
+_MIN_THREADED_BLOCKS = 16  # with fewer blocks, threads are not worth starting
 
 
 def sweep(
-    work: Callable[[slice], T], rows: int, label: str, height: int = _HEIGHT
+    work: Callable[[slice], T], rows: int, label: str, height: int = _BLOCK_ROWS
 ) -> Iterator[tuple[slice, T]]:
-    """Each block of rows with its result, in order. As many threads work as BLAS would use."""
+    """Yields each block of rows with `work` of it, in order. It uses as many threads as BLAS."""
     blocks = [slice(first, min(first + height, rows)) for first in range(0, rows, height)]
-    if len(blocks) < _THREADS_PAY:
+    if len(blocks) < _MIN_THREADED_BLOCKS:
         yield from ((block, work(block)) for block in blocks)
         return
     from threadpoolctl import ThreadpoolController  # its import sets an environment variable
@@ -50,16 +50,18 @@ def sweep(
 
 
 def moving_tiles(block: Array) -> Iterator[tuple[slice, int]]:
-    """Rows, and their first column that is above round-off. Ahead of a wavefront, that leaves out
-    the early snapshots."""
-    for first in range(0, len(block), _TILE):
-        rows = slice(first, first + _TILE)
+    """Yields tiles of rows, each with the index of its first column that is above round-off.
+
+    Until a wave reaches a tile, its snapshots are zero there, and products can skip them.
+    """
+    for first in range(0, len(block), _TILE_ROWS):
+        rows = slice(first, first + _TILE_ROWS)
         squares = np.einsum("ij,ij->j", block[rows], block[rows])
         yield rows, int(np.argmax(squares > _AT_REST * squares.max()))
 
 
 def gram(operator: Matrix | None, tall: Array, label: str, *, snapshots: bool = False) -> Array:
-    """(operator @ tall)^T (operator @ tall). Of `snapshots`, the early ones may be at rest."""
+    """(operator @ tall)^T (operator @ tall). With `snapshots`, it skips columns still at rest."""
     total = np.zeros((tall.shape[1],) * 2)
 
     def work(rows: slice) -> Array:
@@ -88,7 +90,10 @@ def sandwich(left: Array, operator: Matrix | None, right: Array) -> Array:
 
 
 def overwritten(tall: Array, columns: int, work: Callable[[Array], Array], label: str) -> Array:
-    """`work` of each block, over the memory of `tall`, which is C-ordered and at least as wide."""
+    """Applies `work` to each block of rows, and writes the results over the memory of `tall`.
+
+    `tall` must be C-ordered, with at least `columns` columns.
+    """
     result = tall.reshape(-1)[: len(tall) * columns].reshape(len(tall), columns)
     for rows, block in sweep(lambda rows: work(tall[rows]), len(tall), label):
         result[rows] = block  # reaches no row that is still to be read

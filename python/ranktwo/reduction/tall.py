@@ -12,13 +12,14 @@ _BLOCK_ENTRIES = 2**23
 
 
 class RootOf:
-    """Stands for a G with G^T G = weight, where finding one would take a factorisation."""
+    """A placeholder for a G with G^T G = weight. Products use the weight, and G is never formed."""
 
     def __init__(self, weight: Matrix) -> None:
         self.weight = weight
 
 
 def row_blocks(rows: int, columns: int, label: str | None = None) -> Iterator[slice]:
+    """Slices that cover the rows in blocks of bounded size. A `label` shows a progress bar."""
     height = max(_BLOCK_ENTRIES // max(columns, 1), 256)
     with progress.task(label or "", rows, shown=label is not None) as advance:
         for first in range(0, rows, height):
@@ -28,8 +29,7 @@ def row_blocks(rows: int, columns: int, label: str | None = None) -> Iterator[sl
 
 
 def mapped_rows(operator: Matrix | None, tall: Array, rows: slice) -> Array:
-    """(operator @ tall)[rows]. The operator is None for the identity, or a vector for a
-    diagonal."""
+    """(operator @ tall)[rows]. None stands for the identity, and a vector for a diagonal."""
     if operator is None:
         return tall[rows]
     if operator.ndim == 1:

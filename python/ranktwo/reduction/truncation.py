@@ -1,4 +1,4 @@
-"""The one rule for how many modes to keep."""
+"""The rule for how many POD modes to keep."""
 
 import numbers
 from dataclasses import dataclass

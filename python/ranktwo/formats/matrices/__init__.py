@@ -1,1 +1,1 @@
-"""One module for each family of matrix files. Each returns the file's `Variables`."""
+"""Readers of matrix files, one module for each format. Start at files.py and exports.py."""

@@ -30,8 +30,10 @@ _LOAD_KEYWORD = re.compile(r"^[ \t]*\*C(?:LOAD|FLUX)\b.*", re.IGNORECASE | re.MU
 
 
 class _Entries(NamedTuple):
+    """The lines of one file, as arrays."""
+
     path: Path
-    places: list[Array]  # rows and perhaps columns: labels, or else numbers from 0
+    places: list[Array]  # the rows, and for a matrix the columns: labels, or else numbers from 0
     values: Array
     has_labels: bool
 
@@ -41,7 +43,10 @@ def is_abaqus_load(start: str) -> bool:
 
 
 def read_abaqus(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknowns]:
-    """Square matrices, on all the unknowns that any of them names: each lists only its own."""
+    """The square matrix in each file, and their unknowns.
+
+    A file lists only the unknowns that it has entries for, so all are widened to the union.
+    """
     tables = {name: _table(path, _MATRIX_LINES) for name, path in files.items()}
     read = {name: _entries(table, 2) for name, table in tables.items() if table}
     del tables
@@ -70,7 +75,7 @@ def read_abaqus(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknowns]:
 
 
 def read_abaqus_loads(path: Path, unknowns: Unknowns) -> Array:
-    """(unknown, load case). Each case starts with a line *CLOAD."""
+    """The loads (unknown, load case). Each case starts with a line *CLOAD."""
     if (table := _table(path, _LOAD_LINES)) is None:
         return np.zeros((unknowns.count, 0))
     starts = [0, *(keyword.start() for keyword in _LOAD_KEYWORD.finditer(table.text))]
@@ -94,7 +99,10 @@ def read_abaqus_loads(path: Path, unknowns: Unknowns) -> Array:
 
 
 def _table(path: Path, layouts: dict[int, str]) -> Table | None:
-    """In the layout of its first line; None if there are only comments."""
+    """The file as a table with the width of its first line; None if it has only comments.
+
+    `layouts` says what the columns mean for each width that is allowed.
+    """
     text = read_number_text(path)
     if (first := content_lines("*").search(text)) is None:
         return None
@@ -111,6 +119,7 @@ def _table(path: Path, layouts: dict[int, str]) -> Table | None:
 
 
 def _entries(table: Table, axes: int, start: int = 0, end: int | None = None) -> _Entries:
+    """The checked entries of a matrix (two `axes`) or of a load (one), in part of the text."""
     *indices, values = table.columns(start, end)
     has_labels = len(indices) > axes
     limits = [("row or column", 1, MAX_DIMENSION)]
@@ -142,6 +151,7 @@ def _numbers(places: Array, unknowns: Unknowns) -> Array:
 
 
 def _matrix(entries: _Entries, unknowns: Unknowns) -> Matrix:
+    """The sparse matrix of these entries, completed if they are half of a symmetric one."""
     rows, columns = (_numbers(places, unknowns).astype(np.int32) for places in entries.places)
     shape = unknowns.count, unknowns.count
     listed = sp.csr_array((np.ones(len(rows), np.int32), (rows, columns)), shape=shape)
@@ -154,7 +164,8 @@ def _matrix(entries: _Entries, unknowns: Unknowns) -> Matrix:
     on_diagonal = listed.diagonal()
     if not on_diagonal[[rows.max(), columns.max(), rows[-1]]].all() and on_diagonal.any():
         warn(f"{entries.path}: its last unknowns lack a diagonal entry; is it cut short?")
-    # Nothing marks symmetric storage. Its triangle is one in Abaqus's order, perhaps not in ours.
+    # The file does not say that it is symmetric, and Abaqus's triangle need not be one in our order
+    # of unknowns. So it counts as half if no entry is listed along with its mirror image.
     is_half = listed.multiply(listed.T).nnz == np.count_nonzero(on_diagonal)
     matrix = sp.coo_array((entries.values, (rows, columns)), shape=shape)
     return checked_matrix(mirrored(matrix) if is_half else matrix, str(entries.path), "")

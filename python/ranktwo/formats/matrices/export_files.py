@@ -1,4 +1,4 @@
-"""Exports of Abaqus and ANSYS, one file a matrix: which files belong together."""
+"""Finds the files that make up one export of Abaqus or ANSYS, which has a file for each matrix."""
 
 import os
 import re
@@ -20,6 +20,8 @@ _ROLE_LETTERS = {"K": "k", "M": "m", "D": "[cd]"}
 
 
 class _Member(NamedTuple):
+    """One file of an export, and its `role`: K, M, D, B or structural damping."""
+
     file: Path
     role: str
     stem: str  # the name without the role, in lower case
@@ -27,7 +29,10 @@ class _Member(NamedTuple):
 
 
 def export_files(path: Path) -> dict[str, Path]:
-    """The file for each role in the export at a folder, a stem or a file; none if it is not one."""
+    """The export's files by role.
+
+    `path` is a folder, a stem or a file. Empty if it is no export.
+    """
     is_file, is_folder = os.path.isfile(path), os.path.isdir(path)
     own = _member(path) if is_file else None
     if own is None and (is_file or _is_market_system(path)):
@@ -37,15 +42,15 @@ def export_files(path: Path) -> dict[str, Path]:
     members = [member for member in map(_member, files) if member]
     if own:
         members = [m for m in members if (m.step is None) == (own.step is None)] or [own]
-        # ANSYS's files have any names, so those count only where a folder has several systems.
-        if own.step is not None or _repeated(members):
+        # ANSYS's files can have any names, so their stems matter only among several systems.
+        if own.step is not None or _has_repeated_role(members):
             members = [m for m in members if m.stem == own.stem]
-        if _repeated(members):
+        if _has_repeated_role(members):
             members = [m for m in members if m.step == own.step]
     elif not is_folder:
         members = [m for m in members if m.stem == _trimmed(path.name.lower())]
     jobs = {member.stem for member in members if member.step is not None}
-    if _repeated(members) or len(jobs) > 1:
+    if _has_repeated_role(members) or len(jobs) > 1:
         names = ", ".join(member.file.name for member in members[:8])
         raise RanktwoError(
             f"{path}: there are several systems or steps here ({names}); name "
@@ -55,7 +60,7 @@ def export_files(path: Path) -> dict[str, Path]:
 
 
 def mapping_files(files: dict[str, Path]) -> list[Path]:
-    """Those that HBMAT wrote beside the files: Fname.mapping for Fname.Ext."""
+    """The mapping files that HBMAT wrote beside these: Fname.mapping for Fname.Ext."""
     found = []
     for file in files.values():
         bare = file.with_suffix("") if file.suffix == ".gz" else file
@@ -64,12 +69,13 @@ def mapping_files(files: dict[str, Path]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def _repeated(members: list[_Member]) -> bool:
+def _has_repeated_role(members: list[_Member]) -> bool:
+    """Whether two of the files have the same role."""
     return len({member.role for member in members}) < len(members)
 
 
 def _is_market_system(path: Path) -> bool:
-    """A set with its own A or K is the system, even if the exports that it came from lie near."""
+    """Whether there is a Matrix Market A or K. If so, it wins over any exports beside it."""
     with suppress(RanktwoError):
         files = market_files(path) if is_market(path) else {}
         return any(has_banner(file) for name, file in files.items() if name in "AK")
@@ -77,6 +83,7 @@ def _is_market_system(path: Path) -> bool:
 
 
 def _member(file: Path) -> _Member | None:
+    """The role and stem of a file, from its name and title; None if it is not part of an export."""
     if file.name.startswith(".") or not os.path.isfile(file):
         return None
     if found := _ABAQUS_NAME.fullmatch(file.name):

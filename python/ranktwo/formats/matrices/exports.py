@@ -21,7 +21,11 @@ _PENALTY = 1e36
 
 
 def read_export(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknowns]:
-    """The matrices for the roles in `files`, on all unknowns. `without_fixed` comes after."""
+    """The matrix for each role in `files`, and their unknowns.
+
+    Fixed unknowns are marked, but still present: `without_fixed` removes them once B and C are
+    known.
+    """
     files = dict(files)
     if unused := files.pop(STRUCTURAL_DAMPING, None):
         warn(f"{unused} is not used: structural damping has no form in the time domain")
@@ -41,7 +45,7 @@ def read_export(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknowns]:
 
 
 def _square_matrices(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknowns]:
-    """With B, if a Harwell-Boeing file has right-hand sides that are not zero."""
+    """The square matrices and their unknowns; also B, if a Harwell-Boeing file holds loads."""
     abaqus = {name: file for name, file in files.items() if not is_self_describing(file)}
     matrices, unknowns = read_abaqus(abaqus) if abaqus else ({}, None)
     main = "A" if "A" in files else "K"
@@ -57,10 +61,11 @@ def _square_matrices(files: dict[str, Path]) -> tuple[dict[str, Matrix], Unknown
     for name in sorted(files.keys() & matrices.keys() - ({"D"} if main == "A" else set())):
         label = f"{files[name]}: {name}, beside {files[main].name},"
         require_shape(matrices[name], label, (order, order), "(unknown, unknown)")
-    return matrices, unknowns or _mapped(mapping_files(files), order)
+    return matrices, unknowns or _labelled_unknowns(mapping_files(files), order)
 
 
-def _mapped(mappings: list[Path], order: int) -> Unknowns:
+def _labelled_unknowns(mappings: list[Path], order: int) -> Unknowns:
+    """The unknowns with their labels from ANSYS's mapping files, which must all agree."""
     if not mappings:
         return Unknowns(order)
     first, *others = map(read_mapping, mappings)
@@ -80,7 +85,10 @@ def _mapped(mappings: list[Path], order: int) -> Unknowns:
 def _first_order_if_thermal(
     files: dict[str, Path], matrices: dict[str, Matrix], unknowns: Unknowns
 ) -> dict[str, Matrix]:
-    """Both programs export conduction, E x' + K x = B u, with the heat capacity as damping."""
+    """The matrices as A and E if they describe heat conduction; otherwise as they are.
+
+    Abaqus and ANSYS both export E x' + K x = B u with the heat capacity E as the damping.
+    """
     others = [name for name in "EDM" if name in matrices and abs(matrices[name]).max()]
     if "K" not in matrices or "A" in matrices:
         return matrices
@@ -102,7 +110,7 @@ def _first_order_if_thermal(
 
 
 def _with_fixed(matrices: dict[str, Matrix], unknowns: Unknowns) -> Unknowns:
-    """Those with a penalty count as fixed, and so do those that have no equation at all."""
+    """The unknowns, with those marked as fixed that a penalty holds or that have no equation."""
     if "A" in matrices:
         return unknowns
     square = [abs(matrix) for name, matrix in matrices.items() if name != "B"]

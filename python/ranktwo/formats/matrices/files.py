@@ -39,7 +39,7 @@ def read_matrices(path: FilePath) -> dict[str, Matrix]:
     _check_sample_time(path, variables, chosen.values(), "A" in chosen)
     matrices = _checked(path, variables, chosen)
     order = next((matrices[name].shape[0] for name in _STATE_MATRICES if name in matrices), 1)
-    return with_vectors_upright(matrices, order)
+    return with_oriented_vectors(matrices, order)
 
 
 def read_terms(path: FilePath, terms: Sequence[str]) -> tuple[list[Matrix], dict[str, Matrix]]:
@@ -58,7 +58,7 @@ def read_terms(path: FilePath, terms: Sequence[str]) -> tuple[list[Matrix], dict
     }
     _check_sample_time(path, variables, stored, True)
     matrices = [_matrix(path, variables, stored_as) for stored_as in stored]
-    return matrices, with_vectors_upright(_checked(path, variables, chosen), matrices[0].shape[0])
+    return matrices, with_oriented_vectors(_checked(path, variables, chosen), matrices[0].shape[0])
 
 
 def possible_terms(path: FilePath) -> list[str]:
@@ -71,9 +71,9 @@ def possible_terms(path: FilePath) -> list[str]:
 
 
 def files_read(path: FilePath, terms: Sequence[str] = ()) -> list[Path]:
-    """The files behind `path`, which may be a folder, a stem or one file of a set.
+    """The paths of all files that are read for `path`, which may be a folder, a stem or a file.
 
-    Give the `terms` of a family too, because in a set of files each has its own.
+    For a parametric system pass its `terms`, since in a set of files each term has its own.
     """
     path = Path(path)
     if not terms and (files := export_files(path)):
@@ -82,6 +82,7 @@ def files_read(path: FilePath, terms: Sequence[str] = ()) -> list[Path]:
 
 
 def _variables(path: Path, extra: Collection[str] = ()) -> Variables:
+    """The file's variables. Only a system's own matrices and the `extra` names are loaded."""
     with fitting_in_memory(path):
         return (read_market if is_market(path, extra) else container_reader(path))(path, extra)
 
@@ -91,7 +92,7 @@ def _matrix(path: FilePath, variables: Variables, stored_as: str, name: str = ""
 
 
 def _checked(path: FilePath, variables: Variables, chosen: dict[str, str]) -> dict[str, Matrix]:
-    """Empty matrices are left out: MATLAB users write [] for one that is absent."""
+    """The chosen variables as matrices. Empty ones are left out: in MATLAB, [] means absent."""
     return {
         name: _matrix(path, variables, stored_as, name)
         for name, stored_as in chosen.items()
@@ -100,6 +101,7 @@ def _checked(path: FilePath, variables: Variables, chosen: dict[str, str]) -> di
 
 
 def _stored_name(path: FilePath, variables: Variables, term: str) -> str:
+    """The key of the variable, or of the struct's field, that is named `term`."""
     found = [term] if term in variables else [k for k in variables if k.endswith(f".{term}")]
     if len(found) > 1:
         message = f"{path}: both {found[0]} and {found[1]} could be {term}; save only one"
@@ -137,7 +139,7 @@ def container_reader(path: Path) -> Callable[[Path, Collection[str]], Variables]
 
 
 def _chosen_names(path: FilePath, variables: Variables) -> dict[str, str]:
-    """For each of our names, the variable or the field of a struct that holds it."""
+    """For each of A, B, C, D, E, M and K that the file has, the key of its variable or field."""
     scopes: dict[str, dict[str, str]] = {}
     for stored_as in variables:
         struct, _, name = stored_as.rpartition(".")
@@ -172,7 +174,7 @@ def _chosen_names(path: FilePath, variables: Variables) -> dict[str, str]:
 def _check_sample_time(
     path: FilePath, variables: Variables, chosen: Collection[str], is_first_order: bool
 ) -> None:
-    """A model in discrete time is saved as the same matrices, with its sample time beside them."""
+    """Refuses a model in discrete time, which shows only by a sample time beside its matrices."""
     structs = {"", *(stored_as.rpartition(".")[0] for stored_as in chosen)}
     for stored_as, value in variables.items():
         struct, _, name = stored_as.rpartition(".")
@@ -189,9 +191,9 @@ def _check_sample_time(
             )
 
 
-def with_vectors_upright(matrices: dict[str, Matrix], order: int) -> dict[str, Matrix]:
-    """MATLAB files have no one-dimensional arrays, so a vector can arrive either way round."""
-    for name, lying in (("B", (1, order)), ("C", (order, 1))):
-        if name in matrices and matrices[name].shape == lying:
+def with_oriented_vectors(matrices: dict[str, Matrix], order: int) -> dict[str, Matrix]:
+    """Makes a vector B a column and a vector C a row; MATLAB files may hold either form."""
+    for name, wrong_shape in (("B", (1, order)), ("C", (order, 1))):
+        if name in matrices and matrices[name].shape == wrong_shape:
             matrices[name] = real_matrix(matrices[name].T, name)
     return matrices

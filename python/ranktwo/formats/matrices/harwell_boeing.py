@@ -31,6 +31,8 @@ _MAPPING_LINE = re.compile(r"\s*([0-9]{1,15})\s+(-?[0-9]{1,15})\s+(\w{1,8})\s*")
 
 
 class _Section(NamedTuple):
+    """One list of numbers in the file: pointers, indices, values or right-hand sides."""
+
     numbers: int
     lines: int
     per_line: int
@@ -38,14 +40,17 @@ class _Section(NamedTuple):
 
 
 def is_harwell_boeing(start: str) -> bool:
-    """Also if ANSYS wrote it in binary, or it is damaged, so that the reader can say so."""
+    """Whether a file with this start is Harwell-Boeing.
+
+    ANSYS's binary and damaged files count too, so that the reader can say what is wrong with them.
+    """
     title = start.partition("\n")[0]
     is_from_ansys = ANSYS_TITLE.search(title) and ("Harwell" in title or "\0" in title)
     return bool(_HEADER.match(start) or is_from_ansys)
 
 
 def read_harwell_boeing(path: Path) -> tuple[Matrix, Array]:
-    """The matrix, and its right-hand sides as (row, number of them)."""
+    """The matrix, and the right-hand sides (row, load case)."""
     if "\0" in first_lines(path):
         raise RanktwoError(f"{path}: this is not a text file; call HBMAT with the form ASCII")
     text = read_number_text(path)
@@ -113,7 +118,10 @@ def _formats(path: Path, line: str, count: int) -> list[tuple[int, int]]:
 
 
 def _one_column(path: Path, text: str, start: int, sections: list[_Section]) -> tuple[Table, int]:
-    """A table with one number to a line, and where it starts. ANSYS's files are so already."""
+    """The numbers as a table of one column, and where in its text they start.
+
+    ANSYS already writes one number to a line; other files are rearranged.
+    """
     if all(section.per_line == 1 for section in sections):
         return Table(path, text, 1, "one number"), start
     lines = text[start:].split("\n")
@@ -133,6 +141,7 @@ def _one_column(path: Path, text: str, start: int, sections: list[_Section]) -> 
 
 
 def _whole(path: Path, stored: Matrix, sign: int) -> Matrix:
+    """The whole matrix. A `sign` of 1 or -1 says that it is stored as symmetric or skew."""
     label = f"{path}: the matrix"
     if sign and stored.shape[0] != stored.shape[1]:
         raise RanktwoError(f"{path}, line 3: a symmetric matrix must be square, not {stored.shape}")

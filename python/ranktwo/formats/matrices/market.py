@@ -1,4 +1,4 @@
-"""Sets of Matrix Market files, one file a matrix: which files belong together."""
+"""Finds and reads a set of Matrix Market files, which has a file for each matrix."""
 
 import os
 import re
@@ -23,7 +23,7 @@ def is_market(path: Path, extra: Collection[str] = ()) -> bool:
 
 
 def market_files(path: Path, extra: Collection[str] = ()) -> dict[str, Path]:
-    """The file of each of a system's matrices, and of the `extra` names, that the set has."""
+    """The set's files by matrix name: those of a system's matrices, and of the `extra` names."""
     folder, stem = _folder_and_stem(path, extra)
     files: dict[str, Path] = {}
     for name, file in _sets(folder, extra)[stem]:
@@ -85,7 +85,10 @@ def _sets(folder: Path, extra: Collection[str]) -> dict[str, list[tuple[str, Pat
 
 
 def _stem_and_name(file: Path, extra: Collection[str]) -> tuple[str, str] | None:
-    """Of A.mtx, rail.A, rail.A.mtx, rail_A.mtx or rail-A.mtx, each perhaps with .gz."""
+    """The stem and the matrix's name in a file name, or None if it does not fit.
+
+    Names are like A.mtx, rail.A, rail.A.mtx, rail_A.mtx or rail-A.mtx, each perhaps with .gz.
+    """
     # Scripts such as rail.m, and the ._A.mtx that macOS adds to archives, are not matrices.
     if file.suffix in (".m", ".c") or file.name.startswith(".") or not os.path.isfile(file):
         return None

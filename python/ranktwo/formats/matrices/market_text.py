@@ -52,6 +52,7 @@ def read_market_file(path: Path) -> Any:
 
 
 def _sizes(path: Path, text: str, start: int, is_sparse: bool) -> tuple[list[int], int]:
+    """The numbers on the file's size line, and the position in the text after it."""
     meaning = "rows, columns and entries" if is_sparse else "rows and columns"
     if (found := content_lines("%#").search(text, start)) is None:
         raise RanktwoError(f"{path}: the file ends before the numbers of {meaning}")

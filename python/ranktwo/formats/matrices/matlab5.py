@@ -44,6 +44,7 @@ class _Elements:
         self.rest, self.byte_order = memoryview(data), byte_order
 
     def take(self) -> tuple[int, memoryview]:
+        """Reads the next element, and returns its type code and its bytes."""
         kind, size = struct.unpack_from(self.byte_order + "II", self.rest)
         if kind >> 16:  # up to four bytes of data share the tag's eight
             kind, size, start, end = kind & 0xFFFF, kind >> 16, 4, 8
@@ -87,6 +88,7 @@ def read_matlab5(path: Path, extra: Collection[str]) -> Variables:
 def _variables_in(
     path: Path, kind: int, content: memoryview, byte_order: str, extra: Collection[str]
 ) -> Iterator[tuple[str, Any]]:
+    """Yields the name and value of one variable in the file, or of each field if it is a struct."""
     if kind not in (_ARRAY_TYPE, _COMPRESSED_TYPE):
         raise ValueError(f"unknown type of variable {kind}")
     is_packed = kind == _COMPRESSED_TYPE
@@ -136,6 +138,7 @@ def _fields(path: Path, elements: _Elements, extra: Collection[str]) -> Iterator
 
 
 def _value(path: Path, header: _Header, elements: _Elements) -> Any:
+    """The variable as an array or a sparse matrix, or an `Unusable` that says what it is."""
     if header.is_complex:
         return COMPLEX
     if header.array_class in _NUMERIC_CLASSES:

@@ -1,8 +1,8 @@
 """Long tables of numbers in text, read quickly and strictly.
 
-SciPy's Matrix Market reader converts numbers several times as fast as NumPy does, but it ignores
-what follows a number, so that 1,5 and 1D5 become 1, and it trusts its header. It is therefore
-given only blocks of lines that are known to be plain, under a header of our own.
+SciPy's Matrix Market reader converts numbers several times as fast as NumPy does. But it ignores
+what follows a number, so that 1,5 and 1D5 become 1, and it trusts its header. So it is given only
+blocks of lines whose spelling has been checked, under a header of our own.
 """
 
 import gzip
@@ -25,7 +25,8 @@ from .variables import reading
 MAX_TEXT_MATRIX_BYTES = 1024 * MIB
 
 _BLOCK_CHARACTERS = MIB
-# A line's pattern is the line with 0 for each digit. A block has few, so they are quick to check.
+# A line's pattern is the line with each digit replaced by 0. A block of lines has only a few
+# distinct patterns, so checking those is much quicker than checking each line.
 _TO_PATTERN = bytes.maketrans(b"123456789\t", b"000000000 ")
 _NUMBER = rb"[-+]?(?:0+(?:\.0*)?|\.0+)(?:[eEdD][-+]?0{1,4})?"
 _PLAIN_ENTRY = re.compile(rb" *0{1,9} +0{1,9} +-?(?:0+(?:\.0*)?|\.0+)(?:[eE][-+]?0{1,4})? *")
@@ -51,7 +52,10 @@ def _is_plain_ascii(data: bytes) -> bool:
 
 
 def require_whole_ending(path: Path, text: str) -> None:
-    """For programs that write every value with an exponent: one that has lost it still parses."""
+    """Refuses a file that is cut off within its last number, which would still parse.
+
+    The sign of that is a last line without an exponent, after a line that has one.
+    """
     *_, before, last = ["", *text[-300:].split("\n")]
     exponent = re.compile(r"[\d.][ed]?[-+]\d\d+\s*$", re.IGNORECASE)
     if last.strip() and "*" not in last and exponent.search(before) and not exponent.search(last):
@@ -59,7 +63,7 @@ def require_whole_ending(path: Path, text: str) -> None:
 
 
 def first_lines(path: Path) -> str:
-    """The start of a file, to tell its kind by; empty if it cannot be read."""
+    """The start of a file as text, from which to tell its format; empty if it cannot be read."""
     with suppress(RanktwoError, zlib.error):
         data = read_bytes(path, count=4096)
         if data.startswith(b"\x1f\x8b"):
@@ -77,13 +81,13 @@ class Table:
     path: Path
     text: str
     width: int
-    meaning: str  # of one line, for messages
+    meaning: str  # what a line holds, in words, for messages
     comment_marks: str = "%#"
     has_commas: bool = False
-    file_line: Callable[[int], int] = int  # from a line of `text`, if that was rearranged
+    file_line: Callable[[int], int] = int  # maps a line number of `text` to that in the file
 
     def columns(self, start: int = 0, end: int | None = None) -> list[Array]:
-        """Those of text[start:end]. Columns of whole numbers may be integers or floats."""
+        """The columns in text[start:end]. Whole numbers may come back as integers or floats."""
         blocks = [
             self._plain(self.text[first:last]) or self._line_by_line(first, last)
             for first, last in self._blocks(start, len(self.text) if end is None else end)
@@ -92,7 +96,7 @@ class Table:
         return [np.concatenate(parts) for parts in zip(*blocks or [empty], strict=True)]
 
     def refuse(self, row: int, reason: str, start: int = 0) -> RanktwoError:
-        """The error for a row of `columns(start)`."""
+        """An error that names the file's line for this row of `columns(start)`."""
         lines = content_lines(self.comment_marks).finditer(self.text, start)
         return self._error(next(line for n, line in enumerate(lines) if n == row), reason)
 
@@ -131,6 +135,7 @@ class Table:
         return list(values.reshape(count, self.width).T)
 
     def _line_by_line(self, start: int, end: int) -> list[Array]:
+        """The columns by a slow parser that takes every spelling, and names a faulty line."""
         values: list[float | None] = []
         for found in content_lines(self.comment_marks).finditer(self.text, start, end):
             numbers = [parse_number(word) for word in split_words(found[1], self.has_commas)]
@@ -149,7 +154,7 @@ def _by_scipy(header: str, body: bytes) -> Any:
 
 
 def content_lines(comment_marks: str) -> re.Pattern[str]:
-    """Finds each line that is not blank, up to its comment."""
+    """A pattern that matches each line with content, up to any comment."""
     marks = re.escape(comment_marks)
     return re.compile(rf"^[ \t]*([^{marks}\s][^{marks}\n]*)", re.MULTILINE)
 
@@ -163,7 +168,7 @@ def line_of(text: str, found: re.Match[str]) -> int:
 
 
 def first_outside(numbers: Array, low: float, high: float) -> int | None:
-    """The position of the first that is not a whole number from `low` to `high`."""
+    """The index of the first number that is not whole or not from `low` to `high`, or None."""
     good = (numbers >= low) & (numbers <= high)
     if numbers.dtype.kind == "f":
         good &= numbers == np.floor(numbers)

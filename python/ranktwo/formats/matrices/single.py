@@ -1,4 +1,4 @@
-"""A file that is named for one matrix, whatever it is called."""
+"""Reads one matrix from a file that the user named for it, in any format."""
 
 from pathlib import Path
 
@@ -41,7 +41,7 @@ def read_matrix(path: FilePath, name: str, unknowns: Unknowns | None = None) -> 
 
 
 def is_self_describing(path: Path) -> bool:
-    """Whether the file says what it is. Those of Abaqus hold bare numbers."""
+    """Whether the file's format shows in its header or ending. Abaqus's files are bare numbers."""
     text = first_lines(path)
     return _is_binary(path) or is_harwell_boeing(text) or text.lstrip().startswith("%")
 
@@ -52,6 +52,7 @@ def _is_binary(path: Path) -> bool:
 
 
 def _variable(path: Path, name: str) -> object:
+    """The variable `name` of a .mat or .npz file, or else its only matrix."""
     read = container_reader(path)
     variables = read(path, ())
     for key in (name, name.lower()):

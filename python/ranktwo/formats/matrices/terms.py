@@ -8,7 +8,10 @@ from .variables import ArgumentError, Variables, matrices_among
 
 
 def check_terms(path: FilePath, terms: Sequence[str], held: Collection[str]) -> None:
-    """Refuse a structure, and say if the file's own A or K is left out. It holds `held`."""
+    """Refuses terms for a second-order system, and warns if the file's A or K is not a term.
+
+    `held` names the matrices that the file holds.
+    """
     if "M" in held and ("M" not in terms or ("K" in held and "E" not in held)):
         raise ArgumentError(
             f"{path} has an M, but terms add up to the A of a first-order system, "
@@ -27,7 +30,7 @@ def check_terms(path: FilePath, terms: Sequence[str], held: Collection[str]) -> 
 
 
 def square_names(variables: Variables) -> list[str]:
-    """The largest square matrices that have no other role."""
+    """The names of the square matrices of the largest order, other than B, C, D and E."""
     orders = {
         name: matrix.shape[0]
         for name, matrix in matrices_among(variables).items()

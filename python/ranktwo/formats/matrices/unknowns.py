@@ -14,13 +14,14 @@ _TEMPERATURES = {*map(str, range(11, 31)), "TBOT", "TTOP", *(f"TE{n}" for n in r
 
 
 def _standard(dof: object) -> str:
+    """One spelling for a degree of freedom: "uz" and 3 both give "3"."""
     name = str(dof).strip().upper()
     return str(_DOF_NUMBERS.get(name, name))
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """Numbered as in the files, so the fixed ones count too."""
+    """The unknowns of a system, numbered as in its files, with the fixed ones included."""
 
     count: int
     nodes: Array | None = None  # (count,)
@@ -38,6 +39,7 @@ class Unknowns:
         return {label: number for number, label in enumerate(labels)}
 
     def number(self, node: int, dof: object) -> int:
+        """The index of the unknown at this node and degree of freedom."""
         if (number := self._numbers.get((node, _standard(dof)))) is not None:
             return number
         assert self.nodes is not None and self.dofs is not None

@@ -19,7 +19,7 @@ MAX_DIMENSION = 100_000_000
 
 
 class Unusable(NamedTuple):
-    """Stands for a variable that is not a real matrix, or that we had no reason to load."""
+    """A placeholder for a variable that is not a real matrix, or that was not loaded."""
 
     kind: str = "not a matrix"
 
@@ -39,7 +39,7 @@ class ArgumentError(RanktwoError):
 
 
 def is_wanted(name: str, extra: Collection[str]) -> bool:
-    """Only a system's own matrices and the `extra` names are loaded: the rest may be huge."""
+    """Only a system's own matrices and the `extra` names are loaded, since others may be huge."""
     return name.upper() in NAMES or is_sample_time(name) or name in extra
 
 
@@ -77,7 +77,7 @@ def checked_matrix(value: Any, label: str, name: str) -> Matrix:
 
 
 def matrices_among(variables: Variables) -> Variables:
-    """The variables that hold several numbers, by their own names."""
+    """The variables that hold several numbers, by name without any struct's prefix."""
     return {
         key.rpartition(".")[2]: value
         for key, value in variables.items()

@@ -1,8 +1,9 @@
-"""Whether blocks would agree with single steps over a whole run.
+"""Checks that blocks of steps would agree with single steps over a whole run.
 
 The powers of a matrix that is far from normal can lose many digits, and every block repeats the
-same error. So a few probes take one block both ways, from the start of a run and from its end. The
-difference is then followed through a run, and summed as if each block had made it.
+same error. So a few test forcings ("probes") are run for one block by both methods, from a state at
+the start of the run and from one at its end. The difference is then propagated through a whole run,
+and summed as if every block had made it.
 """
 
 import numpy as np
@@ -24,9 +25,10 @@ def agrees(
     start: Array,
     states: bool,
 ) -> bool:
-    """For each system and probe, on each output; with `states` also on the state as a whole.
+    """Whether a run of this many `blocks` would agree with single steps, to the tolerance.
 
-    `start` (trajectory, unknown) is the run's own first state.
+    Each output of each system must agree under each probe; with `states`, so must the state.
+    `start` (trajectory, unknown) is the run's own initial state.
     """
     random = np.random.default_rng(0)
     forcing = random.normal(size=(_PROBES, shape.window, shape.channels(single)))
@@ -54,6 +56,8 @@ def agrees(
 
 
 class _Probe:
+    """Runs the test forcings through the block program."""
+
     def __init__(self, lifted: DenseProgram, shape: Shape) -> None:
         self.stepper = lifted.build(2 * _PROBES)
         self._lifted, self._records = lifted, shape.records
@@ -67,7 +71,11 @@ class _Probe:
         return outputs
 
     def sizes(self, starts: Array, forcing: Array, blocks: int, summed: bool) -> Array:
-        """(trajectory, each output and then the state): the largest over the blocks, or the sum."""
+        """The magnitudes over a run of `blocks`: their largest, or their sum if `summed`.
+
+        The result has a row for each trajectory, a column for each output, and a last column for
+        the state.
+        """
         self._lifted.set_state(self.stepper, starts)
         trajectories = self.stepper.trajectories
         at_once = max(

@@ -1,8 +1,8 @@
-"""From x <- P x + Q u to one program for a block of L steps.
+"""Turns ("lifts") the step x <- P x + Q u into one program that takes a block of L steps.
 
-Its matrices hold P^L, the P^j Q, the C P^j of the recorded steps, and the Toeplitz matrix of the
-C P^j Q. The inputs come latest first, just before the state, so that an early output can skip
-those that come after it.
+Its matrices hold P^L, the P^j Q, the C P^j of the recorded steps, and the Toeplitz matrix of the C
+P^j Q. In the workspace the inputs are in reverse order of time, just before the state. So the
+product for an early output can skip the inputs that come later than it.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _OUTPUT_STAGES = 8
 
 
 class Shape(NamedTuple):
-    """Of a block."""
+    """The length of a block of steps, and where in it outputs are recorded and inputs read."""
 
     length: int  # steps
     spacing: int  # steps between its records
@@ -29,7 +29,7 @@ class Shape(NamedTuple):
 
     @property
     def window(self) -> int:
-        """The times at which it reads inputs: sampled values may be needed at both its ends."""
+        """The number of times at which a block reads inputs; sampled ones may need both ends."""
         return self.length + any(self.fractions)
 
     def channels(self, single: DenseProgram) -> int:
@@ -37,6 +37,7 @@ class Shape(NamedTuple):
 
 
 def lift(single: DenseProgram, shape: Shape) -> DenseProgram:
+    """The program that takes a whole block of the `single` program's steps."""
     P, Q, C = _step_matrices(single)
     batches, order, channels = single.batches, single.order, shape.channels(single)
     if any(shape.fractions):
@@ -82,7 +83,7 @@ def _step_matrices(single: DenseProgram) -> tuple[Array, Array, Array]:
 def _powers(
     P: Array, count: int, columns: Array, rows: Array | None
 ) -> tuple[Array, Array, Array | None]:
-    """P^count, and P^j columns and rows P^j for each j below count, by doubling.
+    """P^count, the products P^j @ columns, and rows @ P^j, for j below count. It works by doubling.
 
     Columns and rows are (batch, vector, unknown), and come back stacked along the vectors.
     """
@@ -106,9 +107,10 @@ def _stacked(first: Array, second: Array | None) -> Array:
 
 
 def _by_input(responses: Array, shape: Shape, channels: int, records: int) -> Array:
-    """What a block's inputs add at `records` evenly spaced steps, the last at its end.
+    """The Toeplitz matrix from a block's inputs to `records` evenly spaced steps, the last its end.
 
-    From responses (batch, delay and input, row) to (batch, record and row, time and channel).
+    `responses` is (batch, delay and input, row), and the result (batch, record and row, time and
+    channel).
     """
     batches, length, rows = len(responses), shape.length, responses.shape[2]
     by_end = responses.reshape(batches, length, -1, channels, rows).transpose(2, 0, 4, 1, 3)

@@ -1,4 +1,4 @@
-"""Takes a stepper's steps a block at a time. Between calls the state is in that stepper."""
+"""Advances a stepper by whole blocks of steps. Between calls, the stepper holds the state."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -20,8 +20,10 @@ class Blocks(Protocol):
     work: int  # multiply-adds of one block
 
     def advance(self, first: int, count: int, outputs: Array) -> None:
-        """Takes `count` steps after `first`, both multiples of the length, and fills `outputs`
-        (trajectory, output, record) with the records on the way."""
+        """Takes `count` steps from step `first`; both are multiples of the block's length.
+
+        It fills `outputs` (trajectory, output, record) with the records on the way.
+        """
 
 
 def plan_blocks(
@@ -31,7 +33,7 @@ def plan_blocks(
     stops: Sequence[int],
     every: int,
 ) -> Blocks | None:
-    """None where single steps are cheaper, or where blocks would not agree with them."""
+    """Blocks for this run, or None if single steps are cheaper or blocks would lose accuracy."""
     fractions = inputs.fractions if isinstance(inputs, SampledInputs) else ()
     samples = stepper.trajectories // single.batches
     shape = cheapest_shape(single, samples, np.array(stops), every, fractions)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..._base.arrays import Array, dense
 from ...ensemble.execution.solving import Checkpoint, Task, solve
 from ...ensemble.model import Results
-from ...lti.algebraic import Settler
+from ...lti.algebraic import JumpSolver
 from ...lti.parametric import ParametricSystem
 from ...lti.rational import parabola
 from ...lti.stepping import StepInputs
@@ -85,9 +85,9 @@ class Dynamics:
         D = nothing if system.D is None else dense(system.D)[:, self.columns]
         if not system._mass_is_singular:
             return DirectTerms(D, nothing, nothing, system.C @ self.shapes.T)
-        settler, B = Settler(system.E, system.A, dt), dense(system.B[:, self.columns])
-        starts = settler(self.shapes, 0 * self.shapes.T) if len(self.shapes) else self.shapes
-        states = settler(None, B), settler(None, 0 * B, B)
+        after_jump, B = JumpSolver(system.E, system.A, dt), dense(system.B[:, self.columns])
+        starts = after_jump(self.shapes, 0 * self.shapes.T) if len(self.shapes) else self.shapes
+        states = after_jump(None, B), after_jump(None, 0 * B, B)
         by_input = (np.broadcast_to(system.C @ state.T, nothing.shape) for state in states)
         return DirectTerms(D, *by_input, system.C @ starts.T)  # type: ignore[call-arg]
 

@@ -1,7 +1,7 @@
-"""Balanced truncation, with the inputs' Gramian weighted by the goal.
+"""Balanced truncation, with the controllability Gramian weighted by the goal's forcings or band.
 
-The outputs' Gramian Q stays that of all time and all frequencies. The truncation is then a Galerkin
-projection in the product x^T Q x, in which a stable system dissipates, so the model is stable too.
+The observability Gramian Q is not weighted. The truncation is then a Galerkin projection in the
+inner product x^T Q x, in which a stable system dissipates, so the model is stable too.
 """
 
 import numpy as np
@@ -14,10 +14,11 @@ from .search import Family
 from .snapshots import excited_states, observability_root
 from .surrogates import Surrogate
 
-NEGLIGIBLE = 1e-14  # share of the largest singular value
+NEGLIGIBLE = 1e-14  # singular values below this share of the largest are dropped
 
 
 def balanced_family(surrogate: Surrogate) -> Family:
+    """The balanced truncations of the surrogate, for every order."""
     form = surrogate.reference.form
     excited, _ = excited_states(surrogate.reference, surrogate.spectrum)
     right, left, values = balance(excited, observability_root(form, surrogate.gramian_decay))
@@ -34,7 +35,10 @@ def balanced_family(surrogate: Surrogate) -> Family:
 
 
 def balance(excited: Array, seen: Array, mass: Matrix | None = None) -> tuple[Array, Array, Array]:
-    """Bases V and W with W^T mass V = I, in the order of the singular values, and those values."""
+    """Balancing bases V and W, with W^T mass V = I, and their singular values, largest first.
+
+    `excited` and `seen` are square roots of the controllability and observability Gramians.
+    """
     product = seen.T @ (excited if mass is None else mass @ excited)
     left, values, right = svd(product)
     count = np.count_nonzero(values > NEGLIGIBLE * values.max(initial=0))
@@ -43,10 +47,12 @@ def balance(excited: Array, seen: Array, mass: Matrix | None = None) -> tuple[Ar
 
 
 def _without_growth(A: Array) -> tuple[Array, Array] | None:
-    """If a pole is on the right, a Schur form with it moved to the axis, and the rotation.
+    """Moves growing poles to the imaginary axis. Returns None if there are none.
 
-    Only round-off does that, or the slight shift that gives an undamped system a Gramian. A double
-    pole at 0 splits to both sides, and its halves cancel, so both go back.
+    Otherwise it returns the corrected Schur form of A, and its rotation. A stable system's model
+    has such poles only by round-off, or by the slight shift that gives an undamped system a
+    Gramian. A double pole at 0 splits into one on each side, whose effects cancel, so both are
+    moved back.
     """
     if not len(A) or (growth := np.linalg.eigvals(A).real.max()) <= 0:
         return None

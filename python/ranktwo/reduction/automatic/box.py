@@ -13,7 +13,7 @@ _MOST_LISTED = 16
 
 
 class Box:
-    """Points are flat arrays; `eta` gives one the form in which the values were listed."""
+    """The smallest box around the listed values of eta. A point in it is a flat array."""
 
     def __init__(self, parameters: Any) -> None:
         if (
@@ -37,14 +37,16 @@ class Box:
         self.dimensions = int(np.count_nonzero(self._high > self._low))
 
     def eta(self, point: Array) -> Any:
+        """The point in the form in which the user listed values: a number, an array or a dict."""
         if self._keys:
             return dict(zip(self._keys, point.reshape(self._shape).tolist(), strict=True))
         return point.reshape(self._shape).copy() if self._shape else float(point[0])
 
     def centre(self) -> Array:
+        """The middle of the box; the geometric mean along axes that do not include zero."""
         return self._at(np.full(len(self._low), 0.5), logarithmic=True)
 
-    def landmarks(self) -> list[Array]:
+    def fixed_test_points(self) -> list[Array]:
         """The corners and the listed values, or some of each if there are many."""
         if 2**self.dimensions <= _MOST_CORNERS:
             ends = [{low, high} for low, high in zip(self._low, self._high, strict=True)]
@@ -56,7 +58,7 @@ class Box:
         return [np.array(point) for point in dict.fromkeys(map(tuple, [*corners, *listed]))]
 
     def fresh(self) -> list[Array]:
-        """A new Latin hypercube, with some points pushed out to the faces, where errors peak."""
+        """Points of a new Latin hypercube. Some are pushed out to the faces, where errors peak."""
         count = min(6 + 6 * self.dimensions, 36) if self.dimensions else 0
         strata = self._random.permuted(np.tile(np.arange(count), (len(self._low), 1)), axis=1).T
         shares = (strata + self._random.random(strata.shape)) / max(count, 1)
@@ -65,6 +67,7 @@ class Box:
         return [self._at(each, logarithmic=index % 4 > 0) for index, each in enumerate(shares)]
 
     def _at(self, shares: Array, logarithmic: bool) -> Array:
+        """The point at these fractions of each axis, on a log scale if asked for and possible."""
         low, high = self._low, self._high
         point = low + shares * (high - low)
         if logarithmic:

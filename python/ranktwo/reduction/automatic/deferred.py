@@ -1,4 +1,4 @@
-"""Tall bases that are formed only when needed. Most models of a search are never used in full."""
+"""Bases kept as unevaluated products, since a search discards most of the models that it tries."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ _COLUMNS_AT_ONCE = 32
 
 
 class Product:
-    """The product of matrices, of which any may be given as a function that makes it."""
+    """An unevaluated product of matrices. A factor may be a function, called on first use."""
 
     __array_ufunc__ = None  # so that an array times a product comes here
 
@@ -58,7 +58,7 @@ class Pair:
 
 
 def formed(model: Any) -> Any:
-    """The same model, with arrays for bases."""
+    """The same model, with its unevaluated bases multiplied out into arrays."""
     deferred = {
         name: part for name, part in model._parts.items() if isinstance(part, Product | Pair)
     }

@@ -1,4 +1,4 @@
-"""How to size a system's vectors: its energy, its units, and the unknowns that a penalty holds."""
+"""The norm in which states are compared, and special care for unknowns that a penalty holds."""
 
 import numpy as np
 import scipy.linalg
@@ -11,12 +11,17 @@ from .projection import mass_of
 from .schur import svd
 from .second_order import structure_of
 
-_NEGLIGIBLE = 1e-11  # share of the largest singular value
-_HELD = 1e-5  # a held unknown's coupling to others, in units; its inertia is below the square
+_NEGLIGIBLE = 1e-11  # singular values below this share of the largest are dropped
+# An unknown counts as held if, once scaled, its coupling to the others is below this, and its
+# inertia below the square of this.
+_HELD = 1e-5
 
 
 class Energy:
-    """x^T (rate E - A) x; with a state [q; q'], q^T (K + rate D + rate^2 M) q on the positions."""
+    """The norm x^T (rate E - A) x, at a typical `rate`.
+
+    For a state [q; q'] it is q^T (K + rate D + rate^2 M) q, and the vectors are positions q alone.
+    """
 
     def __init__(self, system: LTISystem, rate: float) -> None:
         self.structure = structure_of(system)
@@ -30,6 +35,7 @@ class Energy:
         self._system = system
 
     def _find_held(self, inertias: Array) -> Array:
+        """A mask of the unknowns that a penalty holds."""
         held = inertias * self.units**2 < _HELD**2
         if held.any():
             sizes = abs(sp.csr_array(self.matrix))
@@ -39,12 +45,13 @@ class Energy:
         return held
 
     def free(self, vectors: Array) -> Array:
+        """The vectors with zeros at the held unknowns."""
         return vectors * ~self._held[:, None]
 
     def supports(self) -> Array:
-        """Motions of the held unknowns that an input drives, or whose reactions are outputs.
+        """Orthonormal motions of those held unknowns that an input drives or an output reads.
 
-        A basis needs these as vectors of their own: their energy is on another scale.
+        A basis needs these as separate vectors, because their energy is on a far larger scale.
         """
         size, units = len(self.units), self.units[:, None]
         if not self._held.any():
@@ -57,7 +64,7 @@ class Energy:
         return Basis(self.units).extend(dense(on_held[:, largest[0] > 1e-8 * largest[1]]) * units)
 
     def sensors(self) -> Matrix:
-        """The rows of C as sparse columns; those on positions and on velocities apart."""
+        """The nonzero rows of C as sparse columns. For a state [q; q'], each half is a column."""
         rows = sp.csr_array(sp.csr_array(self._system.C).reshape(-1, len(self.units)))
         return rows[np.flatnonzero(abs(rows).sum(axis=1))].T
 
@@ -66,9 +73,9 @@ class Energy:
         return np.abs(np.einsum("ij,ij->j", vectors, self.matrix @ vectors))
 
     def principal(self, snapshots: Array) -> tuple[Array, Array]:
-        """POD: vectors that are orthonormal in the energy, and their singular values.
+        """The POD of the snapshots in this norm: orthonormal vectors, and their singular values.
 
-        The energy is applied to an orthonormal basis, as a Gram matrix would lose half the digits.
+        It takes a QR first, since the snapshots' own Gram matrix would lose half the digits.
         """
         units = self.units[:, None]
         Q, R = scipy.linalg.qr(snapshots / units, mode="economic", check_finite=False)
@@ -81,13 +88,13 @@ class Energy:
         return Q @ (axes / roots @ left[:, kept]), values[kept]
 
     def orthonormal(self, vectors: Array) -> Array:
-        """In the units. It keeps the span of every leading set."""
+        """The vectors orthonormalised in the scaled unknowns. Leading columns keep their span."""
         return self.free(self.units[:, None] * np.linalg.qr(vectors / self.units[:, None])[0])
 
     def is_dissipated(self, system: LTISystem, V: Array) -> bool:
-        """Whether the system has an energy that cannot grow, as far as the vectors V show.
+        """Whether the system's energy cannot grow within the span of V.
 
-        If so, every Galerkin model within their span is stable.
+        If so, every Galerkin model within that span is stable.
         """
         symmetric: list[Matrix]
         if not self.structure:

@@ -1,4 +1,4 @@
-"""A small system as z' = A z + B u, y = C z + D u + derivative u', whatever its E and its units."""
+"""Rewrites a small system without E: z' = A z + B u, y = C z + D u + derivative u'."""
 
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from ...lti.factorisation import factorise, is_singular
 from ...lti.system import LTISystem
 from .schur import Schur, separate, shifted_solve
 
-_INSTANT = 1e6  # a pole this many times the fastest rate of interest has no time of its own
+_INSTANT = 1e6  # a pole this many times the fastest rate of interest counts as instantaneous
 UNDETERMINED = (
     "the equations do not determine the unknowns: s E - A is singular for every s that was tried. "
     "Look for a row or column that is zero in both E and A"
@@ -19,11 +19,14 @@ UNDETERMINED = (
 
 
 class Explicit:
-    """`rate` is the fastest of interest. Infinite poles, and ones far above it, are split off.
+    """The explicit form of a system, with well scaled states z.
 
-    The system's own state is x = right z + instant u, plus `slope` times those u' that matter.
-    Loads f on its equations add `left` f to z',
-    and its initial state x0 gives z0 = start x0.
+    `rate` is the fastest rate of interest. Infinite poles, and those far above it, are split off
+    and become part of D. `is_plain` says that there were none. The attributes link z to the system:
+
+    - Its state is x = right z + instant u, plus `slope` times those u' that reach an output.
+    - Loads f on its equations add left f to z'.
+    - Its initial state x0 gives z0 = start x0.
     """
 
     def __init__(self, system: LTISystem, rate: float) -> None:
@@ -31,13 +34,14 @@ class Explicit:
         E = None if system.E is None else dense(system.E)
         self.derivative: Array | None = None
         self.instant, self.slope = np.zeros(B.shape), B[:, :0]
-        self.is_plain = self._solve_for_rates(E, A, rate)
+        self.is_plain = self._try_inverting_e(E, A, rate)
         if not self.is_plain:
             self._split(np.eye(len(A)) if E is None else E, A, B, C, rate)
         self.B, self.C = self.left @ B, C @ self.right
         self.D = C @ self.instant + (0 if system.D is None else dense(system.D))
 
-    def _solve_for_rates(self, E: Array | None, A: Array, rate: float) -> bool:
+    def _try_inverting_e(self, E: Array | None, A: Array, rate: float) -> bool:
+        """Tries E^-1 A. Returns False if E is nearly singular, or there may be very fast poles."""
         inverse = np.eye(len(A))
         if E is not None:
             try:
@@ -50,10 +54,13 @@ class Explicit:
         return bool(np.abs(self.A).sum(axis=0).max() <= 4 * _INSTANT * rate)
 
     def _split(self, E: Array, A: Array, B: Array, C: Array, rate: float) -> None:
-        """Through S = (shift E - A)^-1 A, whose eigenvalue is -1 for an infinite pole."""
+        """Separates the slow poles from the instantaneous ones, and sets the attributes.
+
+        It works on S = (shift E - A)^-1 A, whose eigenvalue is -1 for an infinite pole.
+        """
         shift, inverse = _shifted_inverse(E, A, rate)
         sizes = np.abs(np.diag(inverse))
-        # Units from the diagonal, where there is one, leave a penalty all but uncoupled.
+        # Scaling by the diagonal, where it is not zero, all but decouples a penalty's unknown.
         units = np.sqrt(np.where((sizes > 0) & np.diag(shift * E - A).all(), sizes, 1))
         S, scales = balanced(inverse @ A * units / units[:, None])
         scales = scales * units
@@ -67,7 +74,8 @@ class Explicit:
         ).T
         self.start = self.left @ E
 
-        # What the slow states leave of the response at the shift, continued along a line to s = 0.
+        # The instantaneous part is the response at the shift less that of the slow states. It is
+        # extrapolated along a straight line to s = 0.
         whole = inverse @ B
         rest = whole - self.right @ np.linalg.solve(undo, self.left @ B)
         slope = -T @ rest
@@ -79,7 +87,10 @@ class Explicit:
             self.derivative, self.slope = C @ slope * matters, slope[:, matters.any(axis=0)]
 
     def _add_lags(self, B: Array, rate: float) -> None:
-        """With a regular E nothing follows an input at once, so one fast state each stands in."""
+        """Replaces the instantaneous part by one very fast state for each input.
+
+        With a regular E no state follows an input at once, so the model must not either.
+        """
         pole, inputs = _INSTANT * rate, B.shape[1]
         sizes = np.maximum(np.abs(B).max(axis=0), 1e-300)
         self.A = scipy.linalg.block_diag(self.A, -pole * np.eye(inputs))
@@ -120,7 +131,10 @@ def balanced(A: Array) -> tuple[Array, Array]:
 
 
 def _refined(basis: Array, T: Array, undo: Array, shift: float) -> Array:
-    """T basis undo = basis. That corrects the rows without inertia, which a penalty makes tiny."""
+    """Corrects the rows of `basis` that have no inertia, by iterating basis = T basis undo.
+
+    A penalty makes those rows tiny, so they would otherwise be mostly round-off.
+    """
     rows = shift * np.abs(np.diag(T)) < 1e-3 / _INSTANT
     for _ in range(3):
         basis[rows] = T[rows] @ basis @ undo
@@ -128,6 +142,7 @@ def _refined(basis: Array, T: Array, undo: Array, shift: float) -> Array:
 
 
 def _shifted_inverse(E: Array, A: Array, rate: float) -> tuple[float, Array]:
+    """A shift near `rate` that is not a pole, and (shift E - A)^-1."""
     for shift in rate * np.array([1.037, 0.317, 0.0213]):  # odd factors, to miss an unstable pole
         try:
             return shift, factorise(shift * E - A, "")(np.eye(len(A)))
@@ -137,7 +152,10 @@ def _shifted_inverse(E: Array, A: Array, rate: float) -> tuple[float, Array]:
 
 
 def _widest_gap(sizes: Array) -> float:
-    """Where to cut the values of rate / pole, near 1 / _INSTANT, so that both sides stay apart."""
+    """The value of rate / pole that divides slow poles from instantaneous ones.
+
+    It is the middle of the widest gap in `sizes` near 1 / _INSTANT, so the two sets stay apart.
+    """
     low, high = 0.1 / _INSTANT, 30 / _INSTANT
     edges = np.sort([low, *sizes[(sizes > low) & (sizes < high)], high])
     widest = np.argmax(edges[1:] / edges[:-1])

@@ -1,4 +1,4 @@
-"""Forcings as tables of what `simulate` reads of them."""
+"""Tabulates forcings, so that `reduce` can vary and rerun them without the user's function."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,17 +10,20 @@ from ..._base.errors import RanktwoError
 from ...lti.forcing import as_signal
 from ...lti.integrators import INSIDE
 
-# Within a step an input is a parabola. These are its parts, in powers 0, 1, 2 of the fraction of
-# the step: the value at the start, the bulge above a straight line, and a jump at the very end.
+# Within a step an input is a parabola in the fraction f of the step. It is the sum of three parts,
+# and of the next step's value times f. Each row has one part's coefficients of 1, f and f^2: the
+# value at the start, the bulge above a straight line, and a jump at the very end.
 PARTS = np.array([[1.0, -1, 0], [0, 4, -4], [0, 1, 0]])
 NEXT_VALUE = np.array([0.0, 1, 0])
 
 
 @dataclass(frozen=True)
 class Forcings:
-    """`parts` is (sample, time, part, input), without the last of `PARTS` where those are zero.
+    """The inputs and initial states of a set of samples.
 
-    The initial states are `amounts` (sample, direction) of `directions` (direction, unknown).
+    `parts` (sample, time, part, input) holds the size of each of `PARTS` in each step. Trailing
+    parts that are all zero are left out. The initial states are `amounts` (sample, direction) times
+    `directions` (direction, unknown).
     """
 
     dt: float
@@ -34,11 +37,11 @@ class Forcings:
 
     @property
     def values(self) -> Array:
-        """(sample, time, input) at the steps."""
+        """The inputs (sample, time, input) at the steps."""
         return self.parts[:, :, 0]
 
     def novelty(self) -> float:
-        """How far a typical initial state is from the span of the others, relative to its size."""
+        """The median distance of an initial state from the span of the others, over its size."""
         amounts = self.amounts
         if len(amounts) != amounts.shape[1] or len(amounts) == self.directions.shape[1]:
             return 0.0
@@ -52,7 +55,7 @@ class Forcings:
         return Forcings(self.dt, self.parts[:, :2], self.amounts, self.directions)
 
     def arguments(self) -> dict[str, Any]:
-        """The keywords with which `simulate` runs them."""
+        """The keyword arguments with which `simulate` runs these forcings."""
         return {
             "inputs": self.values.transpose(0, 2, 1) if self.parts.shape[2] == 1 else self._at,
             "initial_state": self.amounts @ self.directions if len(self.directions) else None,
@@ -78,7 +81,11 @@ def read_forcings(
     *,
     every_jump: bool = False,
 ) -> Forcings:
-    """`shape` is that of B. Without `every_jump`, a function is searched only for plain jumps."""
+    """Checks and tabulates what a user passed. `shape` is that of B.
+
+    With `every_jump` a function is read at the end of every step; otherwise only where its values
+    suggest a jump.
+    """
     unknowns, count = shape
     if inputs is None:
         parts = np.zeros((1, steps + 1, 1, count))
@@ -106,8 +113,10 @@ def read_forcings(
 def _tabulate(
     function: Any, signal: Any, dt: float, steps: int, count: int, every_jump: bool
 ) -> Array:
+    """The `parts` (sample, time, part, input) of a function of time."""
+
     def at(indices: Array, fraction: float) -> Array:
-        """(sample, time, input). Checking each value apart would take most of the time."""
+        """The values (sample, time, input), checked all at once, which is far faster."""
         values = [np.array(function(t)) for t in ((indices + fraction) * dt).tolist()]
         try:
             table = real_array(values, "").reshape(len(indices), signal.samples, count)
@@ -132,7 +141,7 @@ def _tabulate(
 
 
 def _spanning(states: Array) -> tuple[Array, Array]:
-    """states = amounts @ directions, with few directions, whatever the units of each."""
+    """Factors states = amounts @ directions, with as few directions as the states span."""
     sizes = np.abs(states).max(axis=0)
     scaled = states / np.where(sizes > 0, sizes, 1)
     lengths = np.linalg.norm(scaled, axis=1, keepdims=True)
@@ -142,6 +151,6 @@ def _spanning(states: Array) -> tuple[Array, Array]:
 
 
 def fft_length(least: int) -> int:
-    """A length whose factors are all small. SciPy's choice would take 0.1 s to import."""
+    """A fast FFT length, of at least `least`. SciPy's own function takes 0.1 s to import."""
     unit = 2 ** max(least.bit_length() - 4, 0)
     return -(-least // unit) * unit

@@ -1,4 +1,4 @@
-"""What a model must do well, and how its error is measured: the part that both kinds share."""
+"""Goals: what a model is for, and how its error is measured. See time_goal and band_goal."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -13,27 +13,30 @@ _MOST_COLUMNS = 6000
 
 
 class Spectrum(NamedTuple):
-    """A quadrature of what excites a system, over the frequencies that it excites."""
+    """Quadrature points and weights for the Gramian of the states that a goal excites."""
 
     points: Array  # values of s
-    directions: Array  # (point, input and then initial state, column), times the roots of weights
+    # (point, input and then initial state, column): what drives the system at each point, scaled by
+    # the square root of that point's weight.
+    directions: Array
 
 
 class Goal(ABC):
-    """All rates are in radians per unit of time."""
+    """What a model must reproduce: runs in time, or a band. Rates are in radians per unit time."""
 
     fastest: float  # the highest rate that the goal resolves
     slowest: float  # and the lowest
-    typical: float
+    typical: float  # the rate at the middle of the forcing
     margin: float  # the share of the tolerance that the measured error may take
-    reserve = 1.0  # an error this many times smaller still is worth a few more states
-    resolves_rest = False  # whether rates far below the slowest matter too
-    has_steps = False
-    exact_steps = True  # else models are to step as a large system does
+    reserve = 1.0  # a few more states are spent if they cut the error by this further factor
+    # whether rates far below `slowest`, down to the static response, matter too
+    resolves_rest = False
+    has_steps = False  # whether errors are measured on runs with a time step
+    exact_steps = True  # if false, models take L-stable steps, as a large full system does
     initial_states: Array  # (direction, unknown)
 
     def explicit(self, model: LTISystem) -> tuple[Explicit, Array]:
-        """The model's explicit form, and in that the initial states (state, direction)."""
+        """The model's explicit form, and the initial states (state, direction) in that form."""
         form = Explicit(model, self.fastest)
         if not len(self.initial_states):
             return form, np.zeros((len(form.A), 0))
@@ -43,24 +46,24 @@ class Goal(ABC):
 
     @abstractmethod
     def reference(self, model: LTISystem, exact: bool = True) -> "Reference":
-        """What this small model does. Unless `exact`, it is stepped as a large system is."""
+        """This small model's outputs under the goal. Unless `exact`, it takes L-stable steps."""
 
     @abstractmethod
     def full_error(self, system: LTISystem, model: LTISystem) -> float:
-        """The error in a few cases, through the public functions of the full system itself."""
+        """The model's error in a few cases, against the full system and not a surrogate."""
 
 
 class Reference(ABC):
-    """The behaviour that other models are measured against."""
+    """The outputs of an accurate model under a goal, against which other models are measured."""
 
-    nbytes = 0  # of what it holds of that behaviour
+    nbytes = 0  # the memory that those outputs take
 
     def __init__(self, goal: Goal, model: LTISystem) -> None:
         self.form, self.starts = goal.explicit(model)
 
     @abstractmethod
     def error(self, model: LTISystem) -> float:
-        """Infinite if the model blows up."""
+        """The model's relative error against this reference; infinite if it blows up."""
 
     @abstractmethod
     def difference(self, other: "Reference") -> float:
@@ -73,9 +76,10 @@ class Reference(ABC):
 def frequency_grid(
     poles: Array, low: float, high: float, decay: float, pace: float, *, delays: bool = True
 ) -> Array:
-    """Frequencies w, in steps of `pace` times the scale on which a response at decay + i w varies.
+    """Frequencies w from `low` to `high` that resolve a response at s = decay + i w.
 
-    That is the distance to the next pole, or less where many far poles add up to a delay.
+    Each step is `pace` times the scale on which the response varies. That scale is the distance to
+    the nearest pole; with `delays`, it is less where many distant poles add up to a delay.
     """
     poles = np.append(poles, decay - high)  # so that there are some steps, whatever the poles
     dampings, heights, grid = np.abs(poles.real - decay), poles.imag.copy(), [low]
@@ -88,12 +92,15 @@ def frequency_grid(
 
 
 def column_count(points: int, available: int) -> int:
-    """How many directions to follow at each point."""
+    """How many of the `available` directions to use at each point, within a total budget."""
     return min(available, max(8, _MOST_COLUMNS // points))
 
 
 def spread_directions(weights: Array, count: int) -> Array:
-    """Directions (point, count, column) that weigh all of `count` ports alike."""
+    """Directions (point, port, column) that drive all `count` inputs, or outputs, equally.
+
+    They are the identity if the budget allows, and otherwise fewer random columns.
+    """
     columns = column_count(len(weights), count)
     if columns == count:
         return weights[:, None, None] * np.eye(count)

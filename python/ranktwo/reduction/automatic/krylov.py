@@ -10,11 +10,11 @@ from ...lti.factorisation import Solver, factorise
 from ...lti.system import SecondOrder
 from .explicit import UNDETERMINED
 
-_DEPENDENT = 1e-11  # share of a vector that is left after orthogonalisation
+_DEPENDENT = 1e-11  # a vector is dropped if less than this share of it survives Gram-Schmidt
 
 
 def units_of(E: Matrix, A: Matrix, rate: float) -> Array:
-    """Sizes that make the unknowns comparable: in them rate E - A has a diagonal near 1."""
+    """A scale for each unknown, such that the scaled rate E - A has a diagonal near 1."""
     sizes = rate * np.abs(E.diagonal()) + np.abs(A.diagonal())
     if not sizes.all():  # a constraint's multiplier takes its size from the unknowns that it holds
         known = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
@@ -24,9 +24,9 @@ def units_of(E: Matrix, A: Matrix, rate: float) -> Array:
 
 
 class Basis:
-    """Vectors that are orthonormal in the given units.
+    """A growing set of vectors that are orthonormal once divided by `units`.
 
-    Gram-Schmidt works row by row, so a tiny entry, as at a penalty, stays tiny.
+    It uses Gram-Schmidt, which never mixes unknowns. So a tiny entry, as at a penalty, stays tiny.
     """
 
     def __init__(self, units: Array, dependent: float = _DEPENDENT) -> None:
@@ -38,7 +38,7 @@ class Basis:
         return (self._rows[: self.size] * self._units).T
 
     def extend(self, vectors: Array) -> Array:
-        """Adds what is new in the vectors (unknown, column), and returns that."""
+        """Adds the vectors (unknown, column), and returns the new orthonormal ones."""
         block, first = np.ascontiguousarray(vectors.T / self._units), self.size
         lengths = np.linalg.norm(block, axis=1)
         block = block[lengths > 0] / lengths[lengths > 0, None]
@@ -61,14 +61,14 @@ class Basis:
 
 
 class Factors:
-    """Solvers of a matrix that depends on a shift. Every large factorisation is made here."""
+    """A cache of solvers for a matrix that depends on a shift. All large factors are made here."""
 
     def __init__(self, matrix_at: Callable[[float], Matrix]) -> None:
         self._matrix_at = matrix_at
         self._solvers: dict[float, tuple[float, Solver]] = {}
 
     def near(self, shift: float) -> tuple[float, Solver]:
-        """A shift that is no pole, and its solver."""
+        """The shift, moved if it is a pole, and the solver there."""
         for moved in (shift, 3.7 * shift, 137 * shift):
             try:
                 if shift not in self._solvers:
@@ -80,14 +80,14 @@ class Factors:
 
 
 class Chain:
-    """(s E - A)^-1 loads, and then (s E - A)^-1 E times the newest vectors, and so on."""
+    """A Krylov sequence: (s E - A)^-1 loads, then (s E - A)^-1 E times the newest vectors, ..."""
 
     def __init__(self, E: Matrix, loads: Matrix, units: Array, factors: Factors) -> None:
         self._E, self._loads, self._factors = E, dense(loads), factors
         self._basis = Basis(units)
 
     def advance(self, shift: float) -> Array:
-        """The new vectors; none once the space holds all that the loads can reach."""
+        """The next vectors; none once the space holds all that the loads can reach."""
         if not self._loads.size:
             return self._loads
         new = self._basis.extend(self._factors.near(shift)[1](self._loads))
@@ -96,12 +96,12 @@ class Chain:
 
 
 class SecondOrderChain:
-    """The same for the state [q; q'], with factors of s^2 M + s D + K. It returns positions."""
+    """A Krylov sequence for the state [q; q'], by factors of s^2 M + s D + K. It yields q alone."""
 
     def __init__(
         self, structure: SecondOrder, loads: Matrix, starts: Array, units: Array, factors: Factors
     ) -> None:
-        """`starts` are initial states (state, column), and `units` those of the state."""
+        """`starts` are initial states (state, column). `units` scale the whole state."""
         self._structure, self._factors, self._basis = structure, factors, Basis(units)
         self._states = np.hstack([np.zeros((len(units), loads.shape[1])), starts])
         self._loads: Array | float = np.pad(dense(loads), [(0, 0), (0, starts.shape[1])])

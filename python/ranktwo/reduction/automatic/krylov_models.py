@@ -19,7 +19,11 @@ _FIRST_SIZE, _GROWTH = 12, 1.4
 
 
 class KrylovModels:
-    """With `both_sides` the adjoint states converge too."""
+    """Projections of a large system on ever larger Krylov spaces.
+
+    The space is grown from the inputs, or from the outputs (the "adjoint" side). With `both_sides`
+    it is grown from both where that is cheap, so that the adjoint states converge too.
+    """
 
     def __init__(self, system: LTISystem, goal: Goal, both_sides: bool) -> None:
         self._system, self._goal, self._energy = system, goal, Energy(system, goal.typical)
@@ -27,11 +31,11 @@ class KrylovModels:
         self._shifts = [low, high] if high > 20 * low else [min(np.sqrt(low * high), high)]
         structure = self._energy.structure
         self._has_real_modes = structure is not None and has_rayleigh_damping(structure)
-        if self._has_real_modes:  # which come twice as fast from one shift
+        if self._has_real_modes:  # real modes converge twice as fast from a single shift
             self._shifts = [np.sqrt(min(2 * goal.typical, high) * high)]
         matrices: Any = structure or (mass_of(system), system.A)
         symmetric = all(map(is_symmetric, matrices))
-        # Either side alone makes the outputs converge, so one with far fewer ports is taken.
+        # Either side alone makes the outputs converge. Use the outputs' if they are far fewer.
         inputs, outputs = system.B.shape[1] + len(goal.initial_states), system.C.shape[0]
         self._adjoint = [inputs > max(3 * outputs, 8)]
         if both_sides and symmetric and not self._adjoint[0] and outputs <= 3 * inputs:
@@ -41,13 +45,13 @@ class KrylovModels:
         self._matrices = matrices
 
     def cover(self, slowest_pole: float) -> None:
-        """Adds a shift for a pole far below the others, if the goal reaches down to it."""
+        """Adds a shift near a pole that is far below the present shifts, if the goal needs it."""
         shifts = self._shifts
         if self._goal.resolves_rest and len(shifts) < 3 and 1e-9 < slowest_pole / shifts[0] < 0.01:
             shifts.insert(0, 3 * slowest_pole)
 
     def up_to(self, order: int) -> Iterator[tuple[ReducedLTISystem, bool]]:
-        """Models of growing order, and whether each is the last because it is exact."""
+        """Yields models of growing order, each with whether it is exact, and so the last."""
         energy, most = self._energy, order // 2 if self._energy.structure else order
         basis = Basis(energy.units)
         basis.extend(energy.supports())
@@ -58,7 +62,7 @@ class KrylovModels:
         chains: dict[float, list[Any]] = {}
         turns, wanted, is_complete = 0, float(_FIRST_SIZE), False
         while basis.size < most and not is_complete:
-            # A chain that took the shifts in turn would stall on a strongly nonsymmetric system.
+            # One chain for each shift: alternating shifts stalls on a strongly nonsymmetric system.
             for shift in set(self._shifts) - set(chains):
                 chains[shift] = self._chains()
             while not is_complete and basis.size < wanted:
@@ -85,7 +89,7 @@ class KrylovModels:
         )
 
     def _instant_vectors(self) -> Array:
-        """What follows the inputs at once, from a shift so large that no mass can move."""
+        """The states that follow the inputs at once, from a shift so large that no mass moves."""
         for factor in (1e11, 1e7):
             chain = self._chains()[0]
             try:
@@ -95,6 +99,7 @@ class KrylovModels:
         return np.zeros((len(self._energy.units), 0))
 
     def _chains(self) -> list[Any]:
+        """New Krylov sequences, one for each side in use, which share their factors."""
         system, units, starts = self._system, self._energy.units, self._goal.initial_states.T
         if not self._energy.structure:
             E, A = self._matrices

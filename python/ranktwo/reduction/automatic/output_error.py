@@ -13,7 +13,7 @@ _VALUES_AT_ONCE = 2**22
 
 
 class FullOutputs:
-    """The outputs of a full system by convolution. It keeps the last pulse responses."""
+    """Computes a full system's outputs by convolution. It caches the last pulse responses."""
 
     def __init__(self, system: LTISystem) -> None:
         self.system = system
@@ -21,6 +21,7 @@ class FullOutputs:
         self._pulses = np.empty(0)
 
     def errors(self, rom: LTISystem, inputs: Any, initial_state: Any, dt: Any, steps: Any) -> Array:
+        """Each sample's relative error. A few samples are simply run on the full system."""
         dt, steps = positive_number(dt, "dt"), whole_number(steps, "steps")
         run = {"inputs": inputs, "initial_state": initial_state, "dt": dt, "steps": steps}
         shape = self.system.B.shape
@@ -31,6 +32,7 @@ class FullOutputs:
         return relative_errors(rom.simulate(**run).outputs, true)
 
     def _outputs(self, forcings: Forcings) -> Array:
+        """The full system's outputs (sample, output, time)."""
         samples, times, parts, inputs = forcings.parts.shape
         pulses = self._responses(forcings)
         length = fft_length(2 * times)
@@ -50,13 +52,17 @@ class FullOutputs:
                 initial_state=forcings.directions, dt=forcings.dt, steps=forcings.steps
             )
             outputs += np.tensordot(forcings.amounts, free.outputs, 1)
-        if self.system._mass_is_singular:  # an output may follow u', which at 0 looks ahead
+        # an output may follow u', which at time 0 needs the first step
+        if self.system._mass_is_singular:
             arguments = forcings.first_step().arguments()
             outputs[..., 0] = self.system.simulate(**arguments).outputs[..., 0]
         return outputs
 
     def _responses(self, forcings: Forcings) -> Array:
-        """(pulse, output, time): to each input at time 0, then to each part of each at step 1."""
+        """The responses (pulse, output, time) to unit pulses.
+
+        First come those to each input at time 0, and then those to each part of each at step 1.
+        """
         _, times, parts, inputs = forcings.parts.shape
         if self._key != (key := (forcings.dt, forcings.steps, parts)):
             table = np.zeros(((parts + 1) * inputs, times + 1, parts, inputs))

@@ -1,4 +1,8 @@
-"""One model for a whole box of parameters: train where it fails, until new points all pass."""
+"""Finds one model for a whole box of parameters, by a greedy search.
+
+The model is trained at the centre, tested at other points, and trained again with those at which it
+fails. The search ends when a whole set of new points passes.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,8 +20,8 @@ from .training import Training
 
 _MOST_BYTES = 2**30
 _MOST_ROUNDS = 12
-_LESSONS_PER_ROUND = 6
-_TRAINING_SHARE = 0.6  # of the target, which leaves room for the points in between
+_FAILURES_PER_ROUND = 6  # failing points that are collected before the model is fitted again
+_TRAINING_SHARE = 0.6  # training aims at this share of the target, to leave room for unseen points
 
 
 class _Point(NamedTuple):
@@ -37,16 +41,17 @@ class ParametricSearch:
         self.uncertainty = 0.0
 
     def run(self, fallback: Family | None) -> Choice | None:
-        landmarks = self._box.landmarks()
+        """The model that was found, if any. `fallback` gives the unreduced system, if small."""
+        fixed_test_points = self._box.fixed_test_points()
         self._visit([self._box.centre()], None)
-        choice, waiting = self._fit(landmarks, fallback), landmarks
+        choice, waiting = self._fit(fixed_test_points, fallback), fixed_test_points
         with progress.task("checking the parameters", _MOST_ROUNDS) as advance:
-            for _ in range(_MOST_ROUNDS + len(landmarks)):
+            for _ in range(_MOST_ROUNDS + len(fixed_test_points)):
                 is_fresh, waiting = not waiting, waiting or self._box.fresh()
                 visited, failures = self._visit(waiting, choice)
                 waiting = waiting[visited:]
                 if failures:
-                    choice = self._fit(landmarks, fallback)
+                    choice = self._fit(fixed_test_points, fallback)
                 elif is_fresh:
                     break
                 advance(is_fresh)
@@ -58,9 +63,12 @@ class ParametricSearch:
         return choice._replace(error=max(errors))
 
     def _visit(self, points: list[Array], choice: Choice | None) -> tuple[int, int]:
-        """Learns from the points at which the model fails. Returns the counts of both."""
+        """Tests the model at the points, and adds those where it fails to the training.
+
+        It stops early after a few failures. Returns the numbers of points visited and of failures.
+        """
         failures = 0
-        # If the target is out of reach, only points that are worse still teach anything.
+        # If the target is out of reach, train only on points that are worse than the best so far.
         bar = self._target if choice is None else max(self._target, 1.5 * choice.error)
         for visited, point in enumerate(points, 1):
             eta = self._box.eta(point)
@@ -76,12 +84,13 @@ class ParametricSearch:
                 failures += 1
             elif sum(each.reference.nbytes for each in self._points) > _MOST_BYTES:
                 self._points.pop()  # it passed, and is too large to keep for the next model
-            if failures == _LESSONS_PER_ROUND:
+            if failures == _FAILURES_PER_ROUND:
                 return visited, failures
         return len(points), failures
 
-    def _fit(self, landmarks: list[Array], fallback: Family | None) -> Choice | None:
-        systems = (self._system.at(self._box.eta(point)) for point in landmarks)
+    def _fit(self, fixed_test_points: list[Array], fallback: Family | None) -> Choice | None:
+        """The smallest model that meets the target at all points so far, else the best there is."""
+        systems = (self._system.at(self._box.eta(point)) for point in fixed_test_points)
         self._has_energy = self._training.has_energy(systems)
         families = list(self._training.parametric_families(self._system, self._has_energy))
         target = _TRAINING_SHARE * self._target
@@ -96,7 +105,10 @@ class ParametricSearch:
         return choice
 
     def _error(self, model: Any, target: float) -> float:
-        """The largest error, or the first above the target. That point comes first next time."""
+        """The largest error over the points, or else the first that is above the target.
+
+        A failing point moves to the front, so that the next bad model is rejected sooner.
+        """
         worst = 0.0
         for index, point in enumerate(self._points):
             worst = max(worst, self._error_at(point, model))
@@ -106,6 +118,7 @@ class ParametricSearch:
         return worst
 
     def _error_at(self, point: _Point, model: Any) -> float:
+        """The error at one point; infinite if the model is unstable there and the system is not."""
         there: LTISystem = model.at(point.eta)
         error = point.reference.error(there)
         if point.is_stable and not self._has_energy and error < 1 and not there.stability():

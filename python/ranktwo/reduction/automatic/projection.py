@@ -1,4 +1,4 @@
-"""Projection of a system's own matrices."""
+"""Galerkin projection of a system's own matrices, without going through the explicit form."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,11 +6,11 @@ import scipy.sparse as sp
 from ..._base.arrays import Array, Matrix, dense
 from ...lti.system import LTISystem
 
-_MASSLESS = 1e-9  # inertia over stiffness, at a typical rate
+_MASSLESS = 1e-9  # a mode whose inertia is below this share of its stiffness has no mass
 
 
 def has_singular_mass(system: LTISystem) -> bool:
-    """Spares the factorisation where E is plainly a mass matrix: no row of it sums to zero."""
+    """Whether E is singular. A large E with no zero row sum is taken as regular, untested."""
     if (E := system.second_order.M if system.second_order else system.E) is None:
         return False
     sums, sizes = np.abs(E.sum(axis=1)), abs(E).sum(axis=1)
@@ -18,7 +18,7 @@ def has_singular_mass(system: LTISystem) -> bool:
 
 
 def mass_of(system: LTISystem) -> Matrix:
-    """E, as sparse or as dense as A is."""
+    """E, or the identity, in the same form as A: sparse or dense."""
     E = sp.eye_array(system.order) if system.E is None else system.E
     return sp.csr_array(E) if sp.issparse(system.A) else dense(E)
 
@@ -26,7 +26,7 @@ def mass_of(system: LTISystem) -> Matrix:
 def galerkin_parts(
     system: LTISystem, terms: list[Matrix], V: Array, W: Array | None, units: Array, rate: float
 ) -> dict[str, Matrix]:
-    """The arrays of a ROM with the basis V, and the test basis W if that is another."""
+    """The arrays that define a ROM on the basis V, with the test basis W (V if None)."""
     V, E = np.ascontiguousarray(V), mass_of(system)
     test = V if W is None else W
     weighted = E.T @ test

@@ -1,4 +1,4 @@
-"""The entry point: checks what it is given, and picks the way to a model."""
+"""`reduce` itself: checks its arguments, and runs the search that suits the system."""
 
 from typing import Any
 
@@ -23,7 +23,9 @@ from .time_goal import TimeGoal
 from .training import Training
 
 _LARGEST_UNREDUCED = 600
-_STATES_THAT_LOOK_DRAWN = 6  # fewer may well be meant as a basis
+# With this many independent initial states they are probably random draws, and further draws may
+# lie outside their span. Fewer may well be meant as a basis.
+_MIN_RANDOM_LOOKING_STATES = 6
 
 
 def reduce(
@@ -97,7 +99,7 @@ def reduce(
     if positive_number(tolerance, "tolerance") >= 1:
         raise RanktwoError(f"tolerance is {tolerance!r}; it is relative, and must be below 1")
     goal = _goal(plain, inputs, initial_state, dt, steps, band_hz)
-    if isinstance(goal, TimeGoal) and len(goal.initial_states) >= _STATES_THAT_LOOK_DRAWN:
+    if isinstance(goal, TimeGoal) and len(goal.initial_states) >= _MIN_RANDOM_LOOKING_STATES:
         _warn_of_new_states(goal.given, tolerance)
     if isinstance(system, ParametricSystem):
         choice, uncertainty = _reduce_parametric(system, Box(parameters), goal, tolerance)
@@ -136,7 +138,7 @@ def _warn_of_new_states(typical: Forcings, tolerance: float) -> None:
 
 
 def _checked(system: Any, parameters: Any) -> LTISystem:
-    """The system, or for a parametric one a system with its B, C, D and E."""
+    """Checks the arguments. Returns the system, or a parametric one's template for B to E."""
     if not isinstance(system, LTISystem | ParametricSystem):
         raise RanktwoError(
             f"reduce takes an LTISystem or a ParametricSystem first, not {type(system).__name__}"
@@ -152,6 +154,7 @@ def _checked(system: Any, parameters: Any) -> LTISystem:
 def _goal(
     system: LTISystem, inputs: Any, initial_state: Any, dt: Any, steps: Any, band_hz: Any
 ) -> Goal:
+    """The checked goal: the band if one is given, and otherwise the typical forcings."""
     run = {"inputs": inputs, "initial_state": initial_state, "dt": dt, "steps": steps}
     given = [name for name, value in run.items() if value is not None]
     if band_hz is not None:
@@ -174,6 +177,7 @@ def _goal(
 
 
 def _reduce_fixed(system: LTISystem, goal: Goal, tolerance: float) -> tuple[Choice, float]:
+    """The smallest model that was found, and the uncertainty of the surrogate that judged it."""
     surrogate, target = surrogate_of(system, goal, tolerance, False), goal.margin * tolerance
     must_check_stability = False
     if system.second_order is None:
@@ -205,12 +209,15 @@ def _reduce_fixed(system: LTISystem, goal: Goal, tolerance: float) -> tuple[Choi
 
 
 def _checked_in_full(choice: Choice, system: LTISystem, model: LTISystem, goal: Goal) -> Choice:
+    """The choice, with its error raised to that against the full system, if this is larger."""
     return choice._replace(error=max(choice.error, goal.full_error(system, model)))
 
 
 def _reduce_parametric(
     system: ParametricSystem, box: Box, goal: Goal, tolerance: float
 ) -> tuple[Choice, float]:
+    """The model for the whole box, and the largest uncertainty of the surrogates on the way."""
+
     def unreduced(_: int) -> ReducedParametricSystem:
         whole = ReducedParametricSystem(unreduced_parts(system._template, system.terms))
         whole.coefficients = system.coefficients

@@ -9,7 +9,10 @@ from ..._base.arrays import Array
 
 
 class Schur:
-    """A = Z T Z^H with T upper triangular. Z is a real matrix times a rotation of each pair."""
+    """The complex Schur form A = Z T Z^H, with T upper triangular.
+
+    Z is kept as the real Schur vectors, times a 2 x 2 rotation for each complex pair of poles.
+    """
 
     def __init__(self, A: Array) -> None:
         T, self._real = scipy.linalg.schur(A, check_finite=False)
@@ -23,7 +26,7 @@ class Schur:
         self.T = np.triu(self._rotated_back(self._rotated_back(T.T).conj().T))
 
     def _rotated(self, rows: Array, cosines: Array, sines: Array) -> Array:
-        """Overwrites complex rows."""
+        """Applies each pair's rotation to the complex `rows`, in place."""
         first, second = rows[self._pairs], rows[self._pairs + 1]
         rows[self._pairs] = cosines * first - sines * second
         rows[self._pairs + 1] = sines * first + cosines.conj() * second
@@ -51,9 +54,10 @@ class Schur:
 
 
 def shifted_solve(T: Array, points: Array, loads: Array, directions: Array) -> Array:
-    """(s - T)^-1 loads direction as (state, point and column), for a triangular T and all s.
+    """Solves (s I - T) X = loads @ direction at each of the `points` s, for a triangular T.
 
-    `directions` is (point or 1, load, column). Substitution by halves puts the work in gemm.
+    `directions` is (point or 1, load, column), and the result (state, point and column). The
+    substitution recurses on halves of T, which puts most of the work into matrix products.
     """
     shape = len(T), len(points), directions.shape[2]
     solution = np.empty(shape, complex)
@@ -76,9 +80,10 @@ def shifted_solve(T: Array, points: Array, loads: Array, directions: Array) -> A
 
 
 def separate(A: Array, is_first: Callable[[float, float], bool]) -> tuple[tuple[Array, Array], ...]:
-    """A = sum of right block left, over the eigenvalues x + i y that are first and over the rest.
+    """Decouples A into two blocks: the eigenvalues x + i y with `is_first(x, y)`, and the rest.
 
-    Returns the two blocks, the two right bases and the two left bases.
+    Returns the two blocks, the two right bases and the two left bases, such that A is the sum of
+    right @ block @ left over both.
     """
     T, Z, count = scipy.linalg.schur(A, sort=is_first)
     blocks, coupling = (T[:count, :count], T[count:, count:]), T[:count, count:]

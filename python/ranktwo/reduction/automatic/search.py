@@ -1,4 +1,4 @@
-"""The least order at which a family of models meets a target."""
+"""Finds the smallest model in a family whose error meets a target."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -10,7 +10,10 @@ from ..._base.errors import RanktwoError
 
 
 class Family(NamedTuple):
-    """Nested models: `model(size)` keeps the first so many directions, which have these values."""
+    """Nested models: `model(size)` keeps the first `size` directions of a basis.
+
+    `values` are the directions' singular values, from which the search guesses errors.
+    """
 
     method: str
     model: Callable[[int], Any]
@@ -19,6 +22,8 @@ class Family(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """A model, its measured error, and the name of the method that made it."""
+
     model: Any
     error: float
     method: str
@@ -27,9 +32,10 @@ class Choice(NamedTuple):
 def smallest_model(
     families: Iterable[Family], error_of: Callable[[Any], float], target: float, reserve: float = 1
 ) -> Choice | None:
-    """The smallest that meets the target; else the smallest that is nearly as good as any.
+    """The smallest model that meets the target; else the smallest that is nearly the best.
 
-    A few states more are then spent on an error that is `reserve` times smaller.
+    A few states are then added if they bring the error towards target / `reserve`. Returns None if
+    no model has a finite error.
     """
     best: _Trials | None = None
     for family in families:
@@ -43,6 +49,7 @@ def smallest_model(
 
 
 def _is_better(new: Choice, old: Choice, target: float) -> bool:
+    """Whether `new` wins: first by a good enough error, then by its order, then by its error."""
     least = min(new.error, old.error)
     bar = target if least <= target else 2 * least
     ranks = [(each.error > bar, each.model.order, each.error) for each in (new, old)]
@@ -50,7 +57,7 @@ def _is_better(new: Choice, old: Choice, target: float) -> bool:
 
 
 class _Trials:
-    """The best `choice` from one family so far, and its `size`, which is 0 if there is none."""
+    """The search in one family. `choice` is the best so far, and `size` its size, or 0 if none."""
 
     def __init__(self, family: Family, error_of: Callable[[Any], float]) -> None:
         self._family, self._error_of = family, error_of
@@ -66,11 +73,15 @@ class _Trials:
         return Choice(model, self._error_of(model), self._family.method)
 
     def _guess(self, size: int, error: float, target: float) -> int:
-        """The size that meets the target, if the error goes on falling as the estimates do."""
+        """The size that should meet the target, if the error falls as the singular values do."""
         return int(np.count_nonzero(self._estimates * error > target * self._estimates[size]))
 
     def search(self, target: float, to_beat: int | None) -> None:
-        """Errors do not fall steadily with the size, so this may not find the very least."""
+        """Looks for the least size that meets the target, below `to_beat` if that is given.
+
+        It guesses a few times, and then bisects. Errors do not fall steadily with the size, so it
+        may not find the very least.
+        """
         available = len(self._family.values)
         most = min(available, to_beat - 1) if to_beat else available
         failed, passed, attempts = 0, most + 1, 0
@@ -92,7 +103,10 @@ class _Trials:
                 size = (failed + passed) // 2 if failed else passed - passed // 4
 
     def add_reserve(self, target: float) -> None:
-        """A small model takes more states only for a large gain, as each is a large share of it."""
+        """Adds a few states if they bring the error towards this stricter target.
+
+        A small model grows only for a large gain, as each state is a large share of its cost.
+        """
         is_close = self.choice.error > 3 * target
         extra = max(self.size // 5, min(self.size // (3 if is_close else 4), 2))
         most, power = min(self.size + extra, len(self._family.values)), 4 if self.size < 12 else 1

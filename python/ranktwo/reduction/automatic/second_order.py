@@ -13,7 +13,7 @@ _EPS = np.finfo(float).eps
 
 
 def structure_of(system: LTISystem) -> SecondOrder | None:
-    """M, D and K, also of a first-order system whose state is [q; q']."""
+    """M, D and K, also of a first-order system whose state is [q; q']; None for any other."""
     if system.second_order is not None or system.order % 2:
         return system.second_order
     half, A = system.order // 2, system.A
@@ -35,7 +35,7 @@ def is_symmetric(matrix: Matrix) -> bool:
 
 
 def has_rayleigh_damping(structure: SecondOrder) -> bool:
-    """Whether D = a M + b K, on the unknowns that no penalty holds. Then M and K give the modes."""
+    """Whether D = a M + b K, apart from penalties. If so, M and K alone give the modes."""
     diagonal = np.abs(structure.K.diagonal())
     free = diagonal < 1e12 * np.median(diagonal)
     probe = (
@@ -50,7 +50,7 @@ def has_rayleigh_damping(structure: SecondOrder) -> bool:
 
 
 class SecondOrderProjection:
-    """Models on the leading vectors of a basis (position, vector). `rate` is a typical one."""
+    """Builds models on the leading vectors of a basis (position, vector), at a typical `rate`."""
 
     def __init__(
         self, system: LTISystem, structure: SecondOrder, basis: Array, rate: float
@@ -65,6 +65,7 @@ class SecondOrderProjection:
         self._B, self._C = (system.B[half:].T @ basis).T, _on_halves(system.C, basis)
 
     def model(self, size: int) -> ReducedLTISystem:
+        """The model on the first `size` vectors, in modal coordinates where that is safe."""
         M, D, K = (
             (block + block.T) / 2 if symmetric else block
             for matrix, symmetric in zip((self._M, self._D, self._K), self._symmetric, strict=True)
@@ -88,14 +89,20 @@ class SecondOrderProjection:
         )
 
     def _loads_a_penalty(self, M: Array, K: Array, B: Array) -> bool:
-        """Round-off in a rotation would spread such a huge load to the other modes."""
+        """Whether an input acts on a penalty's unknown, with a huge load.
+
+        Modal coordinates are then avoided: their round-off would spread that load to other modes.
+        """
         inertia, stiffness = self._rate**2 * np.abs(np.diag(M)), np.abs(np.diag(K))
         loads = np.abs(B) / np.sqrt(inertia + stiffness + 1e-300)[:, None]
         held = inertia < 1e-10 * stiffness
         return bool((loads[held] > 1e4 * loads[~held].max(axis=0, initial=0)).any())
 
     def _bases(self, V: Array, modes: Array, reduced: SecondOrder) -> dict[str, Pair]:
-        """An initial displacement is fitted in the energy, and a velocity in the mass."""
+        """The model's basis, test basis and dual basis, unevaluated.
+
+        The dual basis fits an initial displacement in the energy norm, and a velocity in the mass.
+        """
         half, basis = len(V), Product(len(V), V, modes)
 
         def fitting(stiffness_share: float) -> Product:
@@ -106,19 +113,22 @@ class SecondOrderProjection:
                 half, lambda: weight(self._structure), basis, lambda: _inverse(weight(reduced))
             )
 
-        def undoing_top() -> Array:
-            """The system's first equations are top q' = top v, and the model's q' = v."""
+        def inverse_of_e11() -> Array:
+            """Takes the system's first equations, E11 q' = E11 v, to the model's q' = v."""
             E = self._system.E
             return _inverse(modes.T @ (V.T @ (V if E is None else E[:half, :half].T @ V)) @ modes)
 
         return {
             "basis": Pair(basis, basis),
             "dual_basis": Pair(fitting(1), fitting(1e-13)),  # not 0, for unknowns without mass
-            "test_basis": Pair(Product(half, basis, undoing_top), basis),
+            "test_basis": Pair(Product(half, basis, inverse_of_e11), basis),
         }
 
     def _in_modes(self, V: Array, M: Array, D: Array, K: Array) -> tuple[Array, ...]:
-        """Undamped modes of unit mass, slowest first. In them a free body's zeros can be exact."""
+        """The undamped modes, of unit mass and slowest first, and M, D and K in them.
+
+        In these coordinates a free body's stiffness and damping can be set to exactly zero.
+        """
         try:
             shares, modes = scipy.linalg.eigh(self._rate**2 * M, K + self._rate**2 * M)
         except np.linalg.LinAlgError:  # some motion has neither mass nor stiffness, or buckles
@@ -143,10 +153,12 @@ class SecondOrderProjection:
 
 
 def _on_halves(C: Matrix, basis: Array) -> list[Array]:
+    """C projected on the basis: its part on the positions, and its part on the velocities."""
     return [C[:, : len(basis)] @ basis, C[:, len(basis) :] @ basis]
 
 
 def _inverse(products: Array) -> Array:
+    """The pseudo-inverse, taken after scaling to a unit diagonal."""
     scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(products)), 1e-150))
     return scales[:, None] * np.linalg.pinv(scales[:, None] * products * scales, 1e-15) * scales
 

@@ -1,4 +1,7 @@
-"""Square roots of Gramians: real matrices whose columns span what matters, each by how much."""
+"""Square roots of Gramians: real matrices R with R R^T equal to the Gramian.
+
+Their columns act as snapshots: they span the states that matter, each scaled by how much it does.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -10,7 +13,7 @@ from .schur import shifted_solve
 
 
 def excited_states(reference: Reference, spectrum: Spectrum) -> tuple[Array, Array]:
-    """The states z that the goal's forcings excite, and the inputs that go with them."""
+    """The root of the Gramian of the states z that the goal excites, and the inputs with them."""
     form, (points, directions) = reference.form, spectrum
     schur, inputs = form.schur, form.B.shape[1]
     loads = schur.into(np.hstack([form.B, reference.starts]))
@@ -23,7 +26,10 @@ def excited_states(reference: Reference, spectrum: Spectrum) -> tuple[Array, Arr
 
 
 def sensitive_states(form: Explicit, spectrum: Spectrum) -> Array:
-    """The adjoint states: how loads at the spectrum's frequencies reach the outputs."""
+    """The root of the Gramian of the adjoint states, at the spectrum's frequencies.
+
+    Those are the directions in which a load has most effect on the outputs.
+    """
     schur, weights = form.schur, np.linalg.norm(spectrum.directions, axis=(1, 2))
     # Reversing the states makes T^H upper triangular.
     C = _few_rows(form.C)
@@ -56,5 +62,5 @@ def observability_root(form: Explicit, decay: float) -> Array:
 
 
 def _few_rows(C: Array) -> Array:
-    """No more outputs than states, with the same norm."""
+    """A matrix with no more rows than columns, and the same |C x| for every x."""
     return np.asarray(np.linalg.qr(C, "r")) if len(C) > C.shape[1] > 0 else C

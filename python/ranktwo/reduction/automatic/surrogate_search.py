@@ -20,12 +20,17 @@ from .surrogates import Surrogate
 
 _LARGEST_OWN_SURROGATE = 2500
 _MOST_STATES = 1600
-_SETTLED = 0.05  # share of the tolerance
-_ROUND_OFF = 1e-7  # a relative error below this may be nothing else
-_GROWING = 1e-2  # share of the goal's slowest rate
+# The space has converged once two projections differ by this share of the tolerance.
+_CONVERGED_SHARE = 0.05
+_ROUND_OFF = 1e-7  # a relative error below this may be nothing but round-off
+_GROWTH_SHARE = 1e-2  # a pole grows if its real part is above this share of the goal's slowest rate
 
 
 def surrogate_of(system: LTISystem, goal: Goal, tolerance: float, parametric: bool) -> Surrogate:
+    """A surrogate of the system that is far more accurate than the tolerance, if one is found.
+
+    It also switches the goal to L-stable steps if models need those to agree with the system.
+    """
     # The matrix A of a large second-order system may take a factorisation to form.
     exact, found = system.order <= LARGEST_DENSE_ORDER and is_exact("auto", system.A), None
     if system.order > (120 if parametric else 400):
@@ -35,7 +40,8 @@ def surrogate_of(system: LTISystem, goal: Goal, tolerance: float, parametric: bo
     if not found or (found.uncertainty and system.order <= _LARGEST_OWN_SURROGATE):
         found = Surrogate(goal, system, goal.reference(system, exact), is_own=True)
     found.needs_full_check |= tolerance < _ROUND_OFF
-    # Where the error of the system's own steps counts, a model can agree only by sharing it.
+    # If the full system's L-stable steps have a noticeable error, a model can match its outputs
+    # only by taking the same steps.
     if not exact and goal.exact_steps and goal.has_steps:
         goal.exact_steps = found.reference.error(found.model) <= 0.2 * tolerance
     return found
@@ -44,10 +50,10 @@ def surrogate_of(system: LTISystem, goal: Goal, tolerance: float, parametric: bo
 def _projected(
     system: LTISystem, goal: Goal, tolerance: float, both_sides: bool, exact: bool
 ) -> Surrogate | None:
-    """The first projection that has settled, or else the last, with an `uncertainty`."""
+    """The first Krylov projection that has converged; or else the last, with an `uncertainty`."""
     most = system.order // 2 if system.order <= _LARGEST_OWN_SURROGATE else _MOST_STATES
     models = KrylovModels(system, goal, both_sides)
-    last, last_change, may_have_strays = None, np.inf, False
+    last, last_change, may_be_spurious = None, np.inf, False
     last_poles: Array = np.empty(0)
     with progress.task("finding the Krylov space", most) as advance:
         for model, is_complete in models.up_to(most):
@@ -58,14 +64,19 @@ def _projected(
                 continue
             form = current.reference.form
             poles = np.linalg.eigvals(form.A)
-            if (poles.real > _GROWING * goal.slowest).any() and not is_complete:
-                current, may_have_strays = _without_strays(current, goal, last_poles, exact), True
-            current.needs_full_check = may_have_strays or (
+            if (poles.real > _GROWTH_SHARE * goal.slowest).any() and not is_complete:
+                current, may_be_spurious = (
+                    _without_spurious_poles(current, goal, last_poles, exact),
+                    True,
+                )
+            current.needs_full_check = may_be_spurious or (
                 not form.is_plain and system.order < 5000
             )
             change = current.reference.difference(last.reference) if last else np.inf
             # One small change after a large one may be chance.
-            if is_complete or (change <= _SETTLED * tolerance and last_change <= 30 * tolerance):
+            if is_complete or (
+                change <= _CONVERGED_SHARE * tolerance and last_change <= 30 * tolerance
+            ):
                 return current
             if last_change / 2 < change < _ROUND_OFF:
                 current.needs_full_check = True
@@ -77,22 +88,26 @@ def _projected(
     return last
 
 
-def _without_strays(surrogate: Surrogate, goal: Goal, earlier: Array, exact: bool) -> Surrogate:
-    """Mirrors the growing poles that the last projection did not have, keeping their static gain.
+def _without_spurious_poles(
+    surrogate: Surrogate, goal: Goal, earlier: Array, exact: bool
+) -> Surrogate:
+    """The surrogate with its spurious growing poles mirrored to the left, at equal static gain.
 
-    Where a system has no energy, projection makes such poles, and they wander as the space grows.
+    Projecting a system that has no energy can create such poles. They are recognised by moving as
+    the space grows: they are not among the `earlier` projection's poles.
     """
 
-    def is_stray(x: float, y: float) -> bool:
+    def is_spurious(x: float, y: float) -> bool:
         return (
-            x > _GROWING * goal.slowest and not (np.abs(earlier - complex(x, y)) < 0.02 * x).any()
+            x > _GROWTH_SHARE * goal.slowest
+            and not (np.abs(earlier - complex(x, y)) < 0.02 * x).any()
         )
 
-    (stray, rest), right, left = separate(surrogate.reference.form.A, is_stray)
-    if not stray.size:
+    (spurious, rest), right, left = separate(surrogate.reference.form.A, is_spurious)
+    if not spurious.size:
         return surrogate
     A, V, W = (
-        scipy.linalg.block_diag(-stray, rest),
+        scipy.linalg.block_diag(-spurious, rest),
         np.hstack(right),
         np.vstack([-left[0], left[1]]).T,
     )

@@ -17,7 +17,12 @@ _BASES = "basis", "test_basis", "dual_basis"
 
 
 class Surrogate:
-    """`model` is a system, or a ROM of it. `needs_full_check` says that it might mislead."""
+    """A system small enough to work on densely, which stands in for the full one.
+
+    `model` is the system itself if `is_own`, and otherwise its Krylov projection. `reference` holds
+    its outputs. `needs_full_check` says that it might mislead, so the final model is also run
+    beside the full system. `uncertainty` estimates its error if the projection did not converge.
+    """
 
     def __init__(self, goal: Goal, model: LTISystem, reference: Reference, is_own: bool) -> None:
         self._goal, self.model, self.reference, self.is_own = goal, model, reference, is_own
@@ -39,11 +44,11 @@ class Surrogate:
 
     @property
     def gramian_decay(self) -> float:
-        """What must be added to the damping for the system to have Gramians."""
+        """The damping that must be added so that all poles decay, and the Gramians exist."""
         return max(self._growth + 1e-3 * self._goal.slowest, 0)
 
     def lifted(self, name: str, vectors: Array) -> Array:
-        """From the model's unknowns or equations to the system's, by one of the model's bases."""
+        """Maps vectors from the surrogate to the full system, by the basis called `name`."""
         return vectors if self.is_own else self._parts[name] @ vectors
 
     def whole(self) -> LTISystem:
@@ -54,7 +59,7 @@ class Surrogate:
         return ReducedLTISystem(parts | second_order_parts(structure))
 
     def model_from(self, A: Array, V: Array, W: Array) -> ReducedLTISystem:
-        """The ROM with this A, on bases of the explicit form's states with W^T V = I."""
+        """The ROM with this A, from bases V and W of the explicit form's states, with W^T V = I."""
         form = self.reference.form
         B, C, E = W.T @ form.B, form.C @ V, None
         bases = [form.right @ V, form.left.T @ W, form.start.T @ W]
@@ -73,32 +78,34 @@ class Surrogate:
         return self.of_system(parts | {"D": form.D if form.D.any() else None})
 
     def of_system(self, parts: dict[str, Matrix]) -> ReducedLTISystem:
-        """The ROM of the system, from the parts of a ROM of the surrogate."""
+        """A ROM of the full system, from the arrays that define a ROM of the surrogate."""
         if self.is_own:
             return ReducedLTISystem(parts)
         outer, rows = self._parts, len(self._parts["basis"])
         bases = {name: Product(rows, outer[name], parts[name]) for name in _BASES}
         bases["dual_basis"] = Product(
-            rows, outer["dual_basis"], lambda: self._unmixing, parts["dual_basis"]
+            rows, outer["dual_basis"], lambda: self._inverse_overlap, parts["dual_basis"]
         )
         return ReducedLTISystem(parts | bases)
 
     @cached_property
-    def _unmixing(self) -> Array:
+    def _inverse_overlap(self) -> Array:
+        """The inverse transpose of the overlap, which makes the dual basis dual to the basis."""
         overlap = self._parts["overlap"]
         return solve(overlap.T, np.eye(len(overlap)), DEPENDENT_BASIS)
 
     def alone(self) -> "Surrogate":
-        """The surrogate as if it were the system."""
+        """This surrogate, treated as the full system, so that `lifted` changes nothing."""
         return self if self.is_own else Surrogate(self._goal, self.model, self.reference, True)
 
 
 def _with_derivative(
     A: Array, B: Array, C: Array, derivative: Array, rate: float
 ) -> tuple[Matrix, ...]:
-    """A, B, C and E with unknowns d = a' / rate and a = b u, by which the outputs get u'.
+    """A, B, C and E with algebraic unknowns added, so that the outputs get derivative @ u'.
 
-    In that order the new block is triangular, so that its infinite poles suffer no round-off.
+    The new unknowns are d = a' / rate and then a = b u, where the rows of b span the inputs
+    concerned. In that order their block is triangular, so its infinite poles suffer no round-off.
     """
     rows, columns = (np.maximum(np.abs(derivative).max(axis=k), 1e-300) for k in (1, 0))
     columns = columns / columns.max()

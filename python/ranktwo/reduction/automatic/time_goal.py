@@ -1,4 +1,4 @@
-"""The goal of a relative L2 error of the outputs, for each forcing of a given kind."""
+"""The goal of `reduce` with forcings: a small relative L2 error of each sample's outputs."""
 
 from functools import cached_property
 
@@ -12,11 +12,14 @@ from .goals import Goal, Reference, Spectrum, column_count, frequency_grid
 from .trial_runs import MOST_OUTPUTS, TrialRuns, sample_norms
 from .variations import with_variations
 
-_SMOOTHING = 0.3  # in the log of the frequency
-_WINDOW_DECAY = 2.5  # over the run: it keeps the spectrum to what happens within that time
+_SMOOTHING = 0.3  # the width over which the forcings' spectrum is smoothed, in log frequency
+# Forcings are damped by exp(-this) over the run, so the spectrum describes only that span of time.
+_WINDOW_DECAY = 2.5
 
 
 class TimeGoal(Goal):
+    """Models are tested on the typical forcings, `given`, and on variations of them."""
+
     margin, reserve, has_steps = 0.7, 6.0, True
 
     def __init__(self, typical: Forcings, outputs: int) -> None:
@@ -36,7 +39,7 @@ class TimeGoal(Goal):
         The channels are the inputs, and then the initial states, which act as impulses.
         """
         forcings, fractions = self.forcings, np.linspace(0, 1, self.forcings.steps + 1)
-        # The end of the run is no event in the forcing, so it is faded out.
+        # The run's end is not a real jump in the forcing, so the last tenth is faded out.
         window = (
             np.exp(-_WINDOW_DECAY * fractions)
             * np.sin(np.minimum(10 - 10 * fractions, 1) * np.pi / 2) ** 2
@@ -51,6 +54,7 @@ class TimeGoal(Goal):
 
     @cached_property
     def typical(self) -> float:  # type: ignore[override]
+        """The median frequency of the typical forcings' power, within the range of the run."""
         frequencies, transforms = self.transforms
         power = np.square(np.abs(transforms[:, : len(self.given.parts)])).sum(axis=(1, 2)).cumsum()
         median = frequencies[np.searchsorted(power, power[-1] / 2)]
@@ -74,6 +78,8 @@ class TimeGoal(Goal):
 
 
 class TimeReference(Reference):
+    """A model's outputs under all of the goal's forcings."""
+
     def __init__(self, goal: TimeGoal, model: LTISystem, exact: bool) -> None:
         super().__init__(goal, model)
         self._goal = goal
@@ -102,11 +108,15 @@ class TimeReference(Reference):
             return self._largest(other._outputs - self._outputs)
 
     def _largest(self, differences: Array) -> float:
+        """The largest relative error of any sample, from the differences of the outputs."""
         error = float((sample_norms(differences) * self._weights).max())
         return error if np.isfinite(error) else np.inf
 
     def spectrum(self) -> Spectrum:
-        """Each forcing counts by the inverse of its output, as it does in a relative error."""
+        """The forcings' power over frequency.
+
+        Each forcing is divided by the norm of its outputs, as it is in a relative error.
+        """
         if not self.is_finite:
             raise RanktwoError("the system's outputs overflow within the run; take fewer steps")
         goal, poles = self._goal, self.form.poles
@@ -121,22 +131,23 @@ class TimeReference(Reference):
         cells = np.split(transforms, edges[1:])
         flat = (cell.reshape(-1, cell.shape[2]) / np.sqrt(len(cell)) for cell in cells)
         powers = np.array([cell.T @ cell.conj() for cell in flat])
-        # A few forcings give a spectrum of lines. Their kind also has the frequencies in between.
+        # A few forcings have a spectrum of lines. Smoothing covers the frequencies between them,
+        # which other forcings of their kind will have.
         apart = np.subtract.outer(*[np.log(edges + 1.0)] * 2)
         nearby = np.exp(-((apart / _SMOOTHING) ** 2)) * np.diff([*edges, len(frequencies)])
         powers += np.tensordot(nearby / nearby.sum(axis=1, keepdims=True), powers, 1)
         covariances = powers[cell_of] * np.diff(grid)[:, None, None]
         points = decay + 0.5j * (grid[1:] + grid[:-1])
-        beyond, tail = self._beyond_the_steps(weights, transforms, decay)
+        beyond, tail = self._above_nyquist(weights, transforms, decay)
         return Spectrum(np.append(points, beyond), _roots(np.concatenate([covariances, tail])))
 
-    def _beyond_the_steps(
+    def _above_nyquist(
         self, weights: Array, transforms: Array, decay: float
     ) -> tuple[Array, Array]:
-        """Points and covariances above the steps' Nyquist frequency.
+        """Points s, and the forcings' covariances there, above the Nyquist frequency of the step.
 
-        Initial states reach there as 1, a sudden start as 1 / s, and the kinks between steps as
-        1 / s^2.
+        There the spectrum of an initial state is constant, that of a sudden start falls as 1 / s,
+        and that of the kinks between steps as 1 / s^2.
         """
         forcings, frequencies = self._goal.forcings, self._goal.transforms[0]
         sudden = weights[:, None] * np.hstack([forcings.values[:, 0], forcings.amounts])
@@ -157,7 +168,11 @@ class TimeReference(Reference):
 
 
 def _roots(covariances: Array) -> Array:
-    """R with R R^H near each covariance. Channels that moved together may also move apart a bit."""
+    """For each covariance, an R with R R^H close to it.
+
+    A little is added to the diagonal, since channels that moved together in the typical forcings
+    may differ in others.
+    """
     sizes = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).real)[:, :, None]
     safe = np.where(sizes > 1e-150, sizes, 1)
     values, vectors = np.linalg.eigh(covariances / safe / safe.transpose(0, 2, 1))

@@ -1,4 +1,4 @@
-"""Families of models that project a system's own matrices: second-order and parametric ones."""
+"""Collects snapshots, and builds the families of second-order and parametric models from them."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,18 +24,22 @@ from .surrogates import Surrogate
 class Training:
     """Snapshots of one system, or of a parametric one at several points around `centre`.
 
-    With a state [q; q'] the snapshots are positions, and one basis serves both halves.
+    It keeps three sets: the states that the forcings excite, the adjoint states to which the
+    outputs are sensitive, and a root of the observability Gramian. With a state [q; q'] the
+    snapshots are positions, and one basis serves both halves.
     """
 
     def __init__(self, centre: LTISystem, goal: Goal, tolerance: float) -> None:
         self._centre, self._rate, self._cut = centre, goal.typical, 1e-4 * tolerance
         self._energy = Energy(centre, self._rate)
         self._structure, self._units = self._energy.structure, self._energy.units
-        self._excited = self._sensitive = self._seen = np.zeros((len(self._units), 0))
-        self._first = Basis(self._units, dependent=0.01 * tolerance)  # vectors of every basis
-        self._first.extend(self._energy.supports())
+        self._excited = self._sensitive = self._observable = np.zeros((len(self._units), 0))
+        # vectors that start every basis
+        self._required = Basis(self._units, dependent=0.01 * tolerance)
+        self._required.extend(self._energy.supports())
 
     def add(self, surrogate: Surrogate) -> None:
+        """Adds the snapshots of this surrogate."""
         form, spectrum, size = surrogate.reference.form, surrogate.spectrum, len(self._units)
 
         def lifted(vectors: Array) -> Array:
@@ -47,14 +51,15 @@ class Training:
         if form.instant.any():  # only vectors without mass let a model follow its inputs at once
             instant = lifted(form.instant) * np.linalg.norm(inputs, axis=1)
             matter = self._energy.of(instant) > self._cut * self._energy.of(excited).sum()
-            self._first.extend(np.hstack([lifted(form.slope), instant[:, matter]]))
+            self._required.extend(np.hstack([lifted(form.slope), instant[:, matter]]))
         sensitive = surrogate.lifted("test_basis", form.left.T @ sensitive_states(form, spectrum))
         self._sensitive = self._merged(self._sensitive, sensitive[-size:])
         if not self._structure:
             seen = form.left.T @ observability_root(form, surrogate.gramian_decay)
-            self._seen = self._merged(self._seen, surrogate.lifted("test_basis", seen))
+            self._observable = self._merged(self._observable, surrogate.lifted("test_basis", seen))
 
     def _merged(self, pool: Array, new: Array) -> Array:
+        """The pool with the new snapshots, normalised, added; compressed by a POD."""
         if not (new := self._energy.free(new)).any():
             return pool
         new = new / np.sqrt(self._energy.of(new).sum() or 1)
@@ -62,15 +67,16 @@ class Training:
         return (vectors * values)[:, values > self._cut * values[0]]
 
     def _bases(self) -> Iterator[tuple[Array, Array, float]]:
+        """Those of `_free_bases`, each led by the vectors that every basis must have."""
         for basis, values, power in self._free_bases():
-            first = np.full(self._first.size, values[0])
-            yield np.hstack([self._first.vectors, basis]), np.append(first, values), power
+            first = np.full(self._required.size, values[0])
+            yield np.hstack([self._required.vectors, basis]), np.append(first, values), power
 
     def _free_bases(self) -> Iterator[tuple[Array, Array, float]]:
-        """Galerkin bases, their values, and the power of those that the error goes with.
+        """Candidate Galerkin bases, each with its singular values and its `Family.guess_power`.
 
         The output error is the product of the errors of the excited and of the adjoint states.
-        Which it pays to make small depends on the system, so several are tried.
+        Which of them is cheaper to make small depends on the system, so several bases are tried.
         """
         excited, sensitive, energy = self._excited, self._sensitive, self._energy
         if not excited.size or not sensitive.size:
@@ -84,7 +90,7 @@ class Training:
                 yield energy.orthonormal(vectors), values, 1
 
     def second_order_families(self, surrogate: Surrogate) -> Iterator[Family]:
-        """Where the centre is the model of this surrogate: ROMs of the system behind it."""
+        """Families of ROMs of the system behind `surrogate`, whose model must be the `centre`."""
         assert self._structure is not None
         for basis, values, power in self._bases():
             projection = SecondOrderProjection(self._centre, self._structure, basis, self._rate)
@@ -97,11 +103,12 @@ class Training:
     def parametric_families(self, system: ParametricSystem, has_energy: bool) -> Iterator[Family]:
         for basis, values, power in self._bases():
             yield Family("Galerkin", self._parametric(system, basis, None), values, power)
-        if not has_energy and self._seen.size and self._excited.size:
-            right, left, values = balance(self._excited, self._seen, mass_of(self._centre))
+        if not has_energy and self._observable.size and self._excited.size:
+            right, left, values = balance(self._excited, self._observable, mass_of(self._centre))
             yield Family("balanced truncation", self._parametric(system, right, left), values)
 
     def _parametric(self, system: ParametricSystem, V: Array, W: Array | None) -> Any:
+        """A function from a size to the parametric ROM on that many leading vectors of V and W."""
         count, units, halves = V.shape[1], self._units, 2 if self._structure else 1
         if self._structure:  # in pairs, so that any even number of leading vectors is a basis
             V = scipy.linalg.block_diag(V, V)[:, np.arange(2 * count).reshape(2, -1).T.ravel()]

@@ -1,4 +1,7 @@
-"""The outputs that `simulate` would give, many steps to a gemm: a search needs dozens of runs."""
+"""Fast runs of small models, which a search needs by the dozen.
+
+They give the outputs that `simulate` would, by taking many steps in each matrix product.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -31,9 +34,10 @@ class TrialRuns:
         self._inputs = np.ascontiguousarray(padded.reshape(samples, blocks, -1).transpose(1, 0, 2))
 
     def outputs(self, system: Explicit, starts: Array, exact: bool = True) -> Array:
-        """(block, sample, step and output), zero past the end. `starts` is (state, direction).
+        """The outputs (block, sample, step and output), padded with zeros past the run's end.
 
-        Unless `exact`, each step is one of the L-stable rule, as for a large sparse system.
+        `starts` holds the initial directions, (state, direction). Unless `exact`, the steps are
+        those of the L-stable rule, as for a large sparse system.
         """
         forcings, stride = self._forcings, self._stride
         blocks, samples, _ = self._inputs.shape
@@ -41,7 +45,7 @@ class TrialRuns:
         (outputs, inputs), order = D.shape, len(system.A)
         P, by_power = (_exact_step if exact or not order else _l_stable_step)(system, forcings.dt)
         G = np.hstack([*np.tensordot(PARTS[: forcings.parts.shape[2]], by_power, 1)])
-        # In the state z - ahead u, a step needs no value from the next one.
+        # Stepping z - ahead u, in place of z, removes the need for the next step's input.
         ahead = np.tensordot(NEXT_VALUE, by_power, 1)
         G[:, :inputs] += P @ ahead
         direct = np.zeros((outputs, G.shape[1]))
@@ -85,6 +89,7 @@ class TrialRuns:
 
 
 def sample_norms(outputs: Array) -> Array:
+    """The L2 norm of each sample in the result of `TrialRuns.outputs`."""
     return np.sqrt(np.einsum("bsk,bsk->s", outputs, outputs))
 
 
@@ -112,6 +117,7 @@ def _exact_step(system: Explicit, dt: float) -> tuple[Array, Array]:
 
 
 def _l_stable_step(system: Explicit, dt: float) -> tuple[Array, Array]:
+    """Like `_exact_step`, for one step of the L-stable rule."""
     order = len(system.A)
     step = propagator(None, system.A[None], system.B[None], dt, _TIMES, False, singular_step(dt))[0]
     by_time = step[:, :-order].reshape(order, 3, -1)
@@ -119,7 +125,7 @@ def _l_stable_step(system: Explicit, dt: float) -> tuple[Array, Array]:
 
 
 def _slopes(forcings: Forcings) -> Array:
-    """u' at the end of each step, and before those at time 0."""
+    """The inputs' derivatives (sample, time, input): at time 0, then at the end of each step."""
     parts, count = forcings.parts[:, :-1], forcings.parts.shape[2]
     at_end = PARTS[:count] @ [0, 1, 2] @ parts + forcings.values[:, 1:]
     at_start = PARTS[:count, 1] @ parts[:, :1] + forcings.values[:, 1:2]

@@ -8,17 +8,21 @@ from numpy.random import Generator
 from ..._base.arrays import Array
 from .forcings import Forcings
 
-_SHARE = 16  # variations of each kind
-_MOST_VALUES = 2**21  # in each kind
+_VARIATIONS_PER_KIND = (
+    16  # the number of variations of each kind; there are twice as many stretched ones
+)
+_MOST_VALUES = 2**21  # long runs get fewer variations, to keep each kind within this many numbers
 _WIDEST_STRETCH = 2.5
 
-_Kind = tuple[Array, Array, Array]  # the parts and amounts of forcings, and their floors
+_Kind = tuple[Array, Array, Array]  # `parts` and `amounts` as in `Forcings`, and `floors`
 
 
 class Variations(NamedTuple):
-    """A variation can by chance give almost no output, and then has a huge relative error.
+    """The forcings to test on, and a lower limit for the norm of each one's outputs.
 
-    So its output counts as at least `floors` (sample, typical sample) times the typical ones.
+    A variation can by chance give almost no output, and so a huge relative error. Its norm
+    therefore counts as at least `floors` (sample, typical sample) times the typical forcings'
+    norms.
     """
 
     forcings: Forcings
@@ -28,26 +32,28 @@ class Variations(NamedTuple):
 def with_variations(typical: Forcings, outputs: int) -> Variations:
     """The typical forcings, and after them up to four kinds of variation."""
     samples, times, parts, inputs = typical.parts.shape
-    share = int(np.clip(_MOST_VALUES // (times * max(parts * inputs, outputs)), 4, _SHARE))
+    per_kind = int(
+        np.clip(_MOST_VALUES // (times * max(parts * inputs, outputs)), 4, _VARIATIONS_PER_KIND)
+    )
     random = np.random.default_rng(0)
     kinds = [(typical.parts, typical.amounts, np.zeros((samples, samples)))]
-    kinds.append(_faster_and_slower(typical, 2 * share, random))
+    kinds.append(_faster_and_slower(typical, 2 * per_kind, random))
     if samples > 1:
-        kinds.append(_mixtures(typical, share, random))
+        kinds.append(_mixtures(typical, per_kind, random))
     if samples > 1 and inputs + typical.amounts.shape[1] > 1:
-        kinds.append(_with_weak_channels(typical, share, random))
+        kinds.append(_with_weak_channels(typical, per_kind, random))
     values, amounts, floors = map(np.concatenate, zip(*kinds, strict=True))
     return Variations(Forcings(typical.dt, values, amounts, typical.directions), floors)
 
 
 def _faster_and_slower(typical: Forcings, count: int, random: Generator) -> _Kind:
-    """Stretched in time. In the second half each input comes from another sample."""
+    """Forcings stretched in time. In half of them, each input is from a random typical sample."""
     samples, _, _, inputs = typical.parts.shape
-    paces, reach = _paces(typical.values)
+    log_frequencies, reach = _log_frequencies(typical.values)
     parents = np.resize(random.permutation(samples), count)
     exponents = random.permutation(np.linspace(-1, 1, count))
     # Unseen forcings are hardest beyond the slowest and the fastest that were seen.
-    parents[:4], exponents[:4] = np.argsort(paces)[[-1, 0, -1, 0]], [1, -1, 0.5, -0.5]
+    parents[:4], exponents[:4] = np.argsort(log_frequencies)[[-1, 0, -1, 0]], [1, -1, 0.5, -0.5]
     sources = np.repeat(parents[:, None], inputs, axis=1)
     if inputs > 1:
         sources[count // 2 :] = random.integers(samples, size=(count // 2, inputs))
@@ -58,7 +64,7 @@ def _faster_and_slower(typical: Forcings, count: int, random: Generator) -> _Kin
 
 
 def _mixtures(typical: Forcings, count: int, random: Generator) -> _Kind:
-    """Drawn from the normal distribution with the samples' mean and covariance."""
+    """Random combinations of the typical forcings, normal with their mean and covariance."""
     samples = len(typical.parts)
     mixing = random.normal(size=(count, samples))
     mixing = (mixing - mixing.mean(axis=1, keepdims=True)) / np.sqrt(samples) + 1 / samples
@@ -67,16 +73,17 @@ def _mixtures(typical: Forcings, count: int, random: Generator) -> _Kind:
 
 
 def _with_weak_channels(typical: Forcings, count: int, random: Generator) -> _Kind:
-    """One or two inputs, or initial states, as weak as their spread suggests that they can be.
+    """Forcings with one or two inputs, or initial states, as weak as their spread makes likely.
 
-    Where one of them dominates the outputs, the others then have to be right by themselves.
+    A strong input can hide the errors of the others. With it weakened, they are tested too.
     """
     samples, _, _, inputs = typical.parts.shape
     values = typical.values
     sizes = np.hstack([np.linalg.norm(values, axis=1), np.abs(typical.amounts)])
     least = np.maximum(sizes.min(axis=0) - 2 * np.ptp(sizes, axis=0) / (samples - 1), 0)
     peaks = np.take_along_axis(values, np.abs(values).argmax(axis=1)[:, None], 1)[:, 0]
-    # A sine's peak has either sign, but one input of a one-sided shape must pass through zero.
+    # A sine's peak may have either sign at full strength. But if a one-sided shape, such as a
+    # pulse, occurs with both signs, then its amplitude can also be zero.
     one_sided = (np.abs(values.sum(axis=1)) >= 0.99 * np.abs(values).sum(axis=1)).all(axis=0)
     signs = np.sign(np.hstack([peaks * one_sided, typical.amounts]))
     least[np.ptp(signs, axis=0) == 2] = 0
@@ -91,10 +98,10 @@ def _with_weak_channels(typical: Forcings, count: int, random: Generator) -> _Ki
     return parts, typical.amounts[parents] * factors[:, inputs:], 1e-3 * np.eye(samples)[parents]
 
 
-def _paces(values: Array) -> tuple[Array, float]:
-    """The log of each sample's typical frequency, and how far to stretch, also as a log.
+def _log_frequencies(values: Array) -> tuple[Array, float]:
+    """The log of each sample's typical frequency, and the log of the widest stretch to apply.
 
-    The fewer the samples and the more they differ, the further their kind may reach beyond them.
+    The fewer the samples and the more they differ, the further others may lie beyond them.
     """
     changes = np.square(np.diff(values, axis=1)).sum(axis=1)
     sizes = np.square(values).sum(axis=1)
@@ -103,14 +110,17 @@ def _paces(values: Array) -> tuple[Array, float]:
     spread = (highest.max(axis=0) - lowest.min(axis=0)).max(initial=0)
     if len(values) == 1:
         return highest.max(axis=1), 0.4
-    # The periods may be spread evenly, or their logs.
+    # Allow for periods that are uniform, and for periods that are log-uniform.
     shortest = max(1 - 2.5 * np.expm1(spread) / (len(values) - 1), 1 / _WIDEST_STRETCH)
     reach = max(3.5 * spread / (len(values) + 1), -np.log(shortest))
     return highest.max(axis=1), min(0.15 + reach, np.log(_WIDEST_STRETCH))
 
 
 def _stretched(parts: Array, sources: Array, factors: Array) -> Array:
-    """u(factor t), mirrored at the end of the run. Each input is from its one of `sources`."""
+    """The parts of u(factor t) for each factor, with u mirrored beyond the end of the run.
+
+    `sources` (variation, input) gives the typical sample from which each input is taken.
+    """
     _, times, count, inputs = parts.shape
     last = times - 1
     positions = last - np.abs(np.outer(factors, np.arange(times)) % (2 * last) - last)

@@ -1,6 +1,6 @@
-"""Long library calls in a process of their own, which Ctrl-C can end.
+"""Runs long library calls in a child process, so that Ctrl-C can end them.
 
-A thread would not do: METIS holds the interpreter, and SuperLU crashes if that exits meanwhile.
+A thread would not do: METIS holds the GIL, and SuperLU crashes if Python exits while it runs.
 """
 
 import contextlib
@@ -13,9 +13,11 @@ from .._base.arrays import Array
 from . import library_calls
 
 
-def call_aside(label: str, function: Callable[..., list[Array]], *vectors: Array) -> list[Array]:
-    """A function of `library_calls`. It runs here after all if no other process can, as where
-    Python is embedded in another program."""
+def call_in_child(label: str, function: Callable[..., list[Array]], *vectors: Array) -> list[Array]:
+    """The result of `function`, one of `library_calls`, computed in a child process.
+
+    If no child can be started, as when Python is embedded in another program, it runs here.
+    """
     if sys.executable and not getattr(sys, "frozen", False):
         with contextlib.suppress(OSError, EOFError, ValueError):
             return _in_child(label, function.__name__, list(vectors))

@@ -1,4 +1,4 @@
-"""Results that are costly to form, kept for as long as the same matrices are asked about."""
+"""A cache for costly results, such as factors, keyed by the contents of their matrices."""
 
 import hashlib
 import threading
@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 
 
 def fingerprint(*parts: Any) -> tuple[Hashable, ...]:
-    """Arrays count by their entries, so a matrix that was changed in place is a new one."""
+    """A key made from the parts' contents, so a matrix that is changed in place gets a new one."""
     return tuple(map(_fingerprint, parts))
 
 
@@ -26,8 +26,8 @@ def _fingerprint(part: Any) -> Hashable:
     return part
 
 
-class Kept:
-    """The last few results, by the fingerprint of what they were made from. A copy is empty."""
+class ResultCache:
+    """Holds the `capacity` most recently used results. A copied or pickled cache is empty."""
 
     def __init__(self, capacity: int = 1) -> None:
         self._capacity = capacity
@@ -35,6 +35,7 @@ class Kept:
         self._lock = threading.Lock()
 
     def get(self, parts: tuple[Any, ...], build: Callable[[], _Result]) -> _Result:
+        """The result cached for these `parts`, or else that of `build()`, which is then cached."""
         key = fingerprint(*parts)
         with self._lock:
             if key in self._results:
@@ -52,4 +53,4 @@ class Kept:
             del self._results[next(iter(self._results))]
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
-        return Kept, (self._capacity,)
+        return ResultCache, (self._capacity,)

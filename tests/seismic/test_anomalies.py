@@ -1,8 +1,11 @@
 """Materials that jump at some angles: the mesh that follows them, and their seismograms."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -48,9 +51,7 @@ ANGLES = st.floats(1e-6, 180 - 1e-6) | st.floats(1e-6, 1) | st.floats(179, 180 -
 @given(st.lists(ANGLES, min_size=1, max_size=8, unique=True))
 def test_any_edges_give_whole_blocks_and_each_sector_its_inertia(angles):
     edges, mesh = mesh_of(np.sort(angles))
-    assert not (np.cumsum(mesh.degrees)[:, None] // 8 * 8 > mesh._first_nodes[:-1, None]).any(
-        where=mesh._first_nodes[1:, None] % 8 != 0
-    )
+    assert set(range(8, len(mesh.nodes), 8)) <= set(np.cumsum(mesh.degrees))
     assert len(mesh.nodes) == 8 * len(mesh.derivatives) + 1
     assert (np.diff(mesh.nodes) > 0).all()
     assert (mesh.node_weights[1:-1] > 0).all()
@@ -76,7 +77,7 @@ def test_frequencies_of_a_ring_against_shooting(edges_deg):
 
     def shot(value, stops):
         state = np.array([1.0, 0.0])
-        for start, end in zip(stops, stops[1:], strict=False):  # noqa: RUF007
+        for start, end in pairwise(stops):
             k = np.searchsorted(edges, (start + end) / 2) - 1
 
             def slopes(angle, y, k=k):
@@ -133,19 +134,17 @@ def test_refinement_converges_to_what_a_function_gives():
 
 
 def test_source_and_receiver_exchanged():
-    """An anomaly that is symmetric about the equator looks the same from both poles. So the
-    receiver near the far pole may change depths with the source."""
-    ring = anomaly(24.4, 670, -15, 60, 120)
+    """With the receiver by the far pole, they change places if the anomaly is mirrored."""
     forward, backward = (
         velocity(
-            ring,
+            anomaly(24.4, 670, -15, *angles),
             distances=[179.999],
             time={"duration_s": 6500},
             source={"depth_km": source, "period_s": 400, "delay_s": 600},
             receivers={"depth_km": receiver},
         )
         / (6371 - receiver)
-        for source, receiver in ((100, 900), (900, 100))
+        for source, receiver, angles in ((100, 900, (0, 70)), (900, 100, (110, 180)))
     )
     assert misfit(forward, backward) < 1e-3
 

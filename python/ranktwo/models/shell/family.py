@@ -14,7 +14,6 @@ from ...seismic.envelope import Envelope
 from ...seismic.materials import Material
 from ...seismic.resolution import SourceBand
 from ...seismic.sectors import spaced
-from ...seismic.shell import Grid
 from . import discretisation
 from .discretisation import DEFAULT_TOLERANCE, Mesh, PathEnds
 from .earths import Earths
@@ -24,6 +23,7 @@ from .keys import ShellKeys
 # for the thickest would make the step needlessly short in the thinnest.
 _MOST_STRETCH = 4.0
 _SAME_RADIUS_KM = 1e-6
+_MOST_PLANNED_EARTHS = 200  # each takes some milliseconds
 
 
 class Family:
@@ -46,6 +46,13 @@ class Family:
     def material(self, earth: int) -> Material:
         return self.earths.material(self.members(earth))
 
+    def selection(self, count: int) -> list[int]:
+        """About this many Earths: those with a parameter's extremes, and an even spread."""
+        columns = [self.samples.columns[each.name] for each in self.earths.parameters]
+        extremes = [index for values in columns for index in (values.argmin(), values.argmax())]
+        spread = np.linspace(0, len(self) - 1, min(count, len(self))).round()
+        return np.union1d(self.samples.earth[extremes], spread).astype(int).tolist()
+
 
 @dataclass
 class _Group:
@@ -67,6 +74,8 @@ class _Group:
 class FamilyMeshes:
     """A mesh for every Earth, from the slowest; and a step for all, from the stiffest.
 
+    If `only_planned`, a large family is judged by a selection.
+
     Attributes
     ----------
     largest : int
@@ -74,7 +83,7 @@ class FamilyMeshes:
     slowest : Material
         What that mesh was chosen for.
     nodes : ndarray
-        Of each Earth's mesh.
+        Of the mesh of each Earth that was surveyed.
     stable_step_s : float
         Infinite for one Earth, whose own grid tells.
     are_alike : bool
@@ -92,12 +101,14 @@ class FamilyMeshes:
         only_planned: bool,
         losses: dict[str, Any] | None = None,
     ) -> None:
-        self._bounds = _layer_bounds(study, family, band, receivers[0])
-        self.are_alike = all(np.array_equal(each, self._bounds[0]) for each in self._bounds)
+        surveyed = family.selection(_MOST_PLANNED_EARTHS if only_planned else len(family))
+        bounds = _layer_bounds(study, family, surveyed, band, receivers[0])
+        self._bounds = dict(zip(surveyed, bounds, strict=True))
+        self.are_alike = all(np.array_equal(each, bounds[0]) for each in bounds)
         if not self.are_alike:
             _refuse_unlike_grids(study)
         self._meshes: dict[int, tuple[Mesh, Array]] = {}
-        self.nodes, self.stable_step_s = np.zeros(len(family)), np.inf
+        self.nodes, self.stable_step_s = np.zeros(0), np.inf
         for earths in _groups(self._bounds):
             envelope = self._envelope(family, earths)
             slowest = envelope.slowest()
@@ -106,12 +117,12 @@ class FamilyMeshes:
             else:
                 mesh = discretisation.high_order_mesh(study, slowest, band, ends, receivers[1])
                 mesh = replace(mesh, losses=losses)
-            if mesh.nodes > self.nodes.max():
+            if mesh.nodes > self.nodes.max(initial=0):
                 self.largest, self.slowest = earths[0], slowest
-            self.nodes[earths] = mesh.nodes
+            self.nodes = np.r_[self.nodes, [mesh.nodes] * len(earths)]
             self._meshes |= dict.fromkeys(earths, (mesh, envelope.bounds_km))
             for stiffest in envelope.stiffest() if len(family) > 1 else ():
-                grid: Grid = discretisation.planned_grid(mesh, stiffest, only_planned)
+                grid = discretisation.planned_grid(mesh, stiffest, only_planned)
                 self.stable_step_s = min(self.stable_step_s, grid.stable_step())
 
     def _envelope(self, family: Family, earths: list[int]) -> Envelope:
@@ -127,6 +138,7 @@ class FamilyMeshes:
 
     def of(self, earth: int) -> Mesh:
         """Its group's mesh, with the edges moved to this Earth's discontinuities."""
+        earth = earth if earth in self._meshes else self.largest  # in a plan
         mesh, bounds = self._meshes[earth]
         if self.are_alike:
             return mesh
@@ -136,9 +148,9 @@ class FamilyMeshes:
 
 
 def _layer_bounds(
-    study: ShellKeys, family: Family, band: SourceBand, receivers_km: Array
+    study: ShellKeys, family: Family, surveyed: list[int], band: SourceBand, receivers_km: Array
 ) -> list[Array]:
-    """For each Earth, the radii that need element edges, from the core to the surface."""
+    """For each of these Earths, the radii that need element edges, from the core to the surface."""
     earths, reference = family.earths, family.earths.reference
     outer, shared = reference.outer_radius_km, np.array(earths.boundaries_km)
     tolerance = study.tolerance or DEFAULT_TOLERANCE
@@ -153,9 +165,9 @@ def _layer_bounds(
         return -spaced(-np.r_[inner, radii, outer][::-1], thinnest_km, watched, tolerance)[::-1]
 
     if not earths.moves_boundaries:
-        return [bounds(reference.inner_radius_km, shared, family.samples)] * len(family)
+        return [bounds(reference.inner_radius_km, shared, family.samples)] * len(surveyed)
     found = []
-    for earth in range(len(family)):
+    for earth in surveyed:
         material = family.material(earth)
         # A perturbation's ends stay edges in a draw too weak to count as a jump.
         breaks = np.array(material.breaks_km())
@@ -166,9 +178,10 @@ def _layer_bounds(
     return found
 
 
-def _groups(bounds: list[Array]) -> list[list[int]]:
+def _groups(bounds: dict[int, Array]) -> list[list[int]]:
     by_layers: dict[int, list[_Group]] = {}
-    for earth, thickness in enumerate(map(np.diff, bounds)):
+    for earth, radii in bounds.items():
+        thickness = np.diff(radii)
         groups = by_layers.setdefault(len(thickness), [])
         if not any(group.admit(earth, thickness) for group in groups):
             groups.append(_Group([earth], thickness, thickness))

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._base.errors import RanktwoError
 from ...ensemble.execution.solving import Checkpoint, Task
 from ...ensemble.methods.impulse import Pulses
@@ -169,7 +170,7 @@ class EarthsPulses(Pulses):
         raise NotImplementedError
 
 
-def _runs(problem: Problem) -> Any:
+def _runs(problem: Problem) -> Array:
     """For each Earth, as `ShellPulses` will choose: the fewest of its source depths, the radial
     nodes that they touch, and the receivers."""
     family, meshes = problem.family, problem.meshes
@@ -178,8 +179,11 @@ def _runs(problem: Problem) -> Any:
     runs = np.bincount(pairs[:, 0].astype(int))
     if not problem.study.wavefield:
         runs = np.minimum(runs, len(problem.distance_deg))
+    touched: dict[bytes, int] = {}  # most Earths have the same mesh and the same depths
     for earth in np.flatnonzero(runs > 2) if problem.mesh.scheme != "fd2" else ():
+        mesh = meshes.of(earth)
         radii = problem.material.outer_radius_km - family.members(earth).depth_km
-        nodes = np.unique(meshes.of(earth).radial().interpolation(radii).indices)
-        runs[earth] = min(runs[earth], len(nodes))
+        if (key := np.r_[mesh.edges_km, mesh.degrees, radii].tobytes()) not in touched:
+            touched[key] = len(np.unique(mesh.radial().interpolation(radii).indices))
+        runs[earth] = min(runs[earth], touched[key])
     return runs

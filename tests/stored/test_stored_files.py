@@ -84,6 +84,13 @@ def test_what_a_study_saved(method, file, scheme, tolerance):
     assert error(stored.velocity, rt.run_study(tiny(scheme, method="fom")).velocity) < tolerance
 
 
+def test_responses_on_a_grid_that_follows_an_anomaly():
+    keys = tiny("high-order", grid={"radial_points": 6, "polar_points": 33})
+    keys["material"] |= {"perturbations": [{"from_deg": 40, "to_deg": 42, "vs_percent": -20}]}
+    stored = rt.run_study(keys | {"impulse": {"load": HERE / "impulse-responses-2-anomaly.nc"}})
+    assert error(stored.velocity, rt.run_study(keys | {"method": "fom"}).velocity) < 1e-9
+
+
 def test_a_checkpoint():
     arrays, facts = netcdf.load_arrays(HERE / "checkpoint-1.nc", "checkpoint")
     fresh = rt.run_study(tiny("fd2", method="fom")).velocity.values

@@ -61,6 +61,14 @@ def test_each_sample_is_its_own_earth(entry, key, values):
     assert misfit(alone[0], alone[-1]).max() > 0.05
 
 
+def test_uncertain_attenuation_against_the_separated_solver():
+    entries = [{"top_km": 50, "bottom_km": 220, "q_percent": [-85, 300]}, MOHO | {"depth_km": 60}]
+    material = {"attenuation": True, "anisotropy": True, "perturbations": entries}
+    expected = run(material, "separated", tolerance=1e-3).velocity.values
+    assert misfit(run(material).velocity, expected).max() < 0.005
+    assert misfit(*expected).min() > 0.1
+
+
 def test_a_perturbation_equals_the_same_model_as_a_file(tmp_path):
     plain = write_layers(tmp_path / "a.txt", [(0, 2800, 3500), (40, 4000, 5000)])
     layers = [(0, 2800, 3500), (55, 4000, 5000), (200, 4200, 4500), (500, 4000, 5000)]

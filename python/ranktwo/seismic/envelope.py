@@ -26,17 +26,17 @@ class Envelope:
         Radii of its layers' ends, ascending from the core to the surface.
     edges_deg : tuple of float
         The angles at which any Earth may jump.
-    uniform_sectors : bool
+    layered_sectors : bool
         Whether no Earth varies with angle between those.
     """
 
     def __init__(
-        self, first: Material, bounds_km: Array, edges_deg: tuple[float, ...], uniform_sectors: bool
+        self, first: Material, bounds_km: Array, edges_deg: tuple[float, ...], layered_sectors: bool
     ) -> None:
         self.first, self.bounds_km, self.edges_deg = first, bounds_km, edges_deg
         cuts = [np.linspace(*ends, _CELLS // len(bounds_km) + 3) for ends in pairwise(bounds_km)]
         self.cells_km = np.unique(np.concatenate(cuts))
-        comb = [] if uniform_sectors else np.arange(1.0, 180)
+        comb = [] if layered_sectors else np.arange(1.0, 180)
         self.cells_deg = np.unique([0.0, *comb, *edges_deg, 180.0])
         self._least, self._most = np.full((6, 1, 1), np.inf), np.zeros((6, 1, 1))
 
@@ -79,6 +79,7 @@ class _Cells(DerivedMaterial):
     def __init__(self, envelope: Envelope, *fields: Array) -> None:
         super().__init__(envelope.first, envelope.bounds_km[1:-1])
         self._edges_deg, self._layered = envelope.edges_deg, fields[0].shape[1] == 1
+        self._layered_sectors = len(envelope.cells_deg) == len(envelope.edges_deg) + 2
         self._anisotropic |= not np.array_equal(fields[1], fields[2])
         self._radii_km, self._angles_deg = envelope.cells_km[1:-1], envelope.cells_deg[1:-1]
         self._fields = fields

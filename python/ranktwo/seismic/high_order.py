@@ -114,7 +114,9 @@ class HighOrderGrid(Grid):
             list(self._polar.derivatives), (along * self._polar_stiffness[1]).T
         )
         rounds, mass = int(np.clip(2e6 // self.nodes, 8, 20)), self.mass
-        return step_limit(lambda x: (radial(x) + polar(x.T).T) / mass, mass**-0.5, rounds)
+        return step_limit(
+            lambda x: (radial(x) + polar(x.T).T) / mass, mass**-0.5, rounds, self.enough_step_s
+        )
 
     def _layered_stable_step(self, across: Array, along: Array) -> float:
         """The same bound from one line in each direction, since the operator separates."""

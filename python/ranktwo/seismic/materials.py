@@ -70,6 +70,7 @@ class Material:
     _anisotropic = False
     _attenuating = False
     _reference_period_s = 1.0
+    _layered_sectors = False  # whether it is known not to vary with angle between its edges
     _edges_deg: tuple[float, ...] = ()  # the angles, ascending, at which it is known to jump
 
     def __init__(

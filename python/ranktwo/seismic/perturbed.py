@@ -175,6 +175,7 @@ class _Sectors(DerivedMaterial):
     def __init__(self, edges_deg: tuple[float, ...], materials: list[Material]) -> None:
         super().__init__(materials[0], _union([m.discontinuity_radii_km for m in materials]))
         self._layered, self._edges_deg, self._materials = False, edges_deg, materials
+        self._layered_sectors = all(material._layered for material in materials)
         self._breaks_km = _union([material.breaks_km() for material in materials])
 
     def breaks_km(self) -> tuple[float, ...]:

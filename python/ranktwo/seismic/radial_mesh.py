@@ -1,6 +1,7 @@
 """Spectral elements along the radius, each with a degree of its own."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -119,10 +120,16 @@ def _means(values: Array, weights: Array, rule: tuple[Array, ...]) -> Array:
     return np.clip(means, values.min(axis=0) / 2, 2 * values.max(axis=0))
 
 
+@lru_cache(maxsize=256)
+def _polynomials(nodes: bytes, points: bytes) -> Array:
+    """Most elements, in most Earths, ask for the same few."""
+    return lagrange(np.frombuffer(nodes), np.frombuffer(points))
+
+
 def _moments(
     values: Array, nodes: Array, node_weights: Array, fine: Array, lengths: Array
 ) -> Array:
-    moments = (lagrange(nodes, fine).T * lengths) @ values
+    moments = (_polynomials(nodes.tobytes(), fine.tobytes()).T * lengths) @ values
     # A large jump inside the element can drive a moment towards zero. Mix in enough of the mean
     # to prevent that; the total stays as it is.
     even = node_weights[:, None] / 2 * (lengths @ values)

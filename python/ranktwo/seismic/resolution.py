@@ -231,7 +231,7 @@ def longest_in_sectors(
     lengths = np.empty((count, SPECTRAL_DEGREE))
     for index in range(count):
         columns = np.flatnonzero(sector == index)
-        key = np.unique(slowness[:, columns], axis=1).tobytes()
+        key = np.unique(slowness[:, columns].astype(np.float32), axis=1).tobytes()
         lengths[index] = found[key] = found[key] if key in found else limits(columns)
     if np.pi / lengths[:, -1].min() > _MOST_ELEMENTS:
         raise RanktwoError(_too_fine(band))

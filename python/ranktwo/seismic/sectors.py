@@ -152,12 +152,14 @@ def grid_weights(
     node_shares, point_shares = polar.sector_shares(np.radians(edges))
 
     def sampled(angles: Array, shares: Array) -> tuple[RadialWeights, Callable[[Array], Array]]:
-        sector, column = np.nonzero(shares)
-        inset = np.minimum(np.diff(edges) / 2, 1e-9)[sector]
-        within = np.clip(
-            np.degrees(angles[column]), edges[sector] + inset, edges[sector + 1] - inset
-        )
-        mix = sp.csr_array((shares[sector, column], (column, np.arange(len(column)))))
+        if material._layered_sectors:
+            within, mix = (edges[1:] + edges[:-1]) / 2, sp.csr_array(shares.T)
+        else:
+            sector, column = np.nonzero(shares)
+            inset = np.minimum(np.diff(edges) / 2, 1e-9)
+            low, high = (edges[:-1] + inset)[sector], (edges[1:] - inset)[sector]
+            within = np.clip(np.degrees(angles[column]), low, high)
+            mix = sp.csr_array((shares[sector, column], (column, np.arange(len(column)))))
         weights = radial.weights(material, within, frequency_rad_s)
         return weights, lambda x: (mix @ x.T).T if x.shape[1] > 1 else x
 

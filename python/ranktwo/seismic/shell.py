@@ -44,6 +44,7 @@ class Grid(ABC):
     polar_stiffness: Array
     radial_modulus: Array  # stress / Dr u
     polar_modulus: Array  # stress / Dt u
+    enough_step_s = np.inf  # `stable_step` may stop looking once it has shown this to be stable
     losses: Losses | None = None
 
     @property

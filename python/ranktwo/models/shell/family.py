@@ -11,6 +11,7 @@ from ..._base.errors import RanktwoError
 from ...ensemble.samples import Samples, operator_numbers
 from ...seismic import resolution
 from ...seismic.envelope import Envelope
+from ...seismic.losses import Losses
 from ...seismic.materials import Material
 from ...seismic.resolution import SourceBand
 from ...seismic.sectors import spaced
@@ -86,6 +87,8 @@ class FamilyMeshes:
         Of the mesh of each Earth that was surveyed.
     stable_step_s : float
         Infinite for one Earth, whose own grid tells.
+    losses : Losses or None
+        With the lowest Q of several Earths.
     are_alike : bool
         Whether all meshes are the same.
     """
@@ -107,6 +110,7 @@ class FamilyMeshes:
         self.are_alike = all(np.array_equal(each, bounds[0]) for each in bounds)
         if not self.are_alike:
             _refuse_unlike_grids(study)
+        self.losses: Losses | None = None
         self._meshes: dict[int, tuple[Mesh, Array]] = {}
         self.nodes, self.stable_step_s = np.zeros(0), np.inf
         for earths in _groups(self._bounds):
@@ -124,6 +128,8 @@ class FamilyMeshes:
             for stiffest in envelope.stiffest() if len(family) > 1 else ():
                 grid = discretisation.planned_grid(mesh, stiffest, only_planned)
                 self.stable_step_s = min(self.stable_step_s, grid.stable_step())
+                found = [each for each in (self.losses, grid.losses) if each]
+                self.losses = max(found, key=lambda each: each.largest_inverse_q, default=None)
 
     def _envelope(self, family: Family, earths: list[int]) -> Envelope:
         first, given = family.material(earths[0]), family.earths

@@ -79,6 +79,7 @@ class _EarthsJob:
     def _solver(self, part: _Part, checkpoints: "_Checkpoints") -> Solver:
         grid = part.earth if isinstance(part.earth, Grid) else part.mesh.build(part.earth)
         problem = self._template.on_grid(grid, part.mesh, part.served, part.wavelet)
+        grid.enough_step_s = problem.clock.dt
         if problem.clock.dt > grid.stable_step():
             raise RanktwoError(
                 f"material: the step of {problem.clock.dt:g} s is unstable in one of the Earths, "

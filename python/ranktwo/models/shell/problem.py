@@ -15,6 +15,7 @@ from ...ensemble.samples import Samples, require_within
 from ...ensemble.sampling import draw_samples
 from ...seismic.attenuation import LossBand
 from ...seismic.clocks import QUANTITIES, Clock
+from ...seismic.losses import Losses
 from ...seismic.resolution import source_band
 from ...seismic.shell import Grid, ShellSystem
 from ...seismic.wavelets import WAVELETS, SampledShape, Wavelet
@@ -96,8 +97,8 @@ class Problem:
         if not dt:
             limit = min(grid.stable_step(), self.meshes.stable_step_s if self.meshes else np.inf)
             dt = discretisation.choose_step(study, self.mesh, limit, self.band, self.field_times_s)
-            if grid.losses and not study.time.step_s:
-                dt = step_for_losses(grid.losses, self.band, dt)
+            if (losses := self._worst_losses(grid)) and not study.time.step_s:
+                dt = step_for_losses(losses, self.band, dt)
         self.clock = discretisation.make_clock(study, self.mesh, dt, self.band, self.field_times_s)
         self._build_system(grid)
         torque = study.source.torque_n_m
@@ -173,6 +174,9 @@ class Problem:
         mesh = discretisation.high_order_mesh(study, self.material, band, ends, receivers[1])
         return replace(mesh, losses=losses)
 
+    def _worst_losses(self, grid: Grid) -> Losses | None:
+        return (self.meshes and self.meshes.losses) or grid.losses
+
     def _loss_band(self) -> LossBand:
         longest = max(span(self.study, self.samples, "period_s")[1], self.training.period_s.max())
         return loss_band(self.study, self.wavelet, self.shortest_s, longest)
@@ -193,7 +197,7 @@ class Problem:
             )
         study, tolerance = self.study, self.study.tolerance or DEFAULT_TOLERANCE
         notices.check_aliasing(study, self.band)
-        if losses := self.system.grid.losses:
+        if losses := self._worst_losses(self.system.grid):
             check_losses(losses, self._loss_band(), self.clock.dt)
         if resolved := self.mesh.band_rad_s:
             notices.check_torque(self.wavelet, self.shortest_s, self.band, resolved, tolerance)

@@ -161,6 +161,7 @@ def test_the_impulse_method_exchanges_them_exactly():
     [
         (anomaly(24.4, 670, 5, 30, 31), 0.8),
         (anomaly(24.4, 670, 5, 30, 30.001), 0.8),
+        (anomaly(24.4, 670, 5, 30 + 4e-15, 30 + 7e-15), 0.8),
         (anomaly(24.4, 670, 5, 0, 0.001), 0.4),
         (anomaly(24.4, 670, 5, 100, 179.5), 0.8),
         (anomaly(24.41, 669.9, 5, 30, 60), 0.8),

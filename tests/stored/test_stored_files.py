@@ -86,6 +86,7 @@ def test_what_a_study_saved(method, file, scheme, tolerance):
 
 def test_responses_on_a_grid_that_follows_an_anomaly():
     keys = tiny("high-order", grid={"radial_points": 6, "polar_points": 33})
+    keys["time"] = {"duration_s": 6000, "step_s": 10}
     keys["material"] |= {"perturbations": [{"from_deg": 40, "to_deg": 42, "vs_percent": -20}]}
     stored = rt.run_study(keys | {"impulse": {"load": HERE / "impulse-responses-2-anomaly.nc"}})
     assert error(stored.velocity, rt.run_study(keys | {"method": "fom"}).velocity) < 1e-9

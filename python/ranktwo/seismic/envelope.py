@@ -36,7 +36,7 @@ class Envelope:
         self.first, self.bounds_km, self.edges_deg = first, bounds_km, edges_deg
         cuts = [np.linspace(*ends, _CELLS // len(bounds_km) + 3) for ends in pairwise(bounds_km)]
         self.cells_km = np.unique(np.concatenate(cuts))
-        comb = [] if layered_sectors else np.arange(1.0, 180)
+        comb = np.empty(0) if layered_sectors else np.arange(1.0, 180)
         self.cells_deg = np.unique([0.0, *comb, *edges_deg, 180.0])
         self._least, self._most = np.full((6, 1, 1), np.inf), np.zeros((6, 1, 1))
 
@@ -87,5 +87,5 @@ class _Cells(DerivedMaterial):
     def _properties(self, radius_km: Array, angle_deg: Array) -> Properties:
         rows = np.searchsorted(self._radii_km, np.ravel(radius_km), side="right")
         columns = np.searchsorted(self._angles_deg, np.ravel(angle_deg), side="right")
-        cells = np.ix_(rows, [0] if self._layered else columns)
+        cells = rows[:, None], np.zeros(1, int) if self._layered else columns
         return Properties(*(field[cells] for field in self._fields))

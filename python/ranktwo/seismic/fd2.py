@@ -181,7 +181,7 @@ class Fd2Grid(Grid):
         if not self._layered:
             north, south = north[:, 1:-1], south[:, 1:-1]
         start = self.mass[:, 1:-1] ** -0.5
-        rounds = int(np.clip(4e6 // self.nodes, 2, 60))
+        rounds = self._rounds(int(np.clip(4e6 // self.nodes, 2, 60)))
         return step_limit(magnitudes, start, rounds, self.enough_step_s)
 
     def _nearest_rows(self, depth_km: Array) -> Array:

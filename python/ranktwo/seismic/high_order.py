@@ -113,7 +113,7 @@ class HighOrderGrid(Grid):
         polar = _line_magnitudes(
             list(self._polar.derivatives), (along * self._polar_stiffness[1]).T
         )
-        rounds, mass = int(np.clip(2e6 // self.nodes, 8, 20)), self.mass
+        rounds, mass = self._rounds(int(np.clip(2e6 // self.nodes, 8, 20))), self.mass
         return step_limit(
             lambda x: (radial(x) + polar(x.T).T) / mass, mass**-0.5, rounds, self.enough_step_s
         )

@@ -200,7 +200,7 @@ def longest_in_sectors(
 ) -> Array:
     """(sector, degree - 1): the longest polar element in radians, between each two of the angles
     at which the material jumps. An edge scatters any wave into the slowest, so that one counts."""
-    angles = material._telling_angles(_SURVEY_ANGLES)
+    angles = np.r_[material._telling_angles(_SURVEY_ANGLES), material._edges_deg]
     sector = np.searchsorted(material._edges_deg, angles, side="right")
     weights, count = mesh.weights(material, angles, band.mean_rad_s), len(material._edges_deg) + 1
     slowness = np.sqrt(weights.mass / weights.polar_stiffness) * np.ones(len(angles))

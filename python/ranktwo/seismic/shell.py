@@ -72,6 +72,10 @@ class Grid(ABC):
     def receivers(self, depth_km: Array, distance_deg: Array) -> tuple[Matrix, Array, Array]:
         """C (receiver, node), and the depths and distances really used."""
 
+    def _rounds(self, usual: int) -> int:
+        """Of the iteration for the stable step. It ends early if a step is known to be enough."""
+        return usual if self.enough_step_s == np.inf else 100
+
     def source_angle_deg(self, asked: float) -> float:
         """The angle at which a source really acts."""
         return asked

@@ -149,7 +149,7 @@ class FamilyMeshes:
         if self.are_alike:
             return mesh
         return replace(
-            mesh, edges_km=np.interp(mesh.edges_km, bounds, self._bounds[earth]).tolist()
+            mesh, edges_km=np.interp(mesh.edges_km or [], bounds, self._bounds[earth]).tolist()
         )
 
 

@@ -181,7 +181,7 @@ def _runs(problem: Problem) -> Array:
     if not problem.study.wavefield:
         runs = np.minimum(runs, len(problem.distance_deg))
     touched: dict[bytes, int] = {}  # most Earths have the same mesh and the same depths
-    for earth in np.flatnonzero(runs > 2) if problem.mesh.scheme != "fd2" else ():
+    for earth in np.flatnonzero(runs > 2).tolist() if problem.mesh.scheme != "fd2" else ():
         mesh = meshes.of(earth)
         radii = problem.material.outer_radius_km - family.members(earth).depth_km
         if (key := np.r_[mesh.edges_km, mesh.degrees, radii].tobytes()) not in touched:

@@ -84,12 +84,20 @@ def test_what_a_study_saved(method, file, scheme, tolerance):
     assert error(stored.velocity, rt.run_study(tiny(scheme, method="fom")).velocity) < tolerance
 
 
-def test_responses_on_a_grid_that_follows_an_anomaly():
-    keys = tiny("high-order", grid={"radial_points": 6, "polar_points": 33})
-    keys["time"] = {"duration_s": 6000, "step_s": 10}
-    keys["material"] |= {"perturbations": [{"from_deg": 40, "to_deg": 42, "vs_percent": -20}]}
-    stored = rt.run_study(keys | {"impulse": {"load": HERE / "impulse-responses-2-anomaly.nc"}})
-    assert error(stored.velocity, rt.run_study(keys | {"method": "fom"}).velocity) < 1e-9
+def with_anomaly(**keys):
+    grid, time = {"radial_points": 6, "polar_points": 33}, {"duration_s": 6000, "step_s": 10}
+    study = tiny("high-order", grid=grid, time=time, **keys)
+    study["material"]["perturbations"] = [{"from_deg": 40, "to_deg": 42, "vs_percent": -20}]
+    return study
+
+
+@pytest.mark.parametrize(
+    ("method", "kind", "tolerance"),
+    [("rom", "reduced-model", 1e-3), ("impulse", "impulse-responses", 1e-9)],
+)
+def test_a_grid_that_follows_an_anomaly(method, kind, tolerance):
+    stored = rt.run_study(with_anomaly(**{method: {"load": HERE / f"{kind}-2-anomaly.nc"}}))
+    assert error(stored.velocity, rt.run_study(with_anomaly(method="fom")).velocity) < tolerance
 
 
 def test_a_checkpoint():

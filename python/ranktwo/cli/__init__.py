@@ -11,9 +11,17 @@ from types import FrameType
 from typing import Any, NoReturn
 
 from .._base.errors import RanktwoError, RanktwoWarning
-from . import export, info, init, plot, run, show
+from . import export, info, init, plot, run, schema, show
 
-_COMMANDS = {"init": init, "run": run, "show": show, "plot": plot, "export": export, "info": info}
+_COMMANDS = {
+    "init": init,
+    "run": run,
+    "show": show,
+    "plot": plot,
+    "export": export,
+    "schema": schema,
+    "info": info,
+}
 _DESCRIPTION = """\
 Run thousands of variants of one linear model, and get their statistics.
 

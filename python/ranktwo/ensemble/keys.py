@@ -12,43 +12,77 @@ from .values import Count, Distribution, File, Fraction, Numbers, Positive, Sect
 
 class Time(Section):
     duration_s: Positive
+    """The length of the run in seconds, from time 0."""
     step_s: Positive | None = None
+    """The time step in seconds. For your own matrices it must divide `outputs.interval_s`. For
+    shear waves an unstable step is refused, and the message gives the longest stable one.
+    Default: chosen to meet the tolerance."""
 
 
 class Sampling(Section):
     count: Count | None = None
+    """How many samples to draw. Each takes one value from every distribution in the study.
+    Required if the study has a distribution."""
     seed: Whole = 0
+    """The seed of the random draws. The same seed gives the same samples."""
     design: Annotated[str, choice("random", "latin-hypercube", "sobol")] = "random"
+    """How the draws are placed: independently, or more evenly by a Latin hypercube or a Sobol'
+    sequence. Default: `random`, or `sobol` with `statistics.sobol`."""
     file: File | None = None
+    """A table with one row for each sample (docs/input-files.md#text-and-tables). Name its columns
+    as the result's variables, such as `period_s` or `inputs_0_amplitude`, and leave those values
+    out of the study."""
 
 
 class Statistics(Section):
     percentiles: Numbers = (5.0, 25.0, 50.0, 75.0, 95.0)
+    """The percentiles to compute over the samples, from 0 to 100."""
     levels: Numbers | None = None
+    """Thresholds, in the units of the recorded values. For each, the result holds the share of
+    samples whose peak exceeds it."""
     sobol: bool | None = None
+    """Compute Sobol' indices, which say how much of the variance each parameter causes. With d
+    distributions this runs d + 2 times as many samples. Default: false."""
 
 
-class Saved(Section):
-    """What a method can keep for later studies."""
-
+class RomFiles(Section):
     save: File | None = None
+    """Write the reduced model, with its basis, to this NetCDF file."""
     load: File | None = None
+    """Use this saved reduced model instead of building one. For your own matrices it may also come
+    from `reduce`, and its error is measured again."""
 
 
 class Resources(Section):
     batch_size: Count | None = None
+    """How many samples are computed together. Default: up to a second or two of work, within the
+    memory budget."""
     memory_gb: Positive | None = None
+    """The memory budget of one process in GB, for building a reduced model and for the batches.
+    Default: 90% of the available memory."""
     checkpoint_interval_s: Positive = 10.0
+    """The wall-clock seconds between checkpoints of one long solve."""
 
 
 class StudyKeys(Section):
     tolerance: Fraction | None = None
+    """The relative L2 error allowed, from 1e-8 to 0.5: for shear waves in each seismogram of any
+    quantity, and for your own matrices in all of a sample's outputs together. The resolution
+    follows from it. Not with `scheme: fd2`. Default: 0.01 for shear waves, 0.001 for matrices."""
     time: Time
+    """The length of the run, and its time step."""
     samples: Sampling = Sampling()
+    """How the uncertain values are sampled (docs/samples-and-statistics.md)."""
     statistics: Statistics = Statistics()
+    """What is computed over the samples, besides the mean, the standard deviation and the peaks."""
     method: Annotated[str, choice("auto", "fom", "rom", "impulse")] = "auto"
-    rom: Saved = Saved()
+    """How the samples are computed: `fom` runs the full-order model for each, `impulse` convolves
+    impulse responses, `rom` runs a reduced-order model, and `auto` takes the cheapest
+    (docs/choosing-a-method.md)."""
+    rom: RomFiles = RomFiles()
+    """The reduced-order model of the method `rom`."""
     resources: Resources = Resources()
+    """How the run uses the machine."""
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
@@ -59,7 +93,7 @@ class StudyKeys(Section):
 
 
 def plain(value: Any) -> Any:
-    """A study, or a part of it, as JSON data. What only Python can hold is named, not stored."""
+    """A study, or a part of it, as JSON data. Functions and arrays become a short label."""
     if isinstance(value, Section):
         entries = {name: plain(entry) for name, entry in value if entry is not None}
         return {name: entry for name, entry in entries.items() if entry != {}}

@@ -28,7 +28,28 @@ _BATCH_WORK, _BATCH_BYTES = 1e11, 2**28
 
 @dataclass(frozen=True)
 class Plan:
-    """What `run_study` would do. Print it."""
+    """How `run_study` would run a study, and what that would take.
+
+    `plan_study` makes it. Print it for a summary.
+
+    Attributes
+    ----------
+    method : str
+        "fom", "impulse" or "rom".
+    reason : str
+        Why that method, and how the others compare.
+    samples : int
+        The number of samples, with all lists and draws combined.
+    batch_size : int
+        How many samples are computed together.
+    memory_bytes : float
+        The expected peak memory of one process. Where that is not known it is the amount set
+        aside, and the printed plan says so.
+    result_bytes : int
+        The size of the result, in memory or on disk.
+    seconds : float
+        The estimated run time of one process on this machine.
+    """
 
     method: str
     reason: str
@@ -44,7 +65,10 @@ class Plan:
 
     @property
     def seconds(self) -> float:
-        """For one process on this machine. The printed plan says if it is only a lower limit."""
+        """The estimated run time in seconds, for one process on this machine.
+
+        The first use times a short trial. The printed plan says if this is only a lower limit.
+        """
         return self._timing.estimate[0]
 
     def __str__(self) -> str:

@@ -1,4 +1,8 @@
-"""The kinds of value that a study's keys take."""
+"""The kinds of value that a study's keys take.
+
+A validator function hides from pydantic what it accepts. So each one is given a
+`json_schema_input_type`, which states that for the JSON Schema and changes no check.
+"""
 
 import inspect
 import numbers
@@ -7,7 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
@@ -19,12 +23,16 @@ UNKNOWN_KEY = "unknown_key"
 
 
 class Section(BaseModel):
+    """A group of keys. The string under each field is that key's only description: `help(Study)`,
+    the JSON Schema and docs/study-keys.md are made from it. A default that is a plain value is
+    added to it automatically; any other is stated in a sentence that starts with "Default:"."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     @model_validator(mode="before")
     @classmethod
     def _tidy_keys(cls, given: Any) -> Any:
-        """Letter case does not matter, and a key without a value is as good as absent."""
+        """Letter case does not matter, and a key without a value counts as left out."""
         if not isinstance(given, Mapping):
             return given
         tidy = {str(key).strip().lower(): value for key, value in given.items()}
@@ -57,8 +65,15 @@ def _is_list(value: Any) -> bool:
 
 
 def as_list(value: Any) -> Any:
+    """Any sequence or array as a list, and a single value as a list of one."""
     value = np.asarray(value).tolist() if hasattr(value, "__array__") else value
     return list(value) if _is_list(value) else [value]
+
+
+def one_or_list(kind: Any, least: int = 1, most: int | None = None) -> Any:
+    """The validator of a list whose only entry may be written without brackets."""
+    entries = Annotated[list[kind], Field(min_length=least, max_length=most)]
+    return BeforeValidator(as_list, json_schema_input_type=kind | entries)
 
 
 def _numbers(value: Any) -> tuple[float, ...]:
@@ -71,12 +86,14 @@ def _numbers(value: Any) -> tuple[float, ...]:
         except ValueError as error:
             raise ValueError(
                 f"it must be a number or a list of finite numbers, and {reprlib.repr(entry)} is "
-                "none"
+                "not a finite number"
             ) from error
     return tuple(map(float, entries))
 
 
 def one_of(*names: str) -> Callable[[Any], str]:
+    """A check that returns one of these names. It ignores letter case and reads _ as -."""
+
     def choose(value: Any) -> str:
         name = value.strip().lower().replace("_", "-") if isinstance(value, str) else None
         if name not in names:
@@ -87,10 +104,17 @@ def one_of(*names: str) -> Callable[[Any], str]:
 
 
 def choice(*names: str) -> Any:
-    return PlainValidator(one_of(*names))
+    """The validator of a key that takes one of these names."""
+    return PlainValidator(one_of(*names), json_schema_input_type=names_type(*names))
+
+
+def names_type(*names: str) -> Any:
+    """`Literal` of names that are known only at run time."""
+    return Literal[names]
 
 
 def function_of_two(function: Any, arguments: str) -> Any:
+    """Returns the function if it takes two arguments, which `arguments` names for the message."""
     try:
         with suppress(ValueError):  # some built-in functions have no signature
             inspect.signature(function).bind(None, None)
@@ -100,6 +124,7 @@ def function_of_two(function: Any, arguments: str) -> Any:
 
 
 def name_or(value: Any, names: tuple[str, ...], others: str) -> str:
+    """As `one_of`, with a message that also lists the key's `others`, its other forms."""
     try:
         return one_of(*names)(value)
     except ValueError as error:
@@ -122,7 +147,7 @@ _DISTRIBUTIONS = {
 
 @dataclass(frozen=True)
 class Distribution:
-    """One named in a study file, or any of scipy.stats."""
+    """A distribution from a study file, by `name` and `arguments`, or from SciPy, as `given`."""
 
     name: str
     arguments: tuple[float, ...] = ()
@@ -142,17 +167,18 @@ class Distribution:
 
 
 def is_distribution(value: Any) -> bool:
-    """Whether it is one, or is meant as one: a mapping with a distribution's name as a key."""
+    """Also true of a mapping with a distribution's name as a key, even if it is malformed."""
     if isinstance(value, Mapping):
-        return any(_spelt(name) in _DISTRIBUTIONS for name in value)
+        return any(_standard_name(name) in _DISTRIBUTIONS for name in value)
     return isinstance(value, Distribution) or hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
-def _spelt(name: Any) -> str:
+def _standard_name(name: Any) -> str:
     return str(name).strip().lower().replace("_", "-").replace("loguniform", "log-uniform")
 
 
 def uncertain(value: Any) -> tuple[float, ...] | Distribution:
+    """Check a value that may vary between samples. A single number becomes a list of one."""
     if isinstance(value, Distribution):
         return value
     if hasattr(value, "ppf") or hasattr(value, "icdf"):
@@ -164,12 +190,13 @@ def uncertain(value: Any) -> tuple[float, ...] | Distribution:
     if len(value) != 1:
         raise ValueError(f"a distribution has one key. Allowed: {', '.join(_DISTRIBUTIONS)}")
     ((name, arguments),) = value.items()
-    if _spelt(name) in ("lognormal", "log-normal", "lognorm"):  # no misspelling of normal
+    # "Did you mean 'normal'?" would be bad advice for these.
+    if _standard_name(name) in ("lognormal", "log-normal", "lognorm"):
         raise ValueError(
             f"allowed: {', '.join(_DISTRIBUTIONS)}. For another distribution, list the values in "
             "samples.file, or in Python give one of scipy.stats"
         )
-    name = one_of(*_DISTRIBUTIONS)(_spelt(name))
+    name = one_of(*_DISTRIBUTIONS)(_standard_name(name))
     roles = _DISTRIBUTIONS[name]
     if not _is_list(arguments) or len(arguments) != len(roles):
         raise ValueError(f"{name} takes [{', '.join(roles)}]")
@@ -183,11 +210,36 @@ def uncertain(value: Any) -> tuple[float, ...] | Distribution:
     return Distribution(name, tuple(named.values()))
 
 
+def numbers_schema(count: int) -> dict[str, Any]:
+    """The JSON Schema of a list of exactly so many numbers."""
+    return {"type": "array", "items": {"type": "number"}, "minItems": count, "maxItems": count}
+
+
+class DistributionInFile(BaseModel):
+    """Stands for a distribution in the JSON Schema, which then defines that only once."""
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, *_: Any) -> dict[str, Any]:
+        kinds = {
+            name: numbers_schema(len(roles)) | {"description": f"[{', '.join(roles)}]"}
+            for name, roles in _DISTRIBUTIONS.items()
+        }
+        exactly_one = {"minProperties": 1, "maxProperties": 1, "additionalProperties": False}
+        return {"type": "object", "properties": kinds, **exactly_one}
+
+
+_NumberList = Annotated[list[float], Field(min_length=1)]
+
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 Fraction = Annotated[float, Field(ge=1e-8, le=0.5), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_whole)]
-Numbers = Annotated[tuple[float, ...], PlainValidator(_numbers)]
-Uncertain = Annotated[tuple[float, ...] | Distribution, PlainValidator(uncertain)]
-File = Annotated[Path, PlainValidator(_path)]
+Numbers = Annotated[
+    tuple[float, ...], PlainValidator(_numbers, json_schema_input_type=float | _NumberList)
+]
+Uncertain = Annotated[
+    tuple[float, ...] | Distribution,
+    PlainValidator(uncertain, json_schema_input_type=float | _NumberList | DistributionInFile),
+]
+File = Annotated[Path, PlainValidator(_path, json_schema_input_type=Path)]

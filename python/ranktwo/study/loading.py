@@ -14,7 +14,34 @@ from .schema import Study
 
 
 def load_study(path: PathLike) -> Study:
-    """Read and check a study file, or an input file of the SHAW code."""
+    """Read a study file, and check the names and kinds of its keys.
+
+    Parameters
+    ----------
+    path : str or Path
+        A study in YAML, or an input file of the SHAW code. Paths in it are relative to it.
+
+    Returns
+    -------
+    Study
+        It remembers the file, so later messages name the line of a wrong key.
+
+    Raises
+    ------
+    RanktwoError
+        If the file cannot be read, or a key is unknown, missing or of the wrong kind.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import ranktwo as rt
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "study.yaml")
+    ...     _ = path.write_text("{system: rod.mat, time: {duration_s: 60}, inputs: [1]}")
+    ...     study = rt.load_study(path)
+    >>> study.time.duration_s
+    60.0
+    """
     keys, lines = load_yaml(path)
     if is_shaw_input(keys):
         origin, keys = shaw_keys(Path(path), keys, lines)

@@ -28,6 +28,7 @@ StudyLike = Study | Mapping[str, Any] | PathLike
 
 
 def _model(study: Any, *, only_planned: bool = False) -> Model:
+    # A section of another method draws a warning. If it saves or loads, planning refuses it.
     if study.method != "auto":
         for section in sorted(set(METHODS) & study.model_fields_set - {study.method}):
             if not any(
@@ -40,7 +41,39 @@ def _model(study: Any, *, only_planned: bool = False) -> Model:
 
 
 def plan_study(study: StudyLike, output: PathLike | None = None) -> Plan:
-    """Check a study, and say how it would run and what that would take. Nothing is written."""
+    """Check a study, and say how it would run and what that would take. Nothing is written.
+
+    Parameters
+    ----------
+    study : Study, dict, str or Path
+        A `Study`, a dict of its keys, or the path of a study file.
+    output : str or Path, optional
+        The file that the result would go to. Its disk is checked for room. Without it, the result
+        counts towards the memory.
+
+    Returns
+    -------
+    Plan
+        The method and the reason for it, with estimates of time and memory. Print it.
+
+    Raises
+    ------
+    RanktwoError
+        If the study is wrong, or does not fit the memory or the disk.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> study = {
+    ...     "system": rt.LTISystem([[-1.0]], [1.0], [1.0]),  # x' = -x + u
+    ...     "time": {"duration_s": 10},
+    ...     "inputs": [{"signal": "step", "amplitude": {"uniform": [1, 2]}}],
+    ...     "samples": {"count": 100},
+    ... }
+    >>> plan = rt.plan_study(study)
+    >>> plan.samples, plan.result_bytes < 1e6
+    (100, True)
+    """
     study = as_study(study)
     with study._origin.locating():
         model = _model(study, only_planned=True)
@@ -50,11 +83,38 @@ def plan_study(study: StudyLike, output: PathLike | None = None) -> Plan:
 
 
 def study_system(study: StudyLike) -> Any:
-    """The system that a study runs.
+    """Build the linear system that a study runs, to simulate or reduce it yourself.
 
-    For shear waves it is a `PartitionedSystem` with one input for each distinct source depth,
-    ascending, and one output for each receiver. It steps matrix-free; `Av`, `As` and `energy` are
-    built on demand.
+    Parameters
+    ----------
+    study : Study, dict, str or Path
+        A `Study`, a dict of its keys, or the path of a study file.
+
+    Returns
+    -------
+    LTISystem, ParametricSystem or PartitionedSystem
+        For your own matrices an `LTISystem`, or a `ParametricSystem` if they have terms. For shear
+        waves a `PartitionedSystem`, with one input for each distinct source depth, shallowest
+        first, and one output for each receiver. It steps without forming its matrices; `Av`, `As`
+        and `energy` are built when you ask for them.
+
+    Raises
+    ------
+    RanktwoError
+        If the study needs the separated solver, as an earthquake does. That takes no time steps.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> system = rt.study_system(
+    ...     {
+    ...         "time": {"duration_s": 1000},
+    ...         "source": {"depth_km": 150, "period_s": 400},
+    ...         "receivers": {"distance_deg": [30, 60]},
+    ...     }
+    ... )
+    >>> system.C.shape[0]  # one output for each receiver
+    2
     """
     keys: Any = as_study(study)
     with keys._origin.locating():
@@ -77,13 +137,51 @@ def run_study(
     worker_threads: int = 1,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run a study file, a `Study` or a dict of its keys.
+    """Run every sample of a study, and compute the statistics.
 
-    output: a NetCDF file to stream to. It appears only when whole, and a run that was stopped
-        continues when it is called again. Without it the result is held in memory.
-    overwrite: replace an existing output, saved model or saved responses.
-    executor: any concurrent.futures executor, or a Dask client, for batches and training runs.
-    worker_threads: the threads of each of its processes.
+    Parameters
+    ----------
+    study : Study, dict, str or Path
+        A `Study`, a dict of its keys, or the path of a study file.
+    output : str or Path, optional
+        A NetCDF file to write the result to, batch by batch. It appears only when it is complete.
+        If the run is stopped, the same call continues it. By default the result is held in memory.
+    overwrite : bool, default False
+        Replace an existing output, saved model or saved responses.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Workers for the batches and the full-order runs. By default all runs in this process.
+    worker_threads : int, default 1
+        The number of threads in each of the executor's processes.
+    progress : bool, default True
+        Show progress bars.
+
+    Returns
+    -------
+    xarray.Dataset
+        `outputs` (sample, output, time) for your own matrices, or `velocity` (sample, receiver,
+        time) in m/s for shear waves. Beside it are each sample's parameters, and statistics such as
+        `outputs_mean`; docs/file-formats.md lists them. With `output`, values are read from the
+        file when you use them.
+
+    Raises
+    ------
+    RanktwoError
+        If the study is wrong or does not fit the machine, or if `output` exists already.
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> study = {
+    ...     "system": rt.LTISystem([[-1.0]], [1.0], [1.0]),  # x' = -x + u
+    ...     "time": {"duration_s": 10},
+    ...     "inputs": [{"signal": "step", "amplitude": {"uniform": [1, 2]}}],
+    ...     "samples": {"count": 100},
+    ... }
+    >>> result = rt.run_study(study, progress=False)
+    >>> result.outputs.dims
+    ('sample', 'output', 'time')
+    >>> round(result.outputs_mean[0, -1].item(), 1)  # x settles at the input's mean
+    1.5
     """
     study, target = as_study(study), None if output is None else followed(output)
     dispatcher = Dispatcher(executor, whole_number(worker_threads, "worker_threads"))

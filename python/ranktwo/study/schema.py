@@ -1,31 +1,93 @@
 """A study's keys: those of every study, and those of its model."""
 
-from typing import Any
+import inspect
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from .._base.errors import RanktwoError
 from ..ensemble.keys import StudyKeys
 from ..ensemble.origin import Origin
 from ..models.matrices.keys import MatrixKeys
 from ..models.shell.keys import ShellKeys
+from .json_schema import study_schema
+from .key_reference import keys_as_text
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 
-class Study(StudyKeys):
-    """A Monte Carlo study. The keywords are the keys of a study file.
+class _WithKeysInHelp(ModelMetaclass):
+    """Makes `help(Study)` list the keys, in place of all that is inherited from pydantic."""
 
-    With `system` it is a study of your own matrices, and otherwise of shear waves.
+    @property
+    def __doc__(cls) -> str:  # type: ignore[override]
+        # The list is made on demand, since that would slow the start of every run.
+        return f"{inspect.cleandoc(vars(Study)['__doc__'] or '')}\n{_keys_as_text()}"
 
-    In Python any uncertain value may also be a distribution of scipy.stats. `system` may be an
-    `LTISystem` or a `ParametricSystem`, and an input a function of time. `material` may be a
-    `Material` or a function (radius_km, angle_deg) -> (density_kg_m3, vs_m_s), and
-    `source.wavelet` a function (time since the delay, period) -> value.
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        return inspect.Signature([inspect.Parameter("keys", inspect.Parameter.VAR_KEYWORD)])
+
+    @__signature__.setter
+    def __signature__(cls, _: Any) -> None:
+        """pydantic sets one that spells out the type of every key."""
+
+    def __dir__(cls) -> list[str]:
+        return ["model_json_schema"]
+
+
+@cache
+def _keys_as_text() -> str:
+    return keys_as_text(study_schema())
+
+
+class Study(StudyKeys, metaclass=_WithKeysInHelp):
+    """A Monte Carlo study: a model, its uncertain values, and what to record.
+
+    With the key `system` it is a study of your own matrices, and otherwise one of seismic shear
+    waves. Making it checks the names and kinds of the keys; `plan_study` checks the rest. A study
+    cannot be changed, and its keys can be read as attributes.
+
+    Parameters
+    ----------
+    **keys
+        The keys of a study file, listed under Notes. A section such as `time` is a dict. Paths are
+        relative to the current folder.
+
+    Raises
+    ------
+    RanktwoError
+        If a key is unknown or missing, or has the wrong kind of value.
+
+    See Also
+    --------
+    load_study, plan_study, run_study
+
+    Examples
+    --------
+    >>> import ranktwo as rt
+    >>> study = rt.Study(
+    ...     time={"duration_s": 1500},
+    ...     source={"depth_km": 150, "period_s": {"uniform": [200, 300]}},
+    ...     receivers={"distance_deg": [30, 60]},
+    ...     samples={"count": 64},
+    ... )
+    >>> study.receivers.distance_deg
+    (30.0, 60.0)
+
+    Notes
+    -----
     """
 
     def __new__(cls, /, *_: Any, **keys: Any) -> "Study":
         if cls is Study:
             names = {name.strip().lower() for name in keys}
-            # Counting lets a misspelt or misplaced key be named for the model that was meant.
+            # Take the kind that knows most of the keys. A study that misspells `system` then
+            # gets a message about that, and not about a missing `source`.
             of_matrices, of_shell = (
                 len(names & set(kind.model_fields)) for kind in (MatrixStudy, ShellStudy)
             )
@@ -42,6 +104,23 @@ class Study(StudyKeys):
         except ValidationError as error:
             raise origin.explain(error) from None
         self._origin = origin
+
+    @classmethod
+    def model_json_schema(cls) -> dict[str, Any]:  # type: ignore[override]
+        """The JSON Schema of a study file, with which an editor completes and checks keys.
+
+        Returns
+        -------
+        dict
+            A schema of draft 7 that covers both kinds of study. `ranktwo schema` prints it.
+
+        Examples
+        --------
+        >>> import ranktwo as rt
+        >>> rt.Study.model_json_schema()["definitions"]["Time"]["required"]
+        ['duration_s']
+        """
+        return study_schema()
 
 
 class ShellStudy(ShellKeys, Study):

@@ -24,8 +24,35 @@ from .workspace import JOURNAL
 
 
 def open_result(path: PathLike) -> xr.Dataset:
-    """Open a result file lazily, after checking that it is one and that this release can read
-    it."""
+    """Open the result of a study. Values are read from the file when you use them.
+
+    Parameters
+    ----------
+    path : str or Path
+        A NetCDF file that `run_study` or `ranktwo run` wrote.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same as `run_study` returned. Close it, or use it in a `with` statement.
+
+    Raises
+    ------
+    RanktwoError
+        If the file is not a result, is damaged, or has a format that is newer than this release.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import ranktwo as rt
+    >>> system = rt.LTISystem([[-1.0]], [1.0], [1.0])
+    >>> study = {"system": system, "time": {"duration_s": 10}, "inputs": [{"amplitude": [1, 2]}]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rt.run_study(study, f"{folder}/result.nc", progress=False).close()
+    ...     with rt.open_result(f"{folder}/result.nc") as result:
+    ...         print(result.inputs_0_amplitude.values)
+    [1. 2.]
+    """
     netcdf.require_kind(path, "result")
     open_file = partial(
         xr.open_dataset, path, engine="h5netcdf", decode_timedelta=False, cache=False

@@ -61,7 +61,7 @@ def task(
 
 
 class _LogLines:
-    """For a log file: a plain line now and then, more rarely as the task goes on."""
+    """Progress for a log file: plain lines, which come more rarely as the task goes on."""
 
     def __init__(self, label: str, total: float, done: float) -> None:
         self._label, self._total, self._done = label, total, done

@@ -14,7 +14,7 @@ _UNIT = re.compile(r"|m?s|sec|k?m(_s)?|k?g_c?m3|g_cc|n_?m?")
 
 
 def column_name(heading: str) -> str:
-    """One spelling for many: 'Density [kg/m^3]' is density_kg_m3."""
+    """The standard spelling of a heading: 'Density [kg/m^3]' gives density_kg_m3."""
     plain = unicodedata.normalize("NFKC", heading).lower().replace("^", "").replace("**", "")
     return "_".join(re.findall(r"[^\W_]+", plain))
 

@@ -48,6 +48,6 @@ def warn_of_moving_supports(system: LTISystem) -> None:
     for unknown in np.flatnonzero(moving & (loads > others))[:1]:
         warn(
             f"an input moves unknown {unknown} through a penalty of {diagonal[unknown]:.3g}, "
-            "beside which a projection loses all else to round-off. Use `reduce`, or remove the "
-            "unknown and apply its input to its neighbours"
+            "which is so large that a projection loses the rest of the system to round-off. Use "
+            "`reduce`, or remove the unknown and apply its input to its neighbours"
         )

@@ -140,7 +140,7 @@ def _by_qr(matrix: Array, factor: Matrix | None) -> tuple[Array, Array, int]:
     _, values, right = interruptible(np.linalg.svd, triangle, full_matrices=False)
     if values[0] == 0:
         raise RanktwoError(
-            "the snapshots are all zero, so they have no modes; was anything forced?"
+            "the snapshots are all zero, so they have no modes; was the run given any input?"
         )
     return values, right.T, int(np.sum(values > _round_off(rows) * values[0]))
 

@@ -109,7 +109,7 @@ class ReducedLTISystem(_FirstOrderParts, LTISystem):
     Attributes
     ----------
     A, B, C, D, E : array
-        The reduced matrices. D is None if it is zero, and E may be None for the identity.
+        The reduced matrices. D and E may be None, which stands for zero and for the identity.
     basis : (unknown, mode) array
         The full state that each reduced unknown stands for.
     error : float or None

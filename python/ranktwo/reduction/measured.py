@@ -50,8 +50,8 @@ def checked_full_system(system: Any, kind: type, rom: LTISystem, unknowns: int) 
     found, wanted = (*plain.B.shape, plain.C.shape[0]), (unknowns, rom.B.shape[1], rom.C.shape[0])
     if found != wanted:
         raise RanktwoError(
-            f"system has (unknowns, inputs, outputs) = {found}, but the model is of one "
-            f"with {wanted}"
+            f"system has (unknowns, inputs, outputs) = {found}, but the model was made from a "
+            f"system with {wanted}"
         )
     return system
 

@@ -9,8 +9,9 @@ from ..lti.stepping import Stepper
 
 
 class OscillatorSystem(PartitionedSystem):
-    """With stiffness = U diag(frequencies)^2 U^T, R = diag(frequencies) U^T.
+    """The system v' = -R^T s + B u, s' = R v, built from its stiffness R^T R.
 
+    With stiffness = U diag(frequencies)^2 U^T, it takes R = diag(frequencies) U^T.
     The "modal" integrator takes leapfrog's steps on U^T v, where the oscillators are independent.
     """
 

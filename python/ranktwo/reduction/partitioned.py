@@ -110,7 +110,7 @@ class PartitionedRom(ReducedSystem, PartitionedSystem):
         return np.hstack([v.T @ self.basis, s.T @ columns @ mixing])
 
     def _without_basis(self) -> Any:
-        """The same dynamics and outputs, small enough to send to a worker."""
+        """A copy without the full-size arrays, which is small enough to send to a worker."""
         parts = {name: part for name, part in self._parts.items() if name not in _TALL}
         return type(self)(parts | {"basis": np.empty((0, len(self.B)))})
 

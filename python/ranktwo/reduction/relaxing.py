@@ -157,7 +157,7 @@ class RelaxingRom(PartitionedRom):
         return leading(self._parts, axes, k=mode_count(modes, len(self.B)))
 
     def _stresses(self, coordinates: Array) -> Array:
-        """From the filtered displacements (filter and mode, state) to (unknown, state)."""
+        """Full stresses (unknown, state) from filtered displacements (filter and mode, state)."""
         factors, stress_map = self._parts["stress_factors"], self._parts["stress_map"]
         pairs = zip(factors, np.split(coordinates, len(factors)), strict=True)
         return sum(factor[:, None] * (stress_map @ (self.basis @ part)) for factor, part in pairs)

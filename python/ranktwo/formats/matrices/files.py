@@ -134,7 +134,7 @@ def container_reader(path: Path) -> Callable[[Path, Collection[str]], Variables]
     raise RanktwoError(
         f"{path}: this is not a MATLAB .mat file (in Octave, save with -v7), a NumPy .npz file "
         "or one of a set of Matrix Market files such as A.mtx and B.mtx, or it is cut short. If it "
-        "is an export whose name says nothing of its role, name each file, as K=..., M=..."
+        "is an export whose name does not show its role, name each file, as K=..., M=..."
     )
 
 

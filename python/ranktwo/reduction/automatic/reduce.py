@@ -133,7 +133,8 @@ def _warn_of_new_states(typical: Forcings, tolerance: float) -> None:
         warn(
             f"each typical initial state differs by about {novelty:.2g} of its size from any "
             "combination of the others, and the tolerance holds only for such combinations. If "
-            "further states are as new, give more of them, or check them with output_error"
+            "the states that you will use differ as much, give more typical ones, or check them "
+            "with output_error"
         )
 
 
@@ -172,7 +173,9 @@ def _goal(
     dt, steps = positive_number(dt, "dt"), whole_number(steps, "steps")
     forcings = read_forcings(inputs, initial_state, dt, steps, system.B.shape)
     if not forcings.parts.any() and not forcings.amounts.any():
-        raise RanktwoError("the typical inputs and initial states are all zero; give some that act")
+        raise RanktwoError(
+            "the typical inputs and initial states are all zero; give some that are not"
+        )
     return TimeGoal(forcings, system.C.shape[0])
 
 

@@ -64,7 +64,9 @@ def test_a_run_that_ends_early_says_so():
 @pytest.mark.parametrize("stand_in", [False, True])
 @pytest.mark.parametrize("heating", [10, 0])
 def test_temperatures_in_kelvin_are_measured_by_their_rise(heating, stand_in, monkeypatch):
-    monkeypatch.setattr("ranktwo.models.matrices.accuracy._trials_are_dear", lambda _: stand_in)
+    monkeypatch.setattr(
+        "ranktwo.models.matrices.accuracy._full_trials_cost_too_much", lambda _: stand_in
+    )
     A = 400 * hard.second_difference(100).toarray()
     A[0, 0] = A[-1, -1] = -400
     rod = rt.LTISystem(A, np.eye(100)[5], np.eye(100)[60])

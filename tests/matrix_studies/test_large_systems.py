@@ -45,7 +45,9 @@ def plate(n):
 
 @pytest.fixture
 def dear_trials(monkeypatch):
-    monkeypatch.setattr("ranktwo.models.matrices.accuracy._trials_are_dear", lambda _: True)
+    monkeypatch.setattr(
+        "ranktwo.models.matrices.accuracy._full_trials_cost_too_much", lambda _: True
+    )
 
 
 def test_a_large_plate_takes_no_full_order_run():

@@ -163,9 +163,9 @@ def test_every_misspelt_key_is_rejected():
 
 
 VALUES = [
-    None, True, 0, -1, 0.25, 7, 10**7, "text", "prem", "sine", [], [4, 9], [1, 2, 3, 4, 5, 6], ["a"],
-    {"uniform": [1, 2]}, {"uniform": [1]}, {"unifrom": [1, 2]}, {"file": "a"}, [{"file": "a"}],
-    {"truncated-normal": [1, 2, 0, 3]}, {"uniform": [1, 2], "normal": [1, 2]},
+    None, True, 0, -1, 0.25, 7, 10**7, "text", "prem", "sine", [], [4, 9], [1, 2, 3, 4, 5, 6],
+    ["a"], {"uniform": [1, 2]}, {"uniform": [1]}, {"unifrom": [1, 2]}, {"file": "a"},
+    [{"file": "a"}], {"truncated-normal": [1, 2, 0, 3]}, {"uniform": [1, 2], "normal": [1, 2]},
 ]  # fmt: skip
 # `Study` takes anything here, and leaves the check to the reader of that key.
 CHECKED_LATER = {"system.B", "system.C", "initial_state[].values", "source.event.name"}

@@ -12,32 +12,40 @@ class Variable:
     dimensions: tuple[str, ...]
     units: str
     long_name: str
-    values: Array | None = None  # None for what the batches, or the statistics, fill in
+    values: Array | None = None  # None if the batches or the statistics fill it in later
     coordinate: bool = False
 
 
 class Layout:
-    """A model declares what it records, and the statistics and the method add to that."""
+    """The plan of a result: its variables and attributes, before the values are computed.
+
+    The model declares what it records. The statistics and the method then add their own.
+    """
 
     def __init__(self) -> None:
         self.variables: dict[str, Variable] = {}
         self.attributes: dict[str, Any] = {}
-        self.series: list[str] = []  # (sample, any axis, time): these get every statistic
-        self.fields: list[str] = []  # these get a mean and a deviation
+        self.series: list[str] = []  # the names given to `add_series`
+        self.fields: list[str] = []  # the names given to `add_field`
 
     def add_coordinate(self, name: str, axis: str, units: str, meaning: str, values: Array) -> None:
+        """Declare a label along one axis, with its values."""
         self.variables[name] = Variable((axis,), units, meaning, values, True)
 
     def add_series(self, name: str, axis: str, units: str, meaning: str) -> None:
+        """Declare a variable (sample, axis, time), such as seismograms. It gets every statistic."""
         self.variables[name] = Variable(("sample", axis, "time"), units, meaning)
         self.series.append(name)
 
     def add_field(self, name: str, axes: tuple[str, ...], units: str, meaning: str) -> None:
+        """Declare a large variable (sample, *axes). It gets only a mean and a standard
+        deviation."""
         self.variables[name] = Variable(("sample", *axes), units, meaning)
         self.fields.append(name)
 
     @property
     def sizes(self) -> dict[str, int]:
+        """The length of each axis, from the variables that already have values."""
         given = [(v.dimensions, v.values) for v in self.variables.values() if v.values is not None]
         return {
             name: size
@@ -46,7 +54,7 @@ class Layout:
         }
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the variables that are still to be filled."""
+        """The shapes of the variables that the run has yet to fill."""
         sizes = self.sizes
         return {
             name: tuple(sizes[axis] for axis in v.dimensions)

@@ -1,4 +1,4 @@
-"""What a study needs of the thing that it studies."""
+"""The interface between the ensemble loop and the thing that it studies."""
 
 import hashlib
 import json
@@ -32,17 +32,19 @@ Results: TypeAlias = dict[str, Array]
 
 @dataclass(frozen=True)
 class Solver:
-    """How a batch of samples becomes a part of the result."""
+    """How to compute a batch of samples: `complete(job(Task(forcing(samples))))`."""
 
-    forcing: Callable[..., Any]  # (samples, portable=) -> what drives them; small if not portable
-    job: Callable[[Task], Results]  # goes to the workers
+    # Called as forcing(samples, portable=). A portable forcing can be sent to a worker, and may be
+    # larger, since the user's functions are evaluated for it.
+    forcing: Callable[..., Any]
+    job: Callable[[Task], Results]  # runs in a worker, so it must be picklable
     complete: Callable[[Results], Results] = dict  # finishes a job's results in the leader
-    whole_operators: bool = False  # whether a batch should hold all samples of its operators
+    whole_operators: bool = False  # if true, avoid splitting an operator's samples among batches
 
 
 @dataclass(frozen=True)
 class Context:
-    """Where work is done and kept, and the bytes of memory that it may take."""
+    """Where work runs, where finished work is kept, and the memory budget in bytes."""
 
     dispatcher: Dispatcher
     workspace: Workspace
@@ -56,86 +58,103 @@ class Context:
 
 @dataclass(frozen=True)
 class Workload:
-    """What one sample takes. Work is in the flops that gemm would do in the same time, by fixed
-    weights, so that the choice of method is the same on every machine."""
+    """The work and memory of one sample.
 
-    run: float  # of stepping the full model
-    signals: float  # of making its inputs and finishing its outputs
-    signal_bytes: float
-    run_bytes: float  # of the full model's state, with the copies that a checkpoint takes
-    model_bytes: float  # held once, whatever the samples
-    state_bytes: float  # of the state in the kernels' own memory, which may be a GPU's
-    kernel_bytes: float  # held there once
-    set_up: float = 0  # work for each distinct operator
+    Work is a measure of time: the flops that a large matrix product would do in that time. It comes
+    from fixed formulas and not from timing, so every machine chooses the same method.
+    """
+
+    run: float  # the work of stepping the full model
+    signals: float  # the work of making its inputs and finishing its outputs
+    signal_bytes: float  # the memory for that
+    run_bytes: float  # the full model's state, with the copies that a checkpoint makes
+    model_bytes: float  # the model itself, held once for all samples
+    state_bytes: float  # the state in the kernels' own memory, which may be a GPU's
+    kernel_bytes: float  # the model in that memory, held once
+    set_up: float = 0  # the work that is done once for each operator
     min_efficient_batch: int = 1
 
 
 class Model(ABC):
-    """A study made definite. Building one checks all that can be checked before any time step."""
+    """A study with its files read, its samples drawn and its defaults filled in.
+
+    Building one checks all that can be checked before any time step.
+    """
 
     study: StudyKeys
     parameters: list[Parameter]
     draw: Draw
     samples: Samples  # with a column for every parameter
 
-    methods: tuple[str, ...] = ("fom", "impulse", "rom")  # those that it offers
-    purpose: str  # what the study is after, as in "the cheapest way to ..."
-    remedy: str  # for a sample that does not fit in memory
+    methods: tuple[str, ...] = ("fom", "impulse", "rom")  # the methods that it offers
+    purpose: str  # ends the plan's phrase "it is the cheapest way to ..."
+    remedy: str  # the advice in the message when one sample does not fit in memory
 
     @abstractmethod
     def describe(self) -> str:
-        """One line on the system and its steps."""
+        """One line for the plan, on the system and its resolution."""
 
     @abstractmethod
     def layout(self) -> Layout:
-        """What is recorded, with its coordinates. Cheap, since planning calls it."""
+        """Declare what is recorded, with its coordinates. Planning calls this, so keep it cheap."""
 
     @abstractmethod
     def resolved(self) -> dict[str, Any]:
-        """The study as JSON data, with what was left open filled in."""
+        """The study's keys as JSON data, with the defaults and choices filled in."""
 
     @abstractmethod
     def identity(self) -> list[Any]:
-        """JSON data that changes with whatever can change the result and is not in the keys."""
+        """JSON data for the fingerprint: whatever can change the result but is not in the keys,
+        such as the contents of files."""
 
     @abstractmethod
-    def files_read(self) -> list[Path]: ...
+    def files_read(self) -> list[Path]:
+        """The model's input files, which no output may replace."""
 
     @abstractmethod
-    def workload(self) -> Workload: ...
+    def workload(self) -> Workload:
+        """The work and memory of one sample, for planning."""
 
     @abstractmethod
-    def pulses(self) -> "Pulses": ...
+    def pulses(self) -> "Pulses":
+        """What the method `impulse` needs."""
 
     def full_solver(self) -> Solver:
-        """Needed, like `reducer`, only by a model that offers that method."""
+        """The solver of the method `fom`. Only a model that offers that method needs it."""
         raise NotImplementedError
 
     def reducer(self) -> "Reducer":
+        """What the method `rom` needs. Only a model that offers that method needs it."""
         raise NotImplementedError
 
     def prepare(self, context: Context) -> None:
-        """Whatever comes once before any method."""
+        """Do any work that comes once, before the method is prepared."""
         return
 
     def settle_step(self, context: Context, method: str) -> bool:
-        """Makes any trial runs that this method still needs. True if that may change the plan."""
+        """Run any trials that this method needs to fix the time step. Returns True if it ran some,
+        since the plan may then change."""
         return False
 
     def timing(self, method: str, cost: "Cost", work: float) -> Timing:
+        """How to turn the plan's work into seconds. A model can override it to time its own
+        kernels."""
         return Timing(work)
 
     def expected_bytes(self, method: str, cost: "Cost", reserved: float) -> float | None:
-        """The memory that the run will really take; None if only the reservation is known."""
+        """The memory that the run is expected to take, or None if only the `reserved` upper limit
+        is known."""
         return None
 
     @cached_property
     def operators(self) -> Array:
+        """The index of each sample's operator, from 0."""
         return operator_numbers(self.samples, self.parameters)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with anything that can change the result, the contents of files included."""
+        """A hash that changes with anything that can change the result, the contents of files
+        included."""
         keys = {name: value for name, value in self.resolved().items() if name != "resources"}
         identity = [version(), keys, self.identity(), self.study._origin.attributes]
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode())
@@ -148,7 +167,10 @@ class Model(ABC):
 
 
 def rounded_moments(values: Array) -> list[str]:
-    """Stands for computed numbers in an identity: their last bits differ between processors."""
+    """Two rounded weighted sums that represent computed values in a fingerprint.
+
+    A hash of the values would not do, since their last bits differ between processors.
+    """
     weights = np.random.default_rng(0).random((2, len(values)))
     raised = values + np.abs(values).max()  # so that nothing cancels
     return [f"{(row * raised).sum():.11e}" for row in weights]

@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from .._base.errors import RanktwoError
 from .values import UNKNOWN_KEY
 
-Place = tuple[str | int, ...]
+Place = tuple[str | int, ...]  # the path to a key, such as ("inputs", 0, "amplitude")
 
+# Plain words for pydantic's types of error.
 _PHRASES = {
     "model_type": "it must be a section of keys",
     "list_type": "it must be a list",
@@ -28,15 +29,19 @@ _PHRASES = {
 
 @dataclass(frozen=True)
 class Origin:
+    """A study's file and the line of each key. A study made in Python has neither."""
+
     file: Path | None = None
     lines: dict[Place, int] = field(default_factory=dict)
-    attributes: dict[str, str] = field(default_factory=dict)  # for the result to carry
+    attributes: dict[str, str] = field(default_factory=dict)  # extra attributes of the result
 
     def path(self, name: Path) -> Path:
-        """Paths in a study file are relative to it."""
+        """Resolve a path in the study, which is relative to the study file."""
         return (self.file.parent if self.file else Path()) / name.expanduser()
 
     def prefix(self, place: Place) -> str:
+        """The start of a message about a key, "file, line n: ". A key that is absent takes the line
+        of its section."""
         if self.file is None:
             return ""
         lines = {tuple(str(part).lower() for part in key): line for key, line in self.lines.items()}
@@ -48,7 +53,7 @@ class Origin:
 
     @contextmanager
     def locating(self) -> Iterator[None]:
-        """Puts the file and the line in front of a message that starts with a key."""
+        """Put the file and the line in front of any error whose message starts with a key."""
         try:
             yield
         except RanktwoError as error:
@@ -61,7 +66,8 @@ class Origin:
             raise RanktwoError(self.prefix(place) + str(error)) from error
 
     def explain(self, failure: ValidationError) -> RanktwoError:
-        """One message for the first fault. A misspelt key comes first, as it causes others."""
+        """Turn pydantic's errors into one message. A misspelt key is reported first, since it
+        causes other errors."""
         faults = failure.errors(include_url=False)
         fault = min(faults, key=lambda fault: fault["type"] != UNKNOWN_KEY)
         place, kind, details = fault["loc"], fault["type"], fault.get("ctx", {})

@@ -1,4 +1,4 @@
-"""Which method runs a study, in what batches, and what that will take."""
+"""Chooses a study's method and batch size, and estimates its time and memory."""
 
 import math
 import shutil
@@ -19,9 +19,9 @@ from .sampling import bytes_per_sample
 from .statistics import BLOCK_BYTES, add_statistics
 from .timing import Timing
 
-PROGRAM_BYTES = 2**28
+PROGRAM_BYTES = 2**28  # Python and its libraries, before any study
 
-_STORED_BYTE = 200  # the work of storing one, with its statistics
+_WORK_PER_STORED_BYTE = 200  # writing it, and computing its statistics
 # Batches last 1 to 2 s: cheap to redo, and worth sending to a worker.
 _BATCH_WORK, _BATCH_BYTES = 1e11, 2**28
 
@@ -57,10 +57,10 @@ class Plan:
     batch_size: int
     memory_bytes: float
     result_bytes: int
-    _reserved_bytes: float
+    _reserved_bytes: float  # the upper limit on memory that was checked against the budget
     _budget: float
     _timing: Timing = field(repr=False, compare=False)
-    _setting: str
+    _model_description: str
     _memory_is_known: bool
 
     @property
@@ -74,17 +74,19 @@ class Plan:
     def __str__(self) -> str:
         seconds, lower_limit = self._timing.estimate
         time = (
-            f"at least {_duration(seconds)} (a lower limit)" if lower_limit else _duration(seconds)
+            f"at least {_format_duration(seconds)} (a lower limit)"
+            if lower_limit
+            else _format_duration(seconds)
         )
         memory = format_bytes(self.memory_bytes) + ("" if self._memory_is_known else " set aside")
         return (
-            f"{self._setting}\nmethod: {self.method}, because {self.reason}\n"
+            f"{self._model_description}\nmethod: {self.method}, because {self.reason}\n"
             f"samples: {self.samples:,}, in batches of {self.batch_size:,}\n"
             f"estimated time: {time}; memory: {memory}; result: {format_bytes(self.result_bytes)}"
         )
 
 
-def _duration(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     unit, size = next(
         ((u, s) for u, s in (("days", 86400), ("h", 3600), ("min", 60)) if seconds > 2 * s),
         ("s", 1),
@@ -93,15 +95,18 @@ def _duration(seconds: float) -> str:
 
 
 def memory_budget(model: Model) -> float:
+    """The bytes that the study may use: `resources.memory_gb`, or 90% of what is available."""
     available, asked = available_memory() + PROGRAM_BYTES, model.study.resources.memory_gb
     return min(asked * 1e9, available) if asked else 0.9 * available
 
 
 def statistics_bytes(budget: float) -> float:
+    """The memory for the block of values that the statistics read at a time."""
     return min(BLOCK_BYTES, budget / 8)
 
 
 def result_layout(model: Model) -> Layout:
+    """What the model records, with the statistics of that."""
     add_statistics(layout := model.layout(), model)
     return layout
 
@@ -109,15 +114,19 @@ def result_layout(model: Model) -> Layout:
 def make_plan(
     model: Model, output: Path | None, budget: float, failed: Mapping[str, str] = {}
 ) -> Plan:
-    """`failed` holds the methods that were tried and fell short, each with how."""
+    """Choose the method with the least work among those that fit the `budget`.
+
+    `failed` maps each method that was tried and missed the tolerance to its message. Those are
+    ruled out.
+    """
     layout, count, load = result_layout(model), len(model.samples), model.workload()
     stored = layout.bytes()
-    methods, reason = _candidates(model)
+    methods, reason = _candidate_methods(model)
     if output:
         _require_disk(model, output, stored, "the result", "ask for fewer samples, or record less")
     fixed = PROGRAM_BYTES + load.model_bytes + count * bytes_per_sample(len(model.parameters))
     held = 0 if output else stored
-    if fixed <= budget < fixed + held:  # otherwise the model is at fault, and is refused below
+    if fixed <= budget < fixed + held:  # a model that is too large by itself is refused below
         raise RanktwoError(
             f"the result takes {format_bytes(stored)}, more than the memory budget of "
             f"{format_bytes(budget)}; give an output file to stream it to, or ask for fewer "
@@ -130,14 +139,14 @@ def make_plan(
             cost = METHODS[name].cost(model, layout, budget)
             sample_bytes = cost.sample_bytes + load.signal_bytes + 3 * layout.bytes_per_sample()
             taken = fixed + held + cost.resident_bytes
-            batch = _within_device(
+            batch = _batch_within_gpu(
                 model, cost, _batch_size(model, cost, sample_bytes, taken, budget)
             )
         except RanktwoError as refusal:
             refusals[name] = refusal
             continue
         online = taken + max(batch * sample_bytes, min(stored, statistics_bytes(budget)))
-        work = cost.offline + count * cost.per_sample + stored * _STORED_BYTE
+        work = cost.offline + count * cost.per_sample + stored * _WORK_PER_STORED_BYTE
         plans[name] = work, batch, max(cost.offline_bytes, online), cost
     if not plans:
         raise refusals[methods[0]]
@@ -171,14 +180,15 @@ def make_plan(
     )
 
 
-def _candidates(model: Model) -> tuple[list[str], str]:
-    """The methods that deliver what the study asks, and why those."""
+def _candidate_methods(model: Model) -> tuple[list[str], str]:
+    """The methods that can deliver what the study asks, and the reason to print for the one that
+    wins."""
     study = model.study
     needs = [] if study.method == "auto" else [(study.method, f"method: {study.method}")]
     needs += [
         (name, f"{name}.{key}")
         for name, method in METHODS.items()
-        for key in method.own_keys
+        for key in method.keys_that_require_it
         if getattr(getattr(study, name, None), key, None)
     ]
     if not needs:
@@ -194,6 +204,8 @@ def _candidates(model: Model) -> tuple[list[str], str]:
 
 
 def _batch_size(model: Model, cost: Cost, sample_bytes: float, taken: float, budget: float) -> int:
+    """The study's batch size, or else a power of 2 that fits. `taken` is the memory that is in use
+    without any batch."""
     given, count = model.study.resources.batch_size, len(model.samples)
     size, room = min(given or 1, count), budget - taken
     if size * sample_bytes > room:
@@ -209,8 +221,8 @@ def _batch_size(model: Model, cost: Cost, sample_bytes: float, taken: float, bud
     return min(2 ** int(math.log2(max(fitting, 1))), count)
 
 
-def _within_device(model: Model, cost: Cost, batch: int) -> int:
-    """On a GPU, the batch size whose state fits there."""
+def _batch_within_gpu(model: Model, cost: Cost, batch: int) -> int:
+    """Shrink the batch until its state fits the GPU. Without a GPU it stays as it is."""
     if (free := machine.available_device_memory()) is None:
         return batch
     load, least = model.workload(), batch if model.study.resources.batch_size else 1
@@ -228,6 +240,8 @@ def _within_device(model: Model, cost: Cost, batch: int) -> int:
 
 
 def _require_disk(model: Model, output: Path, stored: int, what: str, remedy: str) -> None:
+    """Refuse a file that the disk has no room for. The draft of an interrupted run counts as
+    room."""
     require_writable(output, overwrite=True)
     free = shutil.disk_usage(output.absolute().parent).free
     root = partial_folder(output)

@@ -1,4 +1,5 @@
-"""The one loop of every study: plan, prepare a method, run the batches, take the statistics."""
+"""The loop that runs every study: plan, prepare a method, run the batches, compute the
+statistics."""
 
 import json
 from collections.abc import Iterator
@@ -27,24 +28,28 @@ from .statistics import peaks, write_statistics
 
 
 def run(model: Model, output: Path | None, overwrite: bool, dispatcher: Dispatcher) -> xr.Dataset:
+    """Run the study into `output`, continuing any interrupted run, or into memory for None."""
     _check_files(model, output, overwrite)
     if output is None:
         plan, layout, solver, context = _prepare(model, None, dispatcher, Workspace())
-        _fill(memory := MemoryStore(layout), model, solver, plan, context)
+        _run_batches(memory := MemoryStore(layout), model, solver, plan, context)
         return memory.dataset()
     with claim(output, model.fingerprint, model.study.resources.checkpoint_interval_s) as workspace:
         assert workspace.folder
         if not (output.exists() and FileStore.was_published(workspace.folder)):
             require_writable(output, overwrite)
             plan, layout, solver, context = _prepare(model, output, dispatcher, workspace)
-            _fill(file := FileStore(layout, workspace.folder, output), model, solver, plan, context)
+            _run_batches(
+                file := FileStore(layout, workspace.folder, output), model, solver, plan, context
+            )
             require_writable(output, overwrite)
             file.publish()
     return open_result(output)
 
 
 def _check_files(model: Model, output: Path | None, overwrite: bool) -> None:
-    """Before any work: nothing that the study reads, or that is not ours, will be replaced."""
+    """Refuse, before any work, to replace one of the study's inputs, or without `overwrite` a file
+    that this study did not write."""
     study = model.study
     read = [*model.files_read(), study._origin.file, study.file_of("samples", "file")]
     read += [study.file_of(name, "load") for name in METHODS]
@@ -75,13 +80,14 @@ def _saved_by(model: Model, path: Path, kind: str) -> bool:
 def _prepare(
     model: Model, output: Path | None, dispatcher: Dispatcher, workspace: Workspace
 ) -> tuple[Plan, Layout, Solver, Context]:
+    """Plan, and prepare the chosen method. If that misses the tolerance, try the next cheapest."""
     budget = memory_budget(model)
-    plan = make_plan(model, output, budget)  # what cannot fit is refused before any trial run
+    plan = make_plan(model, output, budget)  # refuses a study that is too large, before any trial
     model.prepare(context := Context(dispatcher, workspace, budget))
     earlier = workspace.load("plan")
     model.settle_step(context, earlier[1]["method"] if earlier else plan.method)
-    plan = _lasting_plan(model, output, workspace, budget)
-    progress.note(plan._setting)
+    plan = _plan_for_resuming(model, output, workspace, budget)
+    progress.note(plan._model_description)
     context, failed = Context(dispatcher, workspace, plan._budget), dict[str, str]()
     while True:
         while model.settle_step(context, plan.method):
@@ -100,8 +106,14 @@ def _prepare(
                 return plan, layout, miss.solver, context
 
 
-def _lasting_plan(model: Model, output: Path | None, workspace: Workspace, budget: float) -> Plan:
-    """A run that continues keeps its first budget while that fits, and so its exact numbers."""
+def _plan_for_resuming(
+    model: Model, output: Path | None, workspace: Workspace, budget: float
+) -> Plan:
+    """Make the plan, and note it in the workspace.
+
+    A continued run reuses its first memory budget if the plan still fits the machine. The budget
+    decides the batches and the method, so the numbers then stay exactly the same.
+    """
     asked = model.study.resources.memory_gb
     if (stored := workspace.load("plan")) and stored[1]["memory_gb"] == asked:
         plan = make_plan(model, output, stored[1]["budget"])
@@ -115,6 +127,7 @@ def _lasting_plan(model: Model, output: Path | None, workspace: Workspace, budge
 
 
 def _attributes(model: Model, plan: Plan) -> dict[str, Any]:
+    """The record, in the result, of how it was made."""
     machine = info()
     versions = {name: version(name) for name in ("ranktwo", "numpy", "scipy")}
     resolved = model.resolved() | {"method": plan.method}
@@ -130,7 +143,8 @@ def _attributes(model: Model, plan: Plan) -> dict[str, Any]:
 
 
 def _batch_cuts(group_ends: Array, size: int) -> list[int]:
-    """Batches of up to `size` samples. Only a group that is larger than that is split."""
+    """The boundaries of batches of up to `size` samples. A group is split only if it is larger than
+    that."""
     cuts = [0]
     while cuts[-1] < group_ends[-1]:
         fitting = np.searchsorted(group_ends, cuts[-1] + size, side="right")
@@ -139,8 +153,9 @@ def _batch_cuts(group_ends: Array, size: int) -> list[int]:
     return cuts
 
 
-def _fill(store: Store, model: Model, solver: Solver, plan: Plan, context: Context) -> None:
-    # Samples that share their operator come together, and so advance as one matrix.
+def _run_batches(store: Store, model: Model, solver: Solver, plan: Plan, context: Context) -> None:
+    """Run the batches that are not done yet, and then compute the statistics."""
+    # Sorting puts samples with the same operator in one batch, where they step as one matrix.
     order = np.argsort(model.operators, kind="stable")
     group_sizes = np.bincount(model.operators) if solver.whole_operators else [len(order)]
     cuts = _batch_cuts(np.cumsum(group_sizes), plan.batch_size)

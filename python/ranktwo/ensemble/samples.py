@@ -1,4 +1,4 @@
-"""What can be uncertain, and its values in every sample."""
+"""The parameters that can be uncertain, and their values in every sample."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,17 +16,20 @@ from .values import Distribution
 class Parameter:
     """One number that a model takes from each sample."""
 
-    name: str  # in a result, and in a table of samples
-    key: str  # in a study
+    name: str  # its variable in a result and its column in samples.file, such as "period_s"
+    key: str  # its place in a study, such as "source.period_s"
     values: tuple[float, ...] | Distribution | None  # None if the study does not give it
     units: str
-    meaning: str
-    limit: Limit | None = None
-    on_operator: bool = False  # whether it changes the system, and not only what forces it
+    meaning: str  # its label in the result
+    limit: Limit | None = None  # the lowest value allowed
+    on_operator: bool = False  # True if it changes the system, False if only the forcing
 
 
 class Samples:
-    """Named columns of one length. A column is also an attribute."""
+    """A table with one row for each sample and one named column for each parameter.
+
+    `samples.depth_km` is a column, `samples[rows]` selects rows, and `+` joins two tables.
+    """
 
     def __init__(self, columns: Mapping[str, Array]) -> None:
         self.columns = dict(columns)
@@ -54,7 +57,8 @@ class Samples:
 
 
 def operator_numbers(samples: Samples, parameters: list[Parameter]) -> Array:
-    """(sample,), from 0: samples with the same number share their system."""
+    """The index of each sample's operator, from 0. Samples with the same index have the same
+    system."""
     columns = [samples.columns[each.name] for each in parameters if each.on_operator]
     if not columns:
         return np.zeros(len(samples), int)
@@ -62,6 +66,7 @@ def operator_numbers(samples: Samples, parameters: list[Parameter]) -> Array:
 
 
 def require_within(values: Array, key: str, low: float, high: float, meaning: str) -> None:
+    """Refuse values outside `low` to `high`. `meaning` states that range in the message."""
     outside = (values < low) | (values > high)
     if outside.any():
         first = np.argmax(outside)
@@ -70,8 +75,11 @@ def require_within(values: Array, key: str, low: float, high: float, meaning: st
 
 
 def farthest_points(points: Array, known: Array, count: int, preference: Array) -> Array:
-    """Indices of up to `count` of the points (point, axis), each the farthest from `known` and from
-    those before it. The first is the one with the least `preference` that is not known."""
+    """Choose up to `count` well-spread `points` (point, axis), and return their indices.
+
+    The first is the point with the lowest `preference` that is not among the `known` points. Each
+    later one is the farthest from the known points and from those already chosen.
+    """
     distance = np.full(len(points), np.inf)
     for point in known:
         distance = np.minimum(distance, np.linalg.norm(points - point, axis=1))

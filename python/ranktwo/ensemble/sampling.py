@@ -17,20 +17,25 @@ from .values import Distribution
 
 @dataclass(frozen=True)
 class Draw:
-    columns: dict[str, Array]  # of the parameters that the study or its table gives
+    """The values that the study or its table gives, before a model fills in its defaults."""
+
+    columns: dict[str, Array]  # by the parameter's name
     count: int
-    independent: int  # how many random draws or rows it rests on; 0 if it is only lists
+    independent: int  # the number of random draws, or else of table rows; 0 for lists alone
     random: list[str]  # the parameters that have a distribution
 
 
 def bytes_per_sample(parameters: int) -> int:
-    """Of the samples' own values, and what planning makes of them."""
+    """The memory that one sample's parameters take, with the copies that planning makes."""
     return 328 + 24 * parameters
 
 
 def draw_samples(study: StudyKeys, parameters: list[Parameter]) -> Draw:
-    """The product of the lists. A table's rows, or the joint draws of all distributions, count as
-    one list, in the place of their first parameter."""
+    """Make every combination of the lists, with the earlier parameter changing slowest.
+
+    The rows of a table count as one list, and so do the joint draws of all distributions. Each of
+    those takes its place in the order from its first parameter.
+    """
     sampling, names = study.samples, [parameter.name for parameter in parameters]
     random = [each for each in parameters if isinstance(each.values, Distribution)]
     factors = [
@@ -75,6 +80,7 @@ def _length(factor: dict[str, Array]) -> int:
 
 
 def _table(study: StudyKeys, parameters: list[Parameter]) -> dict[str, Array]:
+    """The columns of samples.file. A parameter may not be both there and in the study."""
     assert study.samples.file
     limits = {each.name: each.limit for each in parameters}
     table = read_samples(study._origin.path(study.samples.file), limits)
@@ -101,9 +107,11 @@ def _require_sobol_design(study: StudyKeys, random: list[Parameter], listed: int
 
 
 def _draws(study: StudyKeys, random: list[Parameter]) -> dict[str, Array]:
+    """Joint draws of the parameters that have a distribution."""
     sampling, axes = study.samples, len(random)
     if study.statistics.sobol:
-        # Two independent sets A and B, then A with each of its columns in turn taken from B.
+        # Saltelli's design: two independent sets of points, A and B, and then for each parameter a
+        # copy of A with that parameter's column taken from B.
         design = sampling.design if "design" in sampling.model_fields_set else "sobol"
         A, B = np.hsplit(_unit_points(design, sampling.count or 0, 2 * axes, sampling.seed), 2)
         points = np.vstack([A, B, *(np.where(own, B, A) for own in np.eye(axes, dtype=bool))])
@@ -117,6 +125,8 @@ def _draws(study: StudyKeys, random: list[Parameter]) -> dict[str, Array]:
 
 
 def _unit_points(design: str, count: int, axes: int, seed: int) -> Array:
+    """Points (count, axes) in the unit cube, which the distributions' quantile functions turn into
+    draws."""
     generator = np.random.default_rng(seed)
     if design == "random":
         return generator.random((count, axes))

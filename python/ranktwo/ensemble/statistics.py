@@ -1,4 +1,8 @@
-"""Statistics over the samples: exact, and from a block of columns at a time."""
+"""Statistics over the samples.
+
+They are exact. To bound the memory, a variable is read as a matrix (sample, entry), one block of
+columns at a time.
+"""
 
 from collections.abc import Iterator
 
@@ -14,11 +18,12 @@ from .samples import require_within
 BLOCK_BYTES = 2**29
 ERROR = "_sampling_error"
 
-_SORTED_AT_ONCE = 2**22
+_VALUES_SORTED_AT_ONCE = 2**22
 
 
 def add_statistics(layout: Layout, model: Model) -> None:
-    """Declares the statistics of all that the layout records."""
+    """Declare the statistics of every recorded variable in the layout. `_statistics` computes
+    them."""
     keys, variables = model.study.statistics, layout.variables
     percentiles = np.unique(keys.percentiles)
     require_within(np.array(keys.percentiles), "statistics.percentiles", 0, 100, "0 to 100")
@@ -43,7 +48,7 @@ def add_statistics(layout: Layout, model: Model) -> None:
         if keys.levels:
             axes = "level", *series.dimensions[1:-1]
             add(f"{name}_exceedance", axes, "1", f"chance of a {meaning} above the level", True)
-    for name in _sources(layout):
+    for name in _sampled_variables(layout):
         axes, units, meaning = (
             variables[name].dimensions[1:],
             variables[name].units,
@@ -66,18 +71,23 @@ def add_statistics(layout: Layout, model: Model) -> None:
                 add(f"{name}_sobol_{kind}", ("parameter", *axes), "1", index, False)
 
 
-def _sources(layout: Layout) -> list[str]:
+def _sampled_variables(layout: Layout) -> list[str]:
+    """The variables that have a value for each sample, and get statistics."""
     return [*layout.series, *(f"{name}_peak" for name in layout.series), *layout.fields]
 
 
 def peaks(layout: Layout, results: Results) -> Results:
+    """The largest magnitude over time of each series in a batch."""
     return {f"{name}_peak": np.abs(results[name]).max(axis=-1) for name in layout.series}
 
 
 def write_statistics(store: Store, draws: int, block_bytes: float) -> None:
-    """`draws` is the number of independent samples, which sets the sampling errors."""
-    names, samples = _sources(store.layout), len(store.done)
-    block, piece = (max(int(count // samples), 1) for count in (block_bytes / 8, _SORTED_AT_ONCE))
+    """Compute and store every declared statistic. `draws` is the number of independent samples,
+    which sets the sampling errors."""
+    names, samples = _sampled_variables(store.layout), len(store.done)
+    block, piece = (
+        max(int(count // samples), 1) for count in (block_bytes / 8, _VALUES_SORTED_AT_ONCE)
+    )
     with progress.task("statistics", sum(map(store.width, names))) as advance:
         for name in names:
             width = store.width(name)
@@ -95,7 +105,8 @@ def write_statistics(store: Store, draws: int, block_bytes: float) -> None:
 def _statistics(
     layout: Layout, name: str, values: Array, draws: int
 ) -> Iterator[tuple[str, Array]]:
-    """Each declared statistic of `values` (entry, sample), which it sorts in place."""
+    """Yield (name, values) for each declared statistic of `values` (entry, sample). This sorts
+    `values` in place."""
     declared = layout.variables
     yield f"{name}_mean", (mean := values.mean(axis=1))
     yield f"{name}_std", (deviation := values.std(axis=1))
@@ -112,7 +123,9 @@ def _statistics(
     values.sort(axis=1)
     shares = np.asarray(declared["percentile"].values) / 100
     yield f"{name}_percentile", _quantiles(values, shares)
-    if with_errors:  # the share of the samples below a true percentile is binomial
+    if with_errors:
+        # The share of the samples below the true percentile is binomial. Its error, times the
+        # slope of the quantile function, is the percentile's error.
         spread = _share_error(shares, draws)
         low, high = np.clip([shares - spread, shares + spread], 0, 1)
         slopes = (_quantiles(values, high) - _quantiles(values, low)) / (high - low)[:, None]
@@ -126,16 +139,18 @@ def _statistics(
 
 
 def _share_error(shares: Array, draws: int) -> Array:
-    """With one hit and one miss added, so that a share of 0 or 1 does not look certain."""
+    """The standard error of a share of the draws. One hit and one miss are added, so that a share
+    of 0 or 1 does not look certain."""
     smoothed = (shares * draws + 1) / (draws + 2)
     return np.sqrt(smoothed * (1 - smoothed) / draws)
 
 
 def _sobol_indices(values: Array, draws: int) -> tuple[Array, Array]:
-    """(parameter, entry), first-order and total, from samples in the order of `sampling._draws`."""
+    """The first-order and the total indices, each (parameter, entry). The samples must be in the
+    order of `sampling._draws`."""
     from scipy.stats import sobol_indices  # slow to import
 
-    # What varies only by round-off depends on no parameter.
+    # An entry that varies only by round-off gets indices of 0.
     varies = np.ptp(values, axis=1) > 1e-12 * np.abs(values).max()
     A, B, *mixed = np.moveaxis(values[varies].reshape(-1, values.shape[1] // draws, draws), 1, 0)
     indices = np.zeros((2, len(mixed), len(values)))
@@ -159,7 +174,8 @@ def _transposed(matrix: Array) -> Array:
 
 
 def _quantiles(ordered: Array, shares: Array) -> Array:
-    """(share, row), as numpy.quantile, which would partition the sorted rows all over again."""
+    """Quantiles (share, row) of sorted rows. numpy.quantile gives the same, but cannot use that
+    they are sorted."""
     positions = shares * (ordered.shape[1] - 1)
     below, above = (ordered[:, rounded(positions).astype(int)] for rounded in (np.floor, np.ceil))
     return (below + (above - below) * (positions % 1)).T

@@ -1,4 +1,4 @@
-"""From work to seconds on this machine."""
+"""Turns a plan's work into seconds on this machine."""
 
 import time
 from collections.abc import Callable
@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-# Work that is not tried can be this much quicker than its weight says.
+# Work that is only counted, and not timed, may take as little as this share of its estimate.
 LEAST_SHARE_OF_WEIGHT = 0.25
 
 
 def least_seconds(trial: Callable[[], object], repeats: int) -> float:
-    """The processor's time where that is less, so that other programs do not count."""
+    """The shortest of several timings. CPU time counts where it is less than wall time, so that
+    other programs do not inflate the result."""
     best = np.inf
     for _ in range(repeats):
         wall, processor = time.perf_counter(), time.process_time()
@@ -23,7 +24,10 @@ def least_seconds(trial: Callable[[], object], repeats: int) -> float:
 
 @dataclass(frozen=True)
 class Timing:
-    work: float  # in the flops of a matrix product
+    """The simplest estimate, from the speed of a matrix product. Models refine it with trials of
+    their own kernels."""
+
+    work: float  # in the units of `Workload`
 
     @cached_property
     def estimate(self) -> tuple[float, bool]:

@@ -52,6 +52,7 @@ def load_study(path: PathLike) -> Study:
 
 
 def as_study(given: Study | Mapping[str, Any] | PathLike) -> Study:
+    """A `Study` from any of the forms that the public functions accept."""
     if isinstance(given, Study):
         return given
     if isinstance(given, Mapping):

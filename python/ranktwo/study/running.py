@@ -32,7 +32,8 @@ def _model(study: Any, *, only_planned: bool = False) -> Model:
     if study.method != "auto":
         for section in sorted(set(METHODS) & study.model_fields_set - {study.method}):
             if not any(
-                getattr(getattr(study, section), key, 0) for key in METHODS[section].own_keys
+                getattr(getattr(study, section), key, 0)
+                for key in METHODS[section].keys_that_require_it
             ):
                 warn(f"the {section} section is not used, since the method is {study.method}")
     if isinstance(study, MatrixStudy):

@@ -1,4 +1,4 @@
-"""A study's keys: those of every study, and those of its model."""
+"""The public `Study`. It becomes a `ShellStudy` or a `MatrixStudy`, depending on its keys."""
 
 import inspect
 from functools import cache

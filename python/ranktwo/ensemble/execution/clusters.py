@@ -19,7 +19,8 @@ _CONNECT_SECONDS = 20
 
 @contextmanager
 def dask(address: str | None, workers: int | None, threads: int) -> Iterator[Executor]:
-    """A client of the scheduler at `address`, or of a new cluster on this machine for None."""
+    """An executor on the Dask scheduler at `address`, or for None on a new cluster on this
+    machine."""
     distributed = import_extra("distributed", "dask", "A Dask cluster")
     if address is not None:
         try:
@@ -34,7 +35,7 @@ def dask(address: str | None, workers: int | None, threads: int) -> Iterator[Exe
     workers = workers or (core().device_count() if on_gpu() else max(cores() // threads, 1))
     if workers * threads > cores():
         warn(f"{workers} workers of {threads} threads share {cores()} cores")
-    with _children_deaf_to_ctrl_c():
+    with _children_ignoring_ctrl_c():
         cluster = distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -58,9 +59,10 @@ def dask(address: str | None, workers: int | None, threads: int) -> Iterator[Exe
 
 
 @contextmanager
-def _children_deaf_to_ctrl_c() -> Iterator[None]:
-    """A terminal sends Ctrl-C to the workers too, and each would print a traceback."""
-    resource_tracker.ensure_running()  # starting it later would lift the block
+def _children_ignoring_ctrl_c() -> Iterator[None]:
+    """Processes that start in this block ignore Ctrl-C. A terminal sends it to the workers too, and
+    each would print a traceback."""
+    resource_tracker.ensure_running()  # it unblocks SIGINT when it starts, so start it first
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -81,7 +83,8 @@ def _mpi() -> tuple[Any, Any]:
 
 
 def serve_unless_leader() -> bool:
-    """On every rank but 0, works until the leader is done and returns True."""
+    """On MPI rank 0, return False at once. On any other rank, run tasks until rank 0 is done, and
+    return True."""
     world, futures = _mpi()
     if world.rank == 0:
         return False
@@ -93,7 +96,7 @@ def serve_unless_leader() -> bool:
 
 @contextmanager
 def mpi() -> Iterator[Executor]:
-    """For rank 0."""
+    """The executor that rank 0 uses to send tasks to the other ranks."""
     world, futures = _mpi()
     # Without pkl5 a message is limited to 2 GiB. The workers take the choice from rank 0.
     with futures.MPICommExecutor(world, use_pkl5=True) as executor:

@@ -1,7 +1,8 @@
 """Runs a job on many tasks: in this process, or on any concurrent.futures executor.
 
-A worker keeps the job between tasks. A task goes out without it; a worker that lacks it says so,
-and gets it with the second try. That needs nothing of the executor, and covers new workers.
+A job can be large, so each worker gets it only once and keeps it. Tasks are sent without the job. A
+worker that lacks it answers `JobMissing`, and the task is sent again with the job. This works on
+any executor, and also for workers that join later.
 """
 
 import os
@@ -24,7 +25,8 @@ from .worker import JobMissing, forget_job, process, work
 
 
 class Dispatcher:
-    """`threads` is what each worker process may use."""
+    """Hands tasks to the `executor`, whose processes may use `threads` threads each. With None it
+    runs them here."""
 
     def __init__(self, executor: Executor | None = None, threads: int = 1) -> None:
         if executor is not None and not callable(getattr(executor, "submit", None)):
@@ -44,7 +46,7 @@ class Dispatcher:
     def map(
         self, job: Callable[[Any], Any], tasks: Iterable[tuple[Any, Any]]
     ) -> Iterator[tuple[Any, Any]]:
-        """From (label, task) pairs to (label, result) pairs, in the order in which they finish."""
+        """Run the job on each (label, task), and yield (label, result) as they finish."""
         if self.executor is None:
             return ((label, job(task)) for label, task in tasks)
         return self._remote_map(self.executor, job, iter(tasks))
@@ -79,7 +81,7 @@ class Dispatcher:
                         yield item[0], result
                 top_up()
         except BrokenExecutor as error:
-            raise _lost(error) from error
+            raise _workers_lost_error(error) from error
         finally:
             forget_job(key)
             for future in pending:
@@ -87,31 +89,32 @@ class Dispatcher:
 
 
 def _fork_workers_now(executor: Any) -> None:
-    """A process pool forks at its first task. That must come before Kokkos starts in this process,
-    since neither its threads nor a GPU can be used across a fork."""
+    """Make a forking process pool start its workers, by giving it a trivial task.
+
+    The fork must come before Kokkos starts in this process, since neither its threads nor a GPU can
+    be used across a fork.
+    """
     context = getattr(executor, "_mp_context", None)
     if context is not None and context.get_start_method() == "fork":
         try:
             executor.submit(os.getpid)
         except BrokenExecutor as error:
-            raise _lost(error) from error
+            raise _workers_lost_error(error) from error
 
 
 def _result(future: Future[Any]) -> Any:
     try:
         return future.result()
     except CancelledError as error:
-        raise _lost(error) from error
+        raise _workers_lost_error(error) from error
     except Exception as error:
-        if type(error).__name__ in (
-            "KilledWorker",
-            "CommClosedError",
-        ):  # Dask's, without importing it
-            raise _lost(error) from error
+        # These are Dask's errors. They are matched by name, since Dask may not be installed.
+        if type(error).__name__ in ("KilledWorker", "CommClosedError"):
+            raise _workers_lost_error(error) from error
         raise
 
 
-def _lost(error: BaseException) -> RanktwoError:
+def _workers_lost_error(error: BaseException) -> RanktwoError:
     return RanktwoError(
         f"the workers were lost ({type(error).__name__}: {error}). A study with an output "
         "continues when it is run again"

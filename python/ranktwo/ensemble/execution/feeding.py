@@ -8,20 +8,25 @@ from typing import Any
 from ..._base.machine import available_memory, cores
 from .worker import keep_job
 
-# Dask adds a worker for each 5 s of waiting work, so it sees the need with tasks of 0.2 s or more.
+# An adaptive Dask cluster adds a worker for each 5 s of waiting work. This many waiting tasks make
+# it grow if each takes 0.2 s or more.
 _DASK_TASKS_PER_WORKER = 32
 _DASK_BACKLOG_SHARE_OF_MEMORY = 0.1
 
 
 class Feeder:
-    """For any executor. It serves one job."""
+    """The policy for any executor. Each job gets a feeder of its own."""
 
     def __init__(self, executor: Executor, key: str, job: Any) -> None:
         self._executor, self._key, self._job = executor, key, job
         self._requests = Counter[str]()
 
     def capacity(self) -> int:
-        """One task a worker: the one that lacked the job is then the only one free to take it."""
+        """How many tasks may be out at once: one for each worker.
+
+        When a task comes back for lack of the job, only that worker is then free, so it gets the
+        retry.
+        """
         return (
             getattr(self._executor, "num_workers", None)
             or getattr(self._executor, "_max_workers", None)
@@ -29,8 +34,10 @@ class Feeder:
         )
 
     def supply(self, worker: str) -> Any:
-        """Answers a worker that lacks the job. Returns what to send with its task's next try."""
-        # A quick worker may ask again before the job has reached it.
+        """Answer a worker that lacks the job. Returns what to send with the retry: the job, or
+        None."""
+        # A quick worker may ask again before the job reaches it, so only every fourth request
+        # gets a copy.
         self._requests[worker] += 1
         return self._job if self._requests[worker] % 4 == 1 else None
 
@@ -51,7 +58,8 @@ class DaskFeeder(Feeder):
         return max(2 * workers, min(_DASK_TASKS_PER_WORKER * workers, self._affordable_tasks or 0))
 
     def supply(self, worker: str) -> None:
-        """Sends the job straight to the worker; with a task it could go to any other."""
+        """Send the job straight to this worker. Sent with a task, it could reach any other
+        worker."""
         # The tasks that were already queued there come back too, and need no second copy.
         is_due = self._requests[worker] % (2 * _DASK_TASKS_PER_WORKER) == 0
         if is_due and worker in self._client.nthreads():
@@ -73,6 +81,6 @@ def feeder_for(executor: Executor, key: str, job: Any) -> Feeder:
 def _pickled_bytes(value: Any) -> int:
     import cloudpickle  # comes with Dask
 
-    buffers: list[Any] = []  # arrays are measured where they lie, not copied
+    buffers: list[Any] = []  # with protocol 5, arrays are measured without being copied
     head = cloudpickle.dumps(value, protocol=5, buffer_callback=buffers.append)
     return len(head) + sum(memoryview(buffer).nbytes for buffer in buffers)

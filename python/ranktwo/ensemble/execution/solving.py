@@ -1,4 +1,4 @@
-"""One solve, watched along the way and able to continue from a checkpoint."""
+"""Runs one time loop, with an optional observer, and with checkpoints to continue from."""
 
 import time
 from abc import ABC, abstractmethod
@@ -13,11 +13,13 @@ from ..._base.arrays import Array
 from ..._base.errors import RanktwoError
 from ...lti.stepping import StepInputs, Stepper, TimeLoop
 
-LARGEST_SCRATCH_BYTES = 2**28
+LARGEST_SCRATCH_BYTES = 2**28  # a larger stage is computed again rather than kept on disk
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """Where a solve saves its state, and how often."""
+
     path: Path
     interval_s: float
 
@@ -31,7 +33,8 @@ class Task:
 
 
 class Observer(ABC):
-    """Looks at the state after some steps, and keeps all that it learns in `arrays`."""
+    """Looks at the state after each of the steps in `stops`. It must keep all that it gathers in
+    `arrays`, since checkpoints save only those."""
 
     stops: list[int]
     arrays: dict[str, Array]
@@ -49,10 +52,11 @@ def solve(
     checkpoint: Checkpoint | None,
     label: str = "time steps",
 ) -> Array:
-    """The records (trajectory, output, record)."""
+    """Take `steps` steps, and return the outputs at every `every`-th: (trajectory, output,
+    record)."""
     loop = TimeLoop(stepper, inputs, steps, every, stops=observer.stops if observer else ())
     kept = {"records": loop.outputs, **(observer.arrays if observer else {})}
-    # A worker on another machine may not see the folder; it then goes without.
+    # A worker on another machine may not see the folder; it then writes no checkpoints.
     if checkpoint and not checkpoint.path.parent.is_dir():
         checkpoint = None
     observed = _resume(checkpoint.path, loop, kept) if checkpoint else 0
@@ -67,6 +71,7 @@ def solve(
                 checkpoint.path, "checkpoint", arrays, step=loop.step, observed=observed
             )
             now = time.monotonic()
+            # Writing checkpoints may take at most 5% of the time.
             due = now + max(checkpoint.interval_s, 20 * (now - started))
 
     with progress.task(label, steps, loop.step) as advance:
@@ -80,7 +85,8 @@ def solve(
 
 
 def _resume(path: Path, loop: TimeLoop, kept: dict[str, Array]) -> int:
-    """Returns how many stops were observed. A damaged checkpoint only costs its work."""
+    """Restore the loop and the `kept` arrays from a checkpoint, and return how many stops were
+    already observed. A missing or damaged checkpoint means starting from step 0."""
     try:
         arrays, facts = netcdf.load_arrays(path, "checkpoint")
     except RanktwoError:

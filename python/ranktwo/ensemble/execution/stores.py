@@ -1,7 +1,8 @@
 """Where a result's values go: into memory, or straight into a draft of the result file.
 
-HDF5 does not survive a kill while it writes. So the draft is laid out once, whole, and batches
-then go to their places in it by plain writes, each noted in a journal once it is on disk.
+A kill during an HDF5 write can ruin the file. So HDF5 only creates the draft, with room for every
+value. Batches are then written at their byte offsets with plain file writes, and each is noted in a
+journal once it is on disk.
 """
 
 import os
@@ -58,8 +59,8 @@ def open_result(path: PathLike) -> xr.Dataset:
         xr.open_dataset, path, engine="h5netcdf", decode_timedelta=False, cache=False
     )
     with netcdf.reading(path):
-        # HDF5 lets a process hold a file with one lock setting only. So its default comes first,
-        # which lets the user open the file with xarray too, and no lock where that fails.
+        # Within a process, HDF5 opens a file with only one lock setting. Try its default first, so
+        # that the user can open the file with xarray too. Where locks fail, open it without.
         try:
             return open_file()
         except OSError:
@@ -67,7 +68,8 @@ def open_result(path: PathLike) -> xr.Dataset:
 
 
 class Store(ABC):
-    """A variable is addressed as a matrix: its first axis by all the others, flattened."""
+    """Holds the variables of a result. Each is addressed as a matrix: its first axis gives the
+    rows, and all other axes, flattened, give the columns."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.shapes = layout, layout.shapes()
@@ -75,17 +77,17 @@ class Store(ABC):
 
     @abstractmethod
     def put(self, name: str, offset: int, values: Array) -> None:
-        """Write consecutive entries, from this place in the flattened variable."""
+        """Write consecutive entries, starting at this `offset` in the flattened variable."""
 
     @abstractmethod
     def columns(self, name: str, first: int, last: int) -> Array:
-        """(sample, last - first)"""
+        """Read the columns from `first` up to `last`, for all samples: (sample, last - first)."""
 
     def width(self, name: str) -> int:
         return int(np.prod(self.shapes[name][1:]))
 
     def write_batch(self, batch: Array, results: dict[str, Array]) -> None:
-        """`batch` holds the numbers of the samples."""
+        """Store a batch's results, and mark its samples as done. `batch` holds their indices."""
         for name, values in results.items():
             by_sample = values.reshape(len(batch), -1)
             for part in _consecutive(batch):
@@ -94,6 +96,7 @@ class Store(ABC):
 
 
 def _consecutive(numbers: Array) -> list[slice]:
+    """Split `numbers` into runs of consecutive integers, as slices."""
     edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1), len(numbers)]
     return [slice(*ends) for ends in pairwise(edges)]
 
@@ -125,6 +128,9 @@ class MemoryStore(Store):
 
 
 class FileStore(Store):
+    """Writes into a draft in `folder`, which `publish` renames to `output`. It continues an earlier
+    draft if that has the same layout."""
+
     def __init__(self, layout: Layout, folder: Path, output: Path) -> None:
         super().__init__(layout)
         self._draft, self._journal, self._output = (
@@ -138,6 +144,8 @@ class FileStore(Store):
                 raise RanktwoError(f"{output}: its draft could not be read back; is the disk full?")
 
     def _reopen(self) -> bool:
+        """Read the draft's offsets and its journal. Returns False if they are missing or do not fit
+        the layout."""
         try:
             done = np.fromfile(self._journal, np.uint8) == 1
             with h5py.File(self._draft, "r", locking=False) as file:
@@ -175,7 +183,7 @@ class FileStore(Store):
                     ]
                     if along and not v.coordinate:
                         stored.attrs["coordinates"] = " ".join(along)
-                    if v.values is None:  # one entry makes HDF5 set aside the place for all
+                    if v.values is None:  # writing one entry makes HDF5 allocate them all
                         stored[tuple(size - 1 for size in self.shapes[name])] = 0
             _reserve(draft)
         with replacing(self._journal) as journal:

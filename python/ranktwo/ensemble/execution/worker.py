@@ -1,4 +1,4 @@
-"""What runs in a worker: it keeps a job between tasks, and keeps to its threads and its GPU."""
+"""The worker's side: it keeps a job between tasks, and stays within its threads and its GPU."""
 
 import os
 import secrets
@@ -13,23 +13,27 @@ from ..._base import gpus, progress
 from ..._base.errors import RanktwoError, warn
 from ..._base.machine import core
 
-_PROCESS_FAMILY = secrets.token_hex(8)  # with the process id, tells this process from any other
+_RANDOM_ID = secrets.token_hex(8)  # a process id alone could recur on another machine
 _jobs: dict[str, Callable[[Any], Any]] = {}
 
 
 @dataclass(frozen=True)
 class JobMissing:
-    """The answer of a worker that lacks the job: its address under Dask, else its `process()`."""
+    """The answer of a worker that lacks the job. `worker` is its Dask address, or else its
+    `process()`."""
 
     worker: str
 
 
 def process() -> str:
-    return f"{_PROCESS_FAMILY}-{os.getpid()}"
+    """A name for this process that is unique across machines and forks."""
+    return f"{_RANDOM_ID}-{os.getpid()}"
 
 
 def keep_job(key: str, job: Any) -> None:
-    for old in list(_jobs)[:-1]:  # two studies may share a worker
+    """Store a job under its key. One earlier job is kept too, since two studies may share a
+    worker."""
+    for old in list(_jobs)[:-1]:
         forget_job(old)
     _jobs[key] = job
 
@@ -39,14 +43,18 @@ def forget_job(key: str) -> None:
 
 
 def work(key: str, job: Any, task: Any, sender: str, threads: int) -> Any:
-    """Runs `job`, or for None the one kept under `key`. `sender` is the leader's `process()`."""
+    """Run one task. `job` is None if the worker should have it already, under `key`.
+
+    `sender` is the leader's `process()`. A thread of the leader keeps the leader's settings, and
+    any other process is limited to `threads`.
+    """
     if job is not None:
         keep_job(key, job)
     job = job or _jobs.get(key)
     if job is None:
         return JobMissing(_dask_address() or process())
     with progress.showing(False):
-        return job(task) if sender == process() else _run_on_own_share(job, task, threads)
+        return job(task) if sender == process() else _run_within_limits(job, task, threads)
 
 
 def _dask_address() -> str | None:
@@ -56,7 +64,7 @@ def _dask_address() -> str | None:
     return None
 
 
-def _run_on_own_share(job: Callable[[Any], Any], task: Any, threads: int) -> Any:
+def _run_within_limits(job: Callable[[Any], Any], task: Any, threads: int) -> Any:
     from threadpoolctl import threadpool_limits  # its import sets an environment variable
 
     if core().selected_kernels() == "portable" and _core.forked():

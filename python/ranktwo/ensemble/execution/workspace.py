@@ -1,4 +1,5 @@
-"""The folder beside a result in which a study keeps its finished work until the result is whole."""
+"""The folder beside a result, in which a study keeps its finished work until the result is
+complete."""
 
 import errno
 import fcntl
@@ -16,9 +17,9 @@ from ..._base.files import UNSUPPORTED, writing
 from .dispatch import Dispatcher
 from .solving import LARGEST_SCRATCH_BYTES, Checkpoint, Task
 
-JOURNAL = "finished-samples"
+JOURNAL = "finished-samples"  # a file with one byte for each sample, which is 1 once it is stored
 
-# A POSIX lock belongs to the whole process, so threads are kept apart by this.
+# A POSIX lock belongs to the whole process. This dict keeps the threads of one process apart.
 _locked_here: dict[Path, object] = {}
 
 
@@ -27,11 +28,11 @@ def partial_folder(output: Path) -> Path:
 
 
 class Workspace:
-    """Without a folder nothing is kept, and every stage is computed."""
+    """Saves and loads a study's finished stages by name. Without a folder nothing is kept."""
 
     def __init__(self, folder: Path | None = None, checkpoint_interval_s: float = 0) -> None:
         self.folder, self._interval_s = folder, checkpoint_interval_s
-        self._from_earlier = {file.stem for file in folder.iterdir()} if folder else set()
+        self._stages_at_start = {file.stem for file in folder.iterdir()} if folder else set()
 
     def checkpoint(self, name: str) -> Checkpoint | None:
         return (
@@ -42,7 +43,7 @@ class Workspace:
         return self.folder is not None and (self.folder / f"{name}.nc").exists()
 
     def load(self, name: str) -> tuple[dict[str, Matrix], dict[str, Any]] | None:
-        """A finished stage. One that is damaged counts as not done."""
+        """The arrays and facts of a finished stage, or None if it is missing or damaged."""
         if self.folder and self.has(name):
             with suppress(RanktwoError):
                 return netcdf.load_arrays(self.folder / f"{name}.nc", "checkpoint")
@@ -56,14 +57,14 @@ class Workspace:
         limit: float = LARGEST_SCRATCH_BYTES,
         **facts: Any,
     ) -> None:
-        """Keeps a finished stage unless it is larger than `limit`, and drops its solve's
+        """Keep a finished stage unless it has over `limit` bytes, and delete its solve's
         checkpoint."""
         if self.folder and sum(getattr(array, "nbytes", 0) for array in arrays.values()) <= limit:
             netcdf.save_arrays(self.folder / f"{name}.nc", "checkpoint", arrays, **facts)
         self.drop_checkpoint(name)
 
     def forget_batches(self) -> None:
-        """For when they came from another method or another basis than the one now in use."""
+        """Mark all batches as not done, because they came from another method or another basis."""
         for file in (
             [self.folder / JOURNAL, *self.folder.glob("solve-batch-*")] if self.folder else []
         ):
@@ -81,8 +82,11 @@ class Workspace:
         forcing: Callable[[int], Any],
         label: str,
     ) -> Iterator[tuple[int, dict[str, Matrix]]]:
-        """(index, result) of one solve for each name, from an earlier run where it finished
-        there."""
+        """Run the job once for each name, on `forcing(index)`, and yield (index, result) in any
+        order.
+
+        Stages that an earlier run finished are loaded instead.
+        """
         left = []
         with progress.task(label, len(names), shown=len(names) > 1) as advance:
             for index, name in enumerate(names):
@@ -91,7 +95,9 @@ class Workspace:
                     yield index, saved[0]
                 else:
                     left.append(index)
-            if earlier := len(self._from_earlier & set(names) - {names[index] for index in left}):
+            if earlier := len(
+                self._stages_at_start & set(names) - {names[index] for index in left}
+            ):
                 progress.note(f"{label}: {earlier} of {len(names)} were finished earlier")
             tasks = ((index, Task(forcing(index), self.checkpoint(names[index]))) for index in left)
             for index, arrays in dispatcher.map(job, tasks):
@@ -102,7 +108,11 @@ class Workspace:
 
 @contextmanager
 def claim(output: Path, fingerprint: str, checkpoint_interval_s: float) -> Iterator[Workspace]:
-    """Holds the output against other runs. Each study has a subfolder, named by its fingerprint."""
+    """Lock the output against other runs, and yield this study's workspace.
+
+    That is a subfolder named by the fingerprint. It is deleted on success, and kept after an
+    interruption.
+    """
     root = partial_folder(output.absolute())
     with _lock(root, output):
         folder = root / fingerprint
@@ -130,6 +140,7 @@ def _unlink_lock_if_unused(root: Path) -> None:
 
 @contextmanager
 def _lock(root: Path, output: Path) -> Iterator[None]:
+    """Hold the lock file in `root`, or refuse because another run holds it."""
     busy = RanktwoError(
         f"{output} is being written by another run; wait for it, or choose another output"
     )
@@ -158,7 +169,8 @@ def _lock(root: Path, output: Path) -> Iterator[None]:
     finally:
         if descriptor is not None:
             os.close(descriptor)
-            # Only now: NFS keeps an unlinked file, under a hidden name, for as long as it is open.
-            with suppress(OSError):  # it holds work, or another run has just moved in
+            # The folder can go only after the close: NFS keeps a deleted file, under a hidden name,
+            # for as long as it is open.
+            with suppress(OSError):  # the folder holds work, or another run now uses it
                 root.rmdir()
         del _locked_here[key]

@@ -1,4 +1,4 @@
-"""The full model, stepped for every sample."""
+"""The method `fom`: the full-order model is stepped for every sample."""
 
 from ..layout import Layout
 from ..model import Context, Model, Solver

@@ -1,5 +1,13 @@
-"""y = h * u: a few full-order runs give the responses h to pulses, and each sample is a
-convolution. That is exact, since the discrete system is linear and time-invariant."""
+"""The method `impulse`: y = h * u.
+
+A few full-order runs give the responses h to unit pulses. Each sample's outputs y are then a
+convolution with its signal u. That is exact, since the discrete system is linear and
+time-invariant.
+
+A "channel" is one set of responses, such as those to one source depth. A sample drives one channel
+or a weighted mix of them. An "entry" is one value of a signal or a response, and a "record" is one
+output time.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,67 +28,79 @@ from ..layout import Layout
 from ..model import Context, Model, Results, Solver
 from .base import Cost, Method, ToleranceMissed, describe_runs
 
-_WORK_PER_ENTRY = 200  # of one output's response, for each sample
+_WORK_PER_ENTRY = 200  # convolving one entry of one output's response, for one sample
 
 
 class Recorder(Protocol):
-    """What comes before and after the convolution. It goes to the workers."""
+    """The model's part before and after the convolution. It is sent to the workers."""
 
     @property
     def every(self) -> int:
-        """Entries of a signal from one record to the next."""
+        """The number of entries of a signal from one record to the next."""
 
     def signals(self, forcing: Any) -> tuple[Array, Matrix]:
-        """Each sample's signal (sample, entry), and its share of each channel (sample, channel)."""
+        """Each sample's signal, (sample, entry), and its weight on each channel, (sample,
+        channel)."""
 
     def results(self, records: Array, forcing: Any, signals: Array) -> Results:
-        """From records (sample, output, record), of which the first precedes the signal."""
+        """Turn the convolved records, (sample, output, record), into the result's variables. Record
+        0 comes before the signal starts, and is zero."""
 
 
 class Pulses(ABC):
-    """The runs that give a model's responses. Those have `values` (channel, output, entry)."""
+    """A model's impulse responses: what they cost, and how to compute, use, save and load them."""
 
-    runs: int
-    work: float  # of all of them
-    shape: tuple[int, int, int]  # of the values
-    manner = ""  # of the runs, for the plan
-    obstacle: str | None = None
-    field_bytes = 0.0  # of responses of the whole state, where a study records that
-    field_work = 0.0  # of making one sample's fields from those
+    runs: int  # how many full-order runs they take
+    work: float  # the work of all those runs
+    shape: tuple[int, int, int]  # the responses' (channels, outputs, entries)
+    manner = ""  # words that follow "n full-order runs" in the plan
+    obstacle: str | None = None  # why the method cannot serve this study
+    field_bytes = 0.0  # the memory for the responses of whole fields, if the study records any
+    field_work = 0.0  # the work of making one sample's fields from those
     min_efficient_batch = 1  # for a `streamed_solver`: enough for the samples of one operator
-    work_per_sample = 0.0  # of the responses that a `streamed_solver` computes
+    work_per_sample = 0.0  # for a `streamed_solver`: each sample's share of the runs
 
     def describe(self) -> str:
+        """The method's work in a few words, for the plan."""
         return f"{describe_runs(self.runs)}{self.manner}, then convolution; exact"
 
     def streamed_solver(self) -> Solver | None:
-        """For many operators: a solver whose job computes the responses of its own batch."""
+        """For a study with many operators: a solver whose job computes the responses of its own
+        batch, so that they are never all in memory.
+
+        None means that all responses are computed first.
+        """
         return None
 
     @abstractmethod
     def stages(self) -> tuple[Callable[[Task], Results], dict[str, Any]]:
-        """The job, and the forcing of each of its tasks under a name of its own."""
+        """The job that does one run, and the forcing of each run under a name that is unique to
+        it."""
 
     @abstractmethod
     def assemble(self, results: Iterator[tuple[int, Results]]) -> Any:
-        """The responses, from each task's number and results."""
+        """Put the responses together from (index of the run, its results), which come in any
+        order."""
 
     @abstractmethod
     def solver(self, responses: Any) -> Solver:
-        """One whose job is a `ConvolutionJob`."""
+        """The solver that convolves these responses, usually with a `ConvolutionJob`."""
 
     def load(self, path: Path, *, only_check: bool = False) -> Any:
-        """Needed, like `save`, only by a model whose studies have an `impulse` section."""
+        """Read saved responses. Only a model whose studies have an `impulse` section needs this and
+        `save`."""
         raise NotImplementedError
 
     def save(self, path: Path, responses: Any, fingerprint: str) -> None:
         raise NotImplementedError
 
     def grows(self, responses: Any) -> bool:
-        """Whether they grow so much that an FFT's round-off would drown their start."""
+        """Whether the responses grow so much that an FFT's round-off would swamp the early
+        outputs."""
         return False
 
     def compute(self, context: Context) -> Any:
+        """Do the runs that are not in the workspace yet, and assemble the responses."""
         job, forcings = self.stages()
         names, by_number = list(forcings), list(forcings.values())
         return self.assemble(
@@ -89,7 +109,7 @@ class Pulses(ABC):
 
 
 class ImpulseResponse(Method):
-    own_keys, saved_kind = ("load", "save"), "impulse responses"
+    keys_that_require_it, saved_kind = ("load", "save"), "impulse responses"
 
     def obstacle(self, model: Model) -> str | None:
         return model.pulses().obstacle
@@ -98,7 +118,7 @@ class ImpulseResponse(Method):
         pulses = model.pulses()
         runs, work, size = pulses.runs, pulses.work, 8 * math.prod(pulses.shape)
         description = pulses.describe()
-        held = 4 * size + pulses.field_bytes  # the values come with their spectra
+        held = 4 * size + pulses.field_bytes  # the responses, and their spectra
         if path := model.study.file_of("impulse", "load"):
             pulses.load(path, only_check=True)
             held += 16 * math.prod(netcdf.load_facts(path, self.saved_kind)[0]["values"])
@@ -111,7 +131,7 @@ class ImpulseResponse(Method):
             per_sample + pulses.field_work + pulses.work_per_sample,
             resident_bytes=held,
             saved_bytes=size,
-            # Each batch reads all the fields.
+            # Each batch reads all the fields' responses, so small batches would be slow.
             min_efficient_batch=max(16 if pulses.field_bytes else 1, pulses.min_efficient_batch),
         )
 
@@ -136,8 +156,12 @@ class ImpulseResponse(Method):
 
 @dataclass(frozen=True)
 class ConvolutionJob:
-    """Only every few entries are recorded, so the entries are split into that many phases, each
-    with a short FFT, and the phases are summed before the one short inverse."""
+    """Convolves a batch's signals with the responses, (channel, output, entry), by FFT.
+
+    Only one entry in `recorder.every` is recorded. So signals and responses are split into that
+    many interleaved phases, each with a short FFT. The phases' products are summed, which leaves
+    one short inverse FFT.
+    """
 
     responses: Array
     recorder: Recorder
@@ -151,7 +175,7 @@ class ConvolutionJob:
         return scipy.fft.next_fast_len(2 * self._count + 2, real=True)
 
     def _spectra(self, values: Array) -> Array:
-        """From (trace, entry) to (frequency, trace, phase)."""
+        """The FFT of each phase: from (trace, entry) to (frequency, trace, phase)."""
         every = self.recorder.every
         phases = values[:, : self._count * every].reshape(len(values), self._count, every)
         return np.ascontiguousarray(scipy.fft.rfft(phases, self._size, axis=1).transpose(1, 0, 2))

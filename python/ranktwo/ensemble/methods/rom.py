@@ -1,4 +1,5 @@
-"""A reduced model, trained or loaded once and then stepped for every sample."""
+"""The method `rom`: a reduced model is trained or loaded once, and then stepped for every
+sample."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -18,9 +19,10 @@ from .base import Cost, Method, ToleranceMissed
 
 @dataclass(frozen=True)
 class Trained:
-    """A ROM and what is reported of it: arrays by their names in a result, and facts.
+    """A ROM and what is reported of it.
 
-    If it was built to a tolerance, the facts hold that and the error `reached`.
+    `report` holds arrays under their names in the result, and `facts` holds JSON data. For a ROM
+    that was built to a tolerance, the facts include "tolerance" and the error "reached".
     """
 
     rom: Any
@@ -29,9 +31,9 @@ class Trained:
 
 
 class Reducer(ABC):
-    """How a model is reduced."""
+    """A model's part of the method `rom`."""
 
-    advice: str  # for a ROM that misses its tolerance
+    advice: str  # ends the warning if the ROM misses its tolerance
 
     @abstractmethod
     def check_keys(self) -> None:
@@ -39,7 +41,8 @@ class Reducer(ABC):
 
     @abstractmethod
     def cost(self, layout: Layout, budget: float) -> Cost:
-        """From an estimate of the ROM's size, where the study does not give it."""
+        """The cost of training and running the ROM. Its size is estimated if the study does not
+        give it."""
 
     @abstractmethod
     def train(self, context: Context) -> Trained: ...
@@ -52,15 +55,18 @@ class Reducer(ABC):
 
     @abstractmethod
     def pack(self, trained: Trained) -> tuple[dict[str, Matrix], dict[str, Any]]:
-        """The arrays, with the ROM's inputs as "B", and the facts that the batches need."""
+        """The arrays and facts that the batches need, in a form that can be stored. The arrays must
+        include the ROM's input matrix as "B", and the facts must include `trained.facts` as
+        "trained"."""
 
     @abstractmethod
     def solver(self, arrays: dict[str, Matrix], facts: dict[str, Any], layout: Layout) -> Solver:
-        """From what `pack` gave. Says what is known of the ROM, and adds it to the layout."""
+        """Make the solver from what `pack` gave. This also reports on the ROM, and adds that to the
+        layout."""
 
 
 class ReducedOrder(Method):
-    own_keys, saved_kind = ("load", "save", "error_bound"), "reduced model"
+    keys_that_require_it, saved_kind = ("load", "save", "error_bound"), "reduced model"
 
     def obstacle(self, model: Model) -> None:
         model.reducer().check_keys()
@@ -74,9 +80,10 @@ class ReducedOrder(Method):
             progress.note("the ROM was finished earlier")
             arrays, facts = stored
         else:
-            arrays, facts = reducer.pack(_obtain(model, reducer, context))
-            _forget_other_roms(arrays["B"], workspace)
-            # A basis is kept only if it is small, or small beside the result.
+            arrays, facts = reducer.pack(_load_or_train(model, reducer, context))
+            _forget_batches_of_other_roms(arrays["B"], workspace)
+            # Keep it for a continued run, unless a basis makes it both large and larger than the
+            # result.
             workspace.save("rom", arrays, limit=max(LARGEST_SCRATCH_BYTES, layout.bytes()), **facts)
         solver, known = reducer.solver(arrays, facts, layout), facts["trained"]
         layout.attributes |= {f"rom_{name}": value for name, value in known.items()}
@@ -90,7 +97,7 @@ class ReducedOrder(Method):
         return solver
 
 
-def _obtain(model: Model, reducer: Reducer, context: Context) -> Trained:
+def _load_or_train(model: Model, reducer: Reducer, context: Context) -> Trained:
     saved = model.study.file_of("rom", "load")
     trained = reducer.load(saved, context) if saved else reducer.train(context)
     if path := model.study.file_of("rom", "save"):
@@ -99,9 +106,12 @@ def _obtain(model: Model, reducer: Reducer, context: Context) -> Trained:
     return trained
 
 
-def _forget_other_roms(inputs: Array, workspace: Workspace) -> None:
-    """A basis that was too large to keep is built again, and on other threads may come out
-    otherwise. Its projected inputs tell."""
+def _forget_batches_of_other_roms(inputs: Array, workspace: Workspace) -> None:
+    """Discard finished batches if they came from a different ROM.
+
+    A basis that was too large to keep is rebuilt when a run continues, and with another number of
+    threads it may come out differently. Comparing the ROM's input matrix detects that.
+    """
     stored = workspace.load("rom-inputs")
     if stored is None or not np.array_equal(stored[0]["B"], inputs):
         workspace.forget_batches()

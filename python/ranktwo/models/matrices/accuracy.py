@@ -1,4 +1,9 @@
-"""The step that keeps the outputs within the tolerance, from trials on some of the samples."""
+"""Finds the time step that keeps the outputs within the tolerance.
+
+A trial runs the probes, a few chosen samples, at one step size. Two trials, the second at half the
+step, show the error. Where the full system is too slow for that, a very accurate reduced model, the
+"stand-in", runs the trials in its place.
+"""
 
 import copy
 from dataclasses import dataclass, replace
@@ -16,35 +21,42 @@ from ...ensemble.samples import Samples
 from .forcing import Clock
 from .probes import PROBE_BYTES, STEPPED_PROBES, choose_probes, convolves_probes
 from .problem import Problem
-from .reduced import reduced_model, small_arrays, small_dynamics
+from .reduced import reduced_model, rom_arrays, rom_dynamics
 from .workload import matrix_workload, reduction_work
 
-_MOST_HALVINGS = 12
-_STAND_IN_SHARE = 0.05  # of the tolerance, for a reduced model that takes the trials
-_QUICK_WORK = 2e11  # a few seconds
+_MAX_HALVINGS = 12
+_STAND_IN_SHARE = 0.05  # a stand-in's tolerance, as a share of the study's
+_CHEAP_TRIAL_WORK = 2e11  # a few seconds: trials this cheap always use the full system
 
 
 @dataclass(frozen=True)
 class Accuracy:
+    """The chosen step, and the trial against which a ROM is measured later."""
+
     clock: Clock
     probes: Samples
-    reference: Array  # their outputs at half the step
+    reference: Array  # the probes' outputs at half the step
     change: float  # the largest relative difference between the two steps
-    stand_in_order: int = 0  # of the reduced model that gave the reference; 0 for the full one
+    stand_in_order: int = 0  # the order of the ROM that gave the reference; 0 for the full system
 
     @property
     def step_error(self) -> float:
-        """If halving the step at least halves the error, that is at most twice the change."""
+        """The step's estimated error. Twice the change bounds it if halving the step at least
+        halves the error."""
         return 2 * self.change
 
     def error_of(self, outputs: Array) -> float:
-        """The largest of the probes' errors, with that of the reference itself."""
+        """The largest error of these outputs of the probes, plus the reference's own error."""
         return _largest_error(outputs, self.reference) + self.change
 
 
 def _largest_error(outputs: Array, reference: Array) -> float:
-    """A level that the outputs only stay near, as with temperatures in kelvin, excuses no error."""
-    flat, level = (len(reference), -1), _level(reference)
+    """The largest relative error of any sample.
+
+    A constant level, as in temperatures in kelvin, is subtracted first, since it would make every
+    error look small.
+    """
+    flat, level = (len(reference), -1), _constant_level(reference)
     errors = relative_errors((outputs - level).reshape(flat), (reference - level).reshape(flat))
     return float(errors.max())
 
@@ -53,29 +65,34 @@ def _norms(outputs: Array) -> Array:
     return np.linalg.norm(outputs, axis=(1, 2))
 
 
-def _level(outputs: Array) -> Array:
-    """Each sample's first outputs, if the later ones are nearer to those than to zero.
+def _constant_level(outputs: Array) -> Array:
+    """The constant level of each sample: its first outputs if the later ones are nearer to those
+    than to zero, and otherwise 0.
 
-    A millionth of them is left, so that a system in equilibrium is not judged by its round-off.
+    It is set a millionth too low, so that a system in equilibrium keeps a norm above its round-off.
     """
     level = (1 - 1e-6) * outputs[..., :1]
     return level * (_norms(outputs - level) < _norms(outputs))[:, None, None]
 
 
-def moving_share(outputs: Array) -> float:
-    """Of the outputs' size, which is what `reduce` measures its errors against."""
+def varying_share(outputs: Array) -> float:
+    """The norm of the outputs without their constant level, over their whole norm.
+
+    `reduce` measures errors against the whole norm, so its tolerance must be scaled by this.
+    """
     whole = _norms(outputs).max()
-    return float(_norms(outputs - _level(outputs)).max() / whole) if whole else 1.0
+    return float(_norms(outputs - _constant_level(outputs)).max() / whole) if whole else 1.0
 
 
 def outputs_of(problem: Problem, solver: Solver, clock: Clock, samples: Samples) -> Array:
-    """In this process, and in batches of bounded memory."""
+    """Run these samples in this process, in batches of bounded memory: (sample, output, time)."""
     size = max(int(PROBE_BYTES / matrix_workload(problem.dynamics, clock).signal_bytes), 1)
     batches = (samples[first : first + size] for first in range(0, len(samples), size))
     return np.concatenate([solver.job(Task(solver.forcing(batch)))["outputs"] for batch in batches])
 
 
 def _trial(problem: Problem, clock: Clock, probes: Samples, context: Context) -> Array:
+    """The probes' outputs at this clock's step, by convolution or by stepping."""
     if convolves_probes(problem):
         pulses = problem.pulses(clock)
         return outputs_of(problem, pulses.solver(pulses.compute(context)), clock, probes)
@@ -94,15 +111,16 @@ def _trial(problem: Problem, clock: Clock, probes: Samples, context: Context) ->
 
 
 class _NoStandIn(Exception):
-    """No reduced model is close enough to take the full one's place."""
+    """No reduced model is accurate enough to run the trials in place of the full one."""
 
 
 def _stand_in_trial(
     problem: Problem, clock: Clock, probes: Samples, context: Context
 ) -> tuple[Array, float, int]:
-    """The outputs, error and order of a reduced model much finer than the tolerance.
+    """A trial on a ROM that is much finer than the tolerance: its outputs, error and order.
 
-    Each step gets a model of its own, so that two trials also differ by what one of those misses.
+    Each step size gets a new ROM. What one ROM misses then shows as a difference between two
+    trials.
     """
     wanted, share = _STAND_IN_SHARE * problem.tolerance, 1.0
     small, unsaved = copy.copy(problem), replace(context, workspace=Workspace())
@@ -111,23 +129,26 @@ def _stand_in_trial(
             rom = reduced_model(problem, clock, wanted * share)
         except RanktwoError as refusal:
             raise _NoStandIn from refusal
-        small.dynamics = small_dynamics(problem, small_arrays(problem, rom))
+        small.dynamics = rom_dynamics(problem, rom_arrays(problem, rom))
         outputs = _trial(small, clock, probes, unsaved)
-        share = moving_share(outputs)
+        share = varying_share(outputs)
         if rom.error <= 2 * wanted * share:
             return outputs, rom.error / share, rom.order
     raise _NoStandIn
 
 
-def _trials_are_dear(problem: Problem) -> bool:
-    """Whether two runs of the full model would outweigh all else in a study by a ROM."""
+def _full_trials_cost_too_much(problem: Problem) -> bool:
+    """Whether two trials of the full system would cost more than all the rest of a ROM study."""
     load = matrix_workload(problem.dynamics, problem.clock)
     trials = 3 * (load.set_up + STEPPED_PROBES * load.run)
-    return trials > _QUICK_WORK + 5 * reduction_work(problem.dynamics, problem.clock)
+    return trials > _CHEAP_TRIAL_WORK + 5 * reduction_work(problem.dynamics, problem.clock)
 
 
 def choose_step(problem: Problem, context: Context, for_rom: bool) -> Accuracy:
-    """Halves the step until its error is half the tolerance, which leaves the rest for a ROM."""
+    """Find the step, or take it from an interrupted run. Warns if it misses the tolerance.
+
+    `for_rom` allows trials on a stand-in.
+    """
     is_given = problem.study.time.step_s is not None
     stored = context.workspace.load("step")
     if stored and (for_rom or not stored[1]["stand_in_order"]):
@@ -139,9 +160,11 @@ def choose_step(problem: Problem, context: Context, for_rom: bool) -> Accuracy:
         )
     else:
         try:
-            accuracy = _refine(problem, context, for_rom and _trials_are_dear(problem))
+            accuracy = _halve_until_accurate(
+                problem, context, for_rom and _full_trials_cost_too_much(problem)
+            )
         except _NoStandIn:
-            accuracy = _refine(problem, context, by_stand_in=False)
+            accuracy = _halve_until_accurate(problem, context, by_stand_in=False)
         context.workspace.save(
             "step",
             accuracy.probes.columns | {"reference": accuracy.reference},
@@ -163,7 +186,12 @@ def choose_step(problem: Problem, context: Context, for_rom: bool) -> Accuracy:
     return accuracy
 
 
-def _refine(problem: Problem, context: Context, by_stand_in: bool) -> Accuracy:
+def _halve_until_accurate(problem: Problem, context: Context, by_stand_in: bool) -> Accuracy:
+    """Halve the step until its error is half the tolerance, which leaves the rest for a ROM.
+
+    It stops early if the probes' inputs would outgrow the memory. A step that the study gives is
+    only measured.
+    """
     clock, probes = problem.clock, choose_probes(problem)
 
     def trial(clock: Clock) -> tuple[Array, float, int]:
@@ -172,7 +200,7 @@ def _refine(problem: Problem, context: Context, by_stand_in: bool) -> Accuracy:
         return _trial(problem, clock, probes, context), 0, 0
 
     outputs = trial(clock)[0]
-    for _ in range(1 if problem.study.time.step_s else _MOST_HALVINGS):
+    for _ in range(1 if problem.study.time.step_s else _MAX_HALVINGS):
         finer = replace(clock, every=2 * clock.every)
         reference, own_error, order = trial(finer)
         change = _largest_error(outputs, reference) + own_error

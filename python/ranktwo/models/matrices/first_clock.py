@@ -1,4 +1,4 @@
-"""The times of a study's outputs, and the step from which its trials start."""
+"""The output times of a study, and the time step from which the trials start."""
 
 import math
 
@@ -11,12 +11,14 @@ from .forcing import Clock, Signal
 from .keys import MatrixKeys
 from .shapes import Function, Pulse, Sine, Table
 
-_USUAL_OUTPUTS, _MOST_OUTPUTS_FOR_PULSES = 400, 20_000
-_ROWS_OF_A_RECORD = 100  # a table with as many is a sampled signal, and no list of corners
+_DEFAULT_OUTPUT_COUNT = 400
+_MAX_OUTPUT_COUNT = 20_000  # the default interval shrinks this far to show a brief pulse
+_MIN_ROWS_OF_SAMPLED_SIGNAL = 100  # a shorter table is taken to be a list of corners
 
 
 def first_clock(study: MatrixKeys, signals: list[Signal], samples: Samples) -> Clock:
-    """With the study's step, or else with the longest that is worth a trial."""
+    """The output times, with the study's own step, or else the longest step that is worth
+    trying."""
     duration, step = study.time.duration_s, study.time.step_s
     periods = [
         samples.columns[each.variable("period_s")].min()
@@ -33,9 +35,12 @@ def first_clock(study: MatrixKeys, signals: list[Signal], samples: Samples) -> C
             f"outputs.interval_s is {interval:g}, more than half the shortest period of "
             f"{shortest:.3g} s: the values are right, but they alias, and peaks are missed"
         )
-    # Trials at two coarse steps could both miss what a function does between their points.
-    unknown = any(isinstance(each.shape, Function) for each in signals)
-    longest = min(interval, shortest / 4, duration / _USUAL_OUTPUTS if unknown else np.inf)
+    # A user's function has no known time scale. Two coarse trials could both miss a brief feature
+    # of it and agree, so the trials start from a short step.
+    has_function = any(isinstance(each.shape, Function) for each in signals)
+    longest = min(
+        interval, shortest / 4, duration / _DEFAULT_OUTPUT_COUNT if has_function else np.inf
+    )
     every = interval / step if step else math.ceil(interval / longest - 1e-9)
     if step and (abs(every - round(every)) > 1e-9 * every or every < 0.5):
         raise RanktwoError(
@@ -49,7 +54,7 @@ def first_clock(study: MatrixKeys, signals: list[Signal], samples: Samples) -> C
     if study.outputs.interval_s and duration - intervals * interval > 1e-3 * duration:
         warn(
             f"the run ends at {intervals * interval:g} s, since time.duration_s, {duration:g}, is "
-            f"no multiple of outputs.interval_s, {interval:g}"
+            f"not a multiple of outputs.interval_s, {interval:g}"
         )
     return Clock(interval, intervals + 1, round(every))
 
@@ -57,11 +62,13 @@ def first_clock(study: MatrixKeys, signals: list[Signal], samples: Samples) -> C
 def _default_interval(
     study: MatrixKeys, signals: list[Signal], samples: Samples, shortest_period: float
 ) -> float:
+    """An output interval that is short enough for the duration, the sines, and the pulses and
+    tables."""
     duration, step = study.time.duration_s, study.time.step_s
-    wanted, column = min((_interval_for(each, samples), each.column) for each in signals)
-    affordable = max(wanted, duration / _MOST_OUTPUTS_FOR_PULSES)
+    wanted, column = min((_interval_to_show(each, samples), each.column) for each in signals)
+    affordable = max(wanted, duration / _MAX_OUTPUT_COUNT)
     interval = _round_interval(
-        min(duration / _USUAL_OUTPUTS, shortest_period / 20, affordable), step
+        min(duration / _DEFAULT_OUTPUT_COUNT, shortest_period / 20, affordable), step
     )
     if interval > 5 * wanted:
         warn(
@@ -72,8 +79,11 @@ def _default_interval(
     return interval
 
 
-def _interval_for(signal: Signal, samples: Samples) -> float:
-    """One that shows the briefest rise and fall of a pulse or a table."""
+def _interval_to_show(signal: Signal, samples: Samples) -> float:
+    """A tenth of the briefest rise and fall of a pulse or a table; infinity for other shapes.
+
+    For a sampled signal it is never less than the spacing of the rows.
+    """
     if isinstance(signal.shape, Pulse):
         widths = sum(samples.columns[signal.variable(name)] for name in ("duration_s", "rise_s"))
         return float(np.min(widths, where=np.greater(widths, 0), initial=np.inf)) / 10
@@ -84,12 +94,13 @@ def _interval_for(signal: Signal, samples: Samples) -> float:
     turns = np.flatnonzero(np.diff(np.sign(changes[moves])))
     starts = moves[turns] if table.hold else np.maximum(moves[turns] - 1, 0)
     briefest = (table.time_s[moves[turns + 1]] - table.time_s[starts]).min(initial=np.inf)
-    spacing = np.median(np.diff(table.time_s)) if len(changes) >= _ROWS_OF_A_RECORD else 0
+    spacing = np.median(np.diff(table.time_s)) if len(changes) >= _MIN_ROWS_OF_SAMPLED_SIGNAL else 0
     return float(max(briefest / 10, spacing)) or np.inf
 
 
 def _round_interval(longest: float, step: float | None) -> float:
-    """A whole number of steps if the step is given, and else 1, 2 or 5 times a power of ten."""
+    """Round down to whole steps if the step is given, and else to 1, 2 or 5 times a power of
+    ten."""
     if step:
         return step * max(int(longest / step), 1)
     power = 10.0 ** math.floor(math.log10(longest))

@@ -14,11 +14,11 @@ from ...lti.integrators import INPUT_TIMES, INSIDE
 from .inputs import Signal
 from .shapes import Function
 
-NODES = INPUT_TIMES["auto"]
+NODES = INPUT_TIMES["auto"]  # where the integrator reads its inputs, as fractions of a step
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_CUTS_AT_ONCE = 2**17
-# From the mean, the first moment and the final value to the parabola's values at the nodes.
+_MAX_PIECES_AT_ONCE = 2**17
+# This matrix turns the mean, first moment and final value into the parabola's values at the nodes.
 _TO_NODES = np.vander(NODES, increasing=True) @ np.linalg.inv(
     np.array([[1, 1 / 2, 1 / 3], [1 / 2, 1 / 3, 1 / 4], [1, 1 - INSIDE, (1 - INSIDE) ** 2]])
 )
@@ -26,7 +26,8 @@ _TO_NODES = np.vander(NODES, increasing=True) @ np.linalg.inv(
 
 @dataclass(frozen=True)
 class Clock:
-    """`count` output times from 0, `interval_s` apart, with `every` steps between them."""
+    """The time axis: `count` output times from 0, `interval_s` apart, with `every` steps from one
+    to the next."""
 
     interval_s: float
     count: int
@@ -47,24 +48,27 @@ class Clock:
 
 @dataclass(frozen=True)
 class Forcing:
-    """What distinguishes the samples of a batch."""
+    """All that differs between the samples of a batch: inputs, initial states and coefficients."""
 
     signals: list[Signal]
     clock: Clock
     samples: Samples
-    coefficients: Array  # (sample, term) of A; no columns for a fixed system
-    starts: Array  # (sample, shape) of the initial state
-    operators: Array  # (sample,): the number of each one's system
-    evaluated: tuple[Array, Array, Array] | None = None
+    coefficients: Array  # (sample, term): the factors on A's terms; no columns for a fixed system
+    starts: Array  # (sample, shape): the amplitudes of the initial state's shapes
+    operators: Array  # (sample,): the index of each sample's operator
+    evaluated: tuple[Array, Array, Array] | None = (
+        None  # `by_step` and `at_outputs`, if precomputed
+    )
 
     def portable(self) -> "Forcing":
-        """With the user's functions evaluated, since those may not travel to a worker."""
+        """A copy to send to a worker. The user's functions are evaluated first, since they may not
+        be picklable."""
         if not any(isinstance(signal.shape, Function) for signal in self.signals):
             return self
         return replace(self, signals=[], evaluated=(self.by_step(), *self.at_outputs()))
 
     def by_step(self) -> Array:
-        """(sample, node, signal, step)"""
+        """The values of each step's parabola at the `NODES`: (sample, node, signal, step)."""
         if self.evaluated:
             return self.evaluated[0]
         values = np.empty((len(self.samples), len(NODES), len(self.signals), self.clock.steps))
@@ -75,7 +79,8 @@ class Forcing:
         return values
 
     def at_outputs(self) -> tuple[Array, Array]:
-        """The values at the output times, and those just before, each (sample, signal, time)."""
+        """The inputs at the output times, and just before them, each (sample, signal, time). The
+        two differ at a jump."""
         if self.evaluated:
             return self.evaluated[1:]
         times, sides = self.clock.times_s, []
@@ -88,25 +93,34 @@ class Forcing:
         return sides[0], sides[1]
 
     def at_edges(self) -> Array:
-        """(sample, signal, steps + 1): values that, joined by lines, keep the area of each step."""
+        """The inputs at the ends of the steps, for `reduce`: (sample, signal, steps + 1).
+
+        Each is the average of the means of the two steps beside it, so a short pulse keeps its
+        area.
+        """
         means = np.einsum("n,snit->sit", np.linalg.inv(_TO_NODES)[0], self.by_step())
         padded = np.pad(means, ((0, 0), (0, 0), (1, 1)), mode="edge")
         return (padded[..., 1:] + padded[..., :-1]) / 2
 
-    def last_corners(self) -> Array:
-        """(sample,): the least time from a corner of an input to the next output, in intervals."""
+    def time_from_corner_to_output(self) -> Array:
+        """For each sample, the shortest time from a jump or bend of an input to the next output, in
+        output intervals."""
         lags = np.ones(len(self.samples))
         for signal in self.signals:
             _, delay, own = self._parameters(signal)
-            few = [corners for corners in signal.shape.corners(**own) if corners.shape[1] == 1]
-            for corners in (0, *few):
+            single = [corners for corners in signal.shape.corners(**own) if corners.shape[1] == 1]
+            for corners in (0, *single):
                 lags = np.minimum(
                     lags, 1 - ((delay + corners)[:, 0] / self.clock.interval_s + 1e-9) % 1
                 )
         return lags
 
     def _parameters(self, signal: Signal) -> tuple[Array, Array, dict[str, Array]]:
-        """The amplitude, the delay and the rest. A shape that all samples share gets one row."""
+        """A signal's amplitude, its delay, and its shape's own parameters, each (sample, 1).
+
+        If all samples share the delay and the shape, those have one row, and are evaluated only
+        once.
+        """
         amplitude, *others = (
             self.samples.columns[signal.variable(role)][:, None]
             for role in ("amplitude", "delay_s", *signal.roles)
@@ -117,13 +131,14 @@ class Forcing:
 
 
 def _values(signal: Signal, x: Array, parameters: dict[str, Array]) -> Array:
+    """The shape at the times `x` since its delay, and 0 before it."""
     return np.where(x >= 0, signal.shape(x, **parameters), 0)
 
 
 def _parabolas(signal: Signal, clock: Clock, delay: Array, parameters: dict[str, Array]) -> Array:
-    """(row, node, step)"""
+    """Each step's parabola at the nodes, for amplitude 1: (row of `delay`, node, step)."""
     corners = sum(each.shape[1] for each in signal.shape.corners(**parameters))
-    height = max(_CUTS_AT_ONCE // (clock.steps + corners), 1)
+    height = max(_MAX_PIECES_AT_ONCE // (clock.steps + corners), 1)
     values = np.empty((len(delay), len(NODES), clock.steps))
     for first in range(0, len(delay), height):
         rows = slice(first, first + height)
@@ -133,7 +148,10 @@ def _parabolas(signal: Signal, clock: Clock, delay: Array, parameters: dict[str,
 
 
 def _moments(signal: Signal, clock: Clock, delay: Array, parameters: dict[str, Array]) -> Array:
-    """(row, 3, step), by Gauss's rule on the pieces between the steps' edges and the corners."""
+    """The mean, first moment and final value of the shape in each step: (row, 3, step).
+
+    The steps are cut at the shape's corners, and each smooth piece is integrated by Gauss's rule.
+    """
     rows, steps, dt = len(delay), clock.steps, clock.dt
     edges = np.broadcast_to(np.arange(steps + 1.0), (rows, steps + 1))
     corners = [(delay + each) / dt for each in (0, *signal.shape.corners(**parameters))]

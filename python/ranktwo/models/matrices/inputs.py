@@ -11,6 +11,7 @@ from ...formats.signals import read_signal
 from .keys import InputKeys, MatrixKeys
 from .shapes import SHAPES, Function, Shape, Table
 
+# Each parameter's units, its label in the result, and its lower limit.
 _DESCRIPTIONS = {
     "delay_s": ("s", "delay", NOT_NEGATIVE),
     "rise_s": ("s", "rise time", NOT_NEGATIVE),
@@ -18,25 +19,26 @@ _DESCRIPTIONS = {
     "period_s": ("s", "period", ABOVE_ZERO),
     "phase_deg": ("degree", "phase", None),
 }
-_FOR_EVERY_SHAPE = ("signal", "amplitude", "delay_s", "name", "units")
+_KEYS_OF_EVERY_INPUT = ("signal", "amplitude", "delay_s", "name", "units")
 
 
 @dataclass(frozen=True)
 class Signal:
-    """amplitude x shape(t - delay), on one column of B."""
+    """The input on one column of B: amplitude times shape(t - delay)."""
 
     column: int
     shape: Shape
-    roles: tuple[str, ...]  # the shape's own parameters
+    roles: tuple[str, ...]  # the names of the shape's own parameters, such as "rise_s"
 
     def variable(self, role: str) -> str:
+        """The name of one of its parameters in the samples and in the result."""
         return f"inputs_{self.column}_{role}"
 
 
 def read_input(
     study: MatrixKeys, column: int, keys: InputKeys, name: str | None, units: str | None
 ) -> tuple[Signal, list[Parameter], dict[str, float]]:
-    """The signal, its parameters, and the defaults of those that have one."""
+    """Turn one entry of `inputs` into a signal, its parameters, and their defaults by name."""
     place = f"inputs[{column}]"
     shape, arguments = _shape(study, place, keys), keys.arguments or {}
     signal = Signal(column, shape, (*shape.defaults, *arguments))
@@ -66,6 +68,7 @@ def read_input(
 
 
 def _shape(study: MatrixKeys, place: str, keys: InputKeys) -> Shape:
+    """The entry's shape. Keys that do not apply to that shape are refused."""
     shape: Shape
     allowed: tuple[str, ...]
     if keys.file and keys.signal:
@@ -87,18 +90,21 @@ def _shape(study: MatrixKeys, place: str, keys: InputKeys) -> Shape:
     else:
         shape, kind = SHAPES[keys.signal or "step"], f"a {keys.signal or 'step'}"
         allowed = tuple(shape.defaults)
-    for key in sorted(keys.model_fields_set - {*allowed, *_FOR_EVERY_SHAPE}):
+    for key in sorted(keys.model_fields_set - {*allowed, *_KEYS_OF_EVERY_INPUT}):
         raise RanktwoError(
             f"{place}.{key} does not apply to {kind}; allowed: "
-            + ", ".join((*_FOR_EVERY_SHAPE, *allowed))
+            + ", ".join((*_KEYS_OF_EVERY_INPUT, *allowed))
         )
     return shape
 
 
 def _check_arguments(place: str, keys: InputKeys) -> None:
+    """Refuse a function that cannot be called with the time and the entry's `arguments`."""
     names = list(keys.arguments or {})
     for name in set(names) & {"amplitude", "delay_s"}:
-        raise RanktwoError(f"{place}.arguments.{name}: that name is taken; choose another")
+        raise RanktwoError(
+            f"{place}.arguments.{name}: that name is taken by a key of the input; choose another"
+        )
     try:
         with suppress(ValueError):  # some built-in functions have no signature
             inspect.signature(keys.signal).bind(None, **dict.fromkeys(names))

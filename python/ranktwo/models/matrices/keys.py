@@ -176,6 +176,7 @@ class StateKeys(Section):
 
 
 def _initial_state(value: Any) -> StateKeys | list[StateKeys]:
+    """A bare list of numbers is a shape, and any other bare value is an amplitude."""
     if _is_section(value):
         return StateKeys.model_validate(value)
     if isinstance(value, list | tuple) and any(map(_is_section, value)):

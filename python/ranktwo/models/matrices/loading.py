@@ -1,4 +1,4 @@
-"""From the keys of a study to its system, the parameters of that, and its initial states."""
+"""Reads a study's system and initial states, and lists the system's uncertain parameters."""
 
 import os
 from pathlib import Path
@@ -24,11 +24,12 @@ _MATRIX_ENDINGS = (".mat", ".npz", ".mtx", ".mm", ".gz")
 
 
 def fixed_part(system: AnySystem) -> LTISystem:
-    """The system itself, or for a parametric one a system with its B, C, D and E."""
+    """The system itself, or for a parametric one an `LTISystem` with its fixed B, C, D and E."""
     return system._template if isinstance(system, ParametricSystem) else system
 
 
 def load_system(study: MatrixKeys) -> AnySystem:
+    """The system that the study gives or names. Errors start with the key that is at fault."""
     keys = study.system
     if not isinstance(keys, SystemKeys):
         if fixed_part(keys)._constant_forcing():
@@ -43,10 +44,10 @@ def load_system(study: MatrixKeys) -> AnySystem:
         try:
             return _from_files(path, keys, given)
         except ArgumentError as error:
-            is_free = study.inputs is None and study.initial_state is not None
-            if not is_free or error.place != ("B",) or "B" in given:
+            is_unforced = study.inputs is None and study.initial_state is not None
+            if not is_unforced or error.place != ("B",) or "B" in given:
                 raise
-            # A system has at least one input; the study leaves this one at zero.
+            # A system needs at least one input, so it gets one that the study leaves at zero.
             return _from_files(path, keys, given | {"B": {"unknowns": [0]}})
     except RanktwoError as error:
         place = error.place if isinstance(error, ArgumentError) else ("file",) * bool(path)
@@ -72,6 +73,7 @@ def _from_files(path: Path | None, keys: SystemKeys, given: dict[str, Any]) -> A
 
 
 def _given_matrices(study: MatrixKeys) -> dict[str, Any]:
+    """The keys A to M that the study gives, with paths resolved against the study file."""
     given = {name: getattr(study.system, name.lower()) for name in "ABCDEKM"}
     return {
         name: study._origin.path(Path(value)) if isinstance(value, str | os.PathLike) else value
@@ -81,6 +83,7 @@ def _given_matrices(study: MatrixKeys) -> dict[str, Any]:
 
 
 def system_files(study: MatrixKeys) -> list[Path]:
+    """Every file that the system is read from."""
     if not isinstance(keys := study.system, SystemKeys):
         return []
     named = [value for value in _given_matrices(study).values() if isinstance(value, Path)]
@@ -89,7 +92,7 @@ def system_files(study: MatrixKeys) -> list[Path]:
 
 
 def operator_parameters(study: MatrixKeys, system: AnySystem) -> list[Parameter]:
-    """The entries of a parametric system's eta, in order."""
+    """The parameters that change A: the entries of a parametric system's eta, in order."""
     from_file = isinstance(study.system, SystemKeys)
     if study.parameters and (from_file or isinstance(system, LTISystem)):
         raise RanktwoError(
@@ -113,7 +116,7 @@ def operator_parameters(study: MatrixKeys, system: AnySystem) -> list[Parameter]
 
 
 def state_entries(study: MatrixKeys) -> dict[str, StateKeys]:
-    """The terms of the initial state, by their keys."""
+    """The terms of the initial state, each under its key, such as "initial_state[0]"."""
     given = study.initial_state
     if isinstance(given, list):
         return {f"initial_state[{index}]": entry for index, entry in enumerate(given)}
@@ -121,7 +124,10 @@ def state_entries(study: MatrixKeys) -> dict[str, StateKeys]:
 
 
 def state_shape(study: MatrixKeys, key: str, entry: StateKeys, system: LTISystem) -> Array:
-    """In the system's own unknowns. A second-order system may be given its displacements alone."""
+    """One term of the initial state at amplitude 1, as a state vector of `system`.
+
+    A second-order system may be given its displacements alone; the velocities are then 0.
+    """
     if entry.file and entry.values is not None:
         raise RanktwoError(f"{key}: give file or values, not both")
     unknowns = len(basis) if (basis := getattr(system, "basis", None)) is not None else system.order
@@ -134,7 +140,7 @@ def state_shape(study: MatrixKeys, key: str, entry: StateKeys, system: LTISystem
         allowed = " or ".join(map(str, sorted({least, unknowns})))
         raise RanktwoError(
             f"{key} has the shape {values.shape}; it must be one value for each of the {allowed} "
-            "unknowns. For several levels of the whole state, write {amplitude: [...]}"
+            "unknowns. To run several uniform states in turn, write {amplitude: [...]}"
         )
     return np.asarray(system._start(np.pad(values.ravel(), (0, unknowns - values.size))[None]))[0]
 

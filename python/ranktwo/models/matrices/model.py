@@ -24,6 +24,8 @@ from .workload import matrix_workload
 
 
 class MatrixModel(Model):
+    """What the ensemble loop sees of a study of matrices. `Model` describes each method."""
+
     purpose = "these outputs"
     remedy = "use a shorter duration, or fewer outputs"
 
@@ -36,6 +38,7 @@ class MatrixModel(Model):
         self._names, self._units = self._labels("names"), self._labels("units")
 
     def _labels(self, kind: str) -> tuple[str, ...] | None:
+        """The outputs' "names" or "units": from the study, or else from the system."""
         count, given = self.problem.fixed.C.shape[0], getattr(self.problem.study.outputs, kind)
         if given is None:
             return getattr(self.problem.system, f"output_{kind}", None)
@@ -102,7 +105,7 @@ class MatrixModel(Model):
         ]
         tables = [each.shape for each in problem.signals if isinstance(each.shape, Table)]
         matrices += [problem.dynamics.shapes, *(np.c_[each.time_s, each.values] for each in tables)]
-        # The user's functions are told apart by their values for some samples.
+        # A function cannot be hashed, so its values for a few samples stand for it.
         forcing = problem.forcing(
             problem.clock, self.samples[np.linspace(0, len(self.samples) - 1, 8).astype(int)]
         )
@@ -123,7 +126,8 @@ class MatrixModel(Model):
         return matrix_workload(self.problem.dynamics, self._clock)
 
     def settle_step(self, context: Context, method: str) -> bool:
-        # The full model has a step error of its own, which trials on a stand-in do not show.
+        # Trials on a stand-in do not show the full system's step error. So they are repeated if
+        # the plan has turned from a ROM to another method.
         if self._accuracy and (method == "rom" or not self._accuracy.stand_in_order):
             return False
         self._accuracy = accuracy = choose_step(self.problem, context, method == "rom")
@@ -146,6 +150,7 @@ class MatrixModel(Model):
 
 
 def _digest(matrix: Matrix | None) -> str:
+    """A hash of a matrix's entries."""
     digest = hashlib.sha256()
     if matrix is not None:
         parts = (matrix.data, matrix.indices, matrix.indptr) if sp.issparse(matrix) else (matrix,)

@@ -1,4 +1,4 @@
-"""A study of the user's matrices, made definite: its system, signals, samples and output times."""
+"""A study of the user's matrices, with its files read and its samples drawn."""
 
 from functools import cached_property, partial
 
@@ -24,14 +24,17 @@ DEFAULT_TOLERANCE = 0.001
 
 
 class Problem:
-    """Checks everything that can be checked before any time step is taken."""
+    """The system, signals, samples and output times of a study.
+
+    Building it checks everything that can be checked before any time step is taken.
+    """
 
     def __init__(self, study: MatrixKeys) -> None:
         self.study, self.tolerance = study, study.tolerance or DEFAULT_TOLERANCE
         self.system = load_system(study)
         self.fixed = fixed_part(self.system)
-        self.of_operator = operator_parameters(study, self.system)
-        self.parameters, self._defaults = list(self.of_operator), dict[str, float]()
+        self.system_parameters = operator_parameters(study, self.system)
+        self.parameters, self._defaults = list(self.system_parameters), dict[str, float]()
         signals, shapes = self._read_inputs(), self._read_states()
         self.draw = draw_samples(study, self.parameters)
         self.samples = self._completed_samples()
@@ -45,6 +48,7 @@ class Problem:
         self._check_signals()
 
     def _read_inputs(self) -> list[Signal]:
+        """One signal for each column of B. Their parameters are added to `parameters`."""
         count, given = self.fixed.B.shape[1], self.study.inputs
         if given is None and self.study.initial_state is None:
             raise RanktwoError(f"inputs is missing; list one for each of the {count} columns of B")
@@ -64,7 +68,9 @@ class Problem:
         return signals
 
     def _read_states(self) -> Array:
-        entries, self._of_start = state_entries(self.study), []
+        """The shapes of the initial state, (shape, unknown). Their amplitudes are added to
+        `parameters`."""
+        entries, self._start_amplitude_names = state_entries(self.study), []
         for key, entry in entries.items():
             name = key.replace("[", "_").removesuffix("]") + "_amplitude"
             meaning = "amplitude of the initial state"
@@ -72,12 +78,13 @@ class Problem:
                 Parameter(name, f"{key}.amplitude", entry.amplitude, "1", meaning)
             )
             self._defaults[name] = 1
-            self._of_start.append(name)
+            self._start_amplitude_names.append(name)
         shapes = [state_shape(self.study, *item, self.fixed) for item in entries.items()]
         return np.reshape(shapes, (len(shapes), self.fixed.order))
 
     def _completed_samples(self) -> Samples:
-        """With every parameter, and the column `operator`, which numbers their systems."""
+        """The drawn samples with defaults filled in, and a column `operator` with the index of each
+        one's A."""
         columns = {}
         for each in self.parameters:
             if each.name in self.draw.columns:
@@ -96,6 +103,7 @@ class Problem:
         return Samples(columns | {"operator": operator_numbers(Samples(columns), self.parameters)})
 
     def _check_signals(self) -> None:
+        """Warn of inputs that start after the run, and of tables that end before it does."""
         end = self.clock.interval_s * (self.clock.count - 1)
         for signal in self.signals:
             delays = self.samples.columns[signal.variable("delay_s")]
@@ -117,13 +125,14 @@ class Problem:
                 )
 
     def etas(self, samples: Samples) -> list[Array]:
-        """The parameter of a parametric system in each sample; a number if it has one entry."""
-        values = np.column_stack([samples.columns[each.name] for each in self.of_operator])
-        return list(values[:, 0] if len(self.of_operator) == 1 else values)
+        """Each sample's parameter eta of a parametric system. It is a number if it has one
+        entry."""
+        values = np.column_stack([samples.columns[each.name] for each in self.system_parameters])
+        return list(values[:, 0] if len(self.system_parameters) == 1 else values)
 
     @cached_property
     def coefficients(self) -> Array:
-        """(operator, term)"""
+        """The factor on each term of A, for each distinct A: (operator, term)."""
         if not isinstance(self.system, ParametricSystem):
             return np.empty((1, 0))
         etas = self.etas(self.samples[np.unique(self.samples.operator, return_index=True)[1]])
@@ -132,15 +141,17 @@ class Problem:
         return np.array(list(map(self.system._theta, etas)))
 
     def with_operators(self, samples: Samples, donors: Array) -> Samples:
-        """The same forcings, on the systems of the study's samples with these numbers."""
-        names = ["operator", *(each.name for each in self.of_operator)]
+        """These samples with their own forcings, but with the operators of the study's samples at
+        the indices `donors`."""
+        names = ["operator", *(each.name for each in self.system_parameters)]
         return Samples(
             samples.columns | {name: self.samples.columns[name][donors] for name in names}
         )
 
     def forcing(self, clock: Clock, samples: Samples, *, portable: bool = False) -> Forcing:
+        """What drives these samples. A `portable` one can be sent to a worker."""
         starts = np.reshape(
-            [samples.columns[name] for name in self._of_start], (-1, len(samples))
+            [samples.columns[name] for name in self._start_amplitude_names], (-1, len(samples))
         ).T
         operators = samples.operator
         forcing = Forcing(

@@ -1,7 +1,8 @@
 """The runs that give a system's impulse responses: one for each input and each initial shape.
 
-An input's run carries three pulses side by side, one for each value that defines its parabola in a
-step. All the values of a step then count as consecutive entries of a single signal.
+Within a step an input is a parabola, which its values at three nodes define. So an input's run has
+three trajectories, each driven by a unit value at one node of the first step. For the convolution,
+the values of all nodes and inputs are interleaved into one long signal, step after step.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,11 +20,12 @@ from .forcing import NODES, Clock, Forcing
 from .loading import fixed_part
 from .stepping import DirectTerms, Dynamics, run
 
-_SIGNALS_AT_ONCE = 16
+_SIGNALS_PER_TASK = 16
 
 
-class _Part(NamedTuple):
-    """Some of the pulses of one system. The part with the first signal has the initial shapes."""
+class _PulseTask(NamedTuple):
+    """The pulses on some inputs of one operator. The task with the first input also runs the
+    initial shapes."""
 
     operator: int
     coefficients: Array
@@ -32,6 +34,9 @@ class _Part(NamedTuple):
 
 @dataclass(frozen=True)
 class _PulseJob:
+    """Runs one `_PulseTask`. Its "forced" results answer the pulses, and its "free" ones the
+    initial shapes."""
+
     dynamics: Dynamics
     clock: Clock
 
@@ -56,8 +61,11 @@ class _PulseJob:
 
 @dataclass(frozen=True)
 class _Recorder:
-    every: int
-    free: dict[int, Array]  # by operator: (shape, output, time)
+    """Interleaves the inputs before the convolution, and adds the free response and the direct
+    terms after it."""
+
+    every: int  # entries of the interleaved signal from one output time to the next
+    free: dict[int, Array]  # each operator's responses to the initial shapes: (shape, output, time)
     direct: dict[int, DirectTerms]
 
     def signals(self, forcing: Forcing) -> tuple[Array, Matrix]:
@@ -77,6 +85,8 @@ class _Recorder:
 
 
 class MatrixPulses(Pulses):
+    """The impulse responses of the user's system. Each operator is one channel."""
+
     def __init__(
         self,
         dynamics: Dynamics,
@@ -85,7 +95,7 @@ class MatrixPulses(Pulses):
         forcing: Callable[..., Forcing],
         load: Workload,
     ) -> None:
-        """`coefficients` (operator, term) are those of each distinct system."""
+        """`coefficients` holds the factors on A's terms, (operator, term)."""
         self._dynamics, self._clock = dynamics, clock
         self._coefficients, self._forcing = coefficients, forcing
         systems, signals, shapes = len(coefficients), len(dynamics.columns), len(dynamics.shapes)
@@ -95,14 +105,14 @@ class MatrixPulses(Pulses):
         outputs = fixed_part(dynamics.system).C.shape[0]
         self.shape = systems, outputs, clock.steps * len(NODES) * signals
 
-    def _parts(self) -> list[_Part]:
+    def _parts(self) -> list[_PulseTask]:
         return [
-            _Part(operator, coefficients, slice(first, first + _SIGNALS_AT_ONCE))
+            _PulseTask(operator, coefficients, slice(first, first + _SIGNALS_PER_TASK))
             for operator, coefficients in enumerate(self._coefficients)
-            for first in range(0, len(self._dynamics.columns), _SIGNALS_AT_ONCE)
+            for first in range(0, len(self._dynamics.columns), _SIGNALS_PER_TASK)
         ]
 
-    def stages(self) -> tuple[_PulseJob, dict[str, _Part]]:
+    def stages(self) -> tuple[_PulseJob, dict[str, _PulseTask]]:
         parts = {f"response-{self._clock.every}-{n}": part for n, part in enumerate(self._parts())}
         return _PulseJob(self._dynamics, self._clock), parts
 
@@ -113,7 +123,8 @@ class MatrixPulses(Pulses):
         for number, result in results:
             operator, _, signals = parts[number]
             forced = result["forced"].reshape(len(NODES), -1, outputs, steps).transpose(2, 3, 0, 1)
-            # A later entry of a step is nearer to the record, so it has the shorter lag.
+            # The last axis of a response is the lag. Within a step a later entry of the signal has
+            # a shorter lag, so the nodes and the inputs are stored in reverse.
             values[operator, :, :, ::-1, ::-1][..., signals] = forced
             if not signals.start:
                 recorder.free[operator] = result["free"]
@@ -123,6 +134,7 @@ class MatrixPulses(Pulses):
         return ConvolutionJob(values.reshape(self.shape), recorder)
 
     def grows(self, responses: ConvolutionJob) -> bool:
+        """Whether some response grows a hundredfold from each third of the run to the next."""
         thirds = np.array_split(np.abs(responses.responses), 3, axis=2)
         first, second, third = (part.max(axis=2, initial=0) for part in thirds)
         return bool(((third > 100 * second) & (second > 100 * first) & (first > 0)).any())

@@ -1,4 +1,4 @@
-"""From a study's system to a reduced one that its solvers can step."""
+"""Reduces a study's system with `reduce`, and turns the ROM into something that can be stepped."""
 
 import warnings
 from typing import Any
@@ -20,7 +20,8 @@ _TRAINING_SAMPLES = 32
 
 
 def reduced_model(problem: Problem, clock: Clock, tolerance: float) -> Any:
-    """It gives no notice if it misses the tolerance, since the caller measures that."""
+    """A ROM trained on a spread of the samples. It does not warn if it misses the tolerance, since
+    the caller measures the error itself."""
     samples = problem.samples[spread_samples(problem, _TRAINING_SAMPLES, problem.parameters)]
     forcing = problem.forcing(clock, samples)
     inputs = np.zeros((len(samples), problem.fixed.B.shape[1], clock.steps + 1))
@@ -28,8 +29,8 @@ def reduced_model(problem: Problem, clock: Clock, tolerance: float) -> Any:
     run: dict[str, Any] = {"inputs": inputs, "dt": clock.dt, "steps": clock.steps}
     if forcing.starts.any():
         run["initial_state"] = forcing.starts @ problem.dynamics.shapes
-    if problem.of_operator:
-        columns = [problem.samples.columns[each.name] for each in problem.of_operator]
+    if problem.system_parameters:
+        columns = [problem.samples.columns[each.name] for each in problem.system_parameters]
         ends = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
         run["parameters"] = problem.etas(problem.samples[np.unique(ends)])
     with warnings.catch_warnings():
@@ -37,17 +38,20 @@ def reduced_model(problem: Problem, clock: Clock, tolerance: float) -> Any:
         return reduce(problem.system, tolerance=tolerance, **run)
 
 
-def small_arrays(problem: Problem, rom: Any) -> dict[str, Matrix]:
-    """Without the basis, which no batch needs."""
+def rom_arrays(problem: Problem, rom: Any) -> dict[str, Matrix]:
+    """The ROM's matrices and its projected initial shapes. The basis is left out, since no batch
+    needs it."""
     fixed, shapes = fixed_part(rom), problem.dynamics.shapes
     arrays = {name: dense(m) for name in "BCDE" if (m := getattr(fixed, name)) is not None}
     starts = fixed._start(shapes) if len(shapes) else np.empty((0, rom.order))
     return arrays | {"terms": np.array(getattr(rom, "terms", [fixed.A])), "shapes": starts}
 
 
-def small_dynamics(problem: Problem, arrays: dict[str, Matrix]) -> Dynamics:
+def rom_dynamics(problem: Problem, arrays: dict[str, Matrix]) -> Dynamics:
+    """The reduced system, rebuilt from `rom_arrays`."""
     ports = {name: arrays.get(name) for name in "BCDE"}
-    with warnings.catch_warnings(action="ignore", category=RanktwoWarning):  # of triangles
+    # A triangular matrix draws a warning that half of it may be missing. In a ROM it is whole.
+    with warnings.catch_warnings(action="ignore", category=RanktwoWarning):
         if isinstance(problem.system, ParametricSystem):
             system: Any = ParametricSystem(arrays["terms"], **ports)
         else:

@@ -1,4 +1,4 @@
-"""The system's ROM: from `reduce`, or loaded, and measured on the samples that chose the step."""
+"""The method `rom` for the user's matrices: build or load a ROM, and measure it on the probes."""
 
 from pathlib import Path
 from typing import Any
@@ -12,23 +12,24 @@ from ...ensemble.methods.rom import Reducer, Trained
 from ...ensemble.model import Context, Solver
 from ...lti.parametric import ParametricSystem
 from ...reduction.galerkin import ReducedSystem
-from .accuracy import Accuracy, moving_share, outputs_of
+from .accuracy import Accuracy, outputs_of, varying_share
 from .forcing import Clock
 from .problem import Problem
-from .reduced import reduced_model, small_arrays, small_dynamics
+from .reduced import reduced_model, rom_arrays, rom_dynamics
 from .workload import dense_work, matrix_workload, reduction_work
 
-_ATTEMPTS = 3
+_MAX_TRAINING_ATTEMPTS = 3
 
 
 class MatrixReducer(Reducer):
     advice = "raise the tolerance, or use another method"
 
     def __init__(self, problem: Problem, clock: Clock, accuracy: Accuracy | None) -> None:
-        """A plan has no `accuracy` yet, and needs none."""
+        """`accuracy` is None during planning, before any trial has run."""
         self._problem, self._clock, self._accuracy = problem, clock, accuracy
 
     def check_keys(self) -> None:
+        """Refuse a saved model whose kind or sizes do not match the system."""
         if not (path := self._problem.study.file_of("rom", "load")):
             return
         problem, (shapes, facts) = self._problem, netcdf.load_facts(path, "reduced model")
@@ -70,14 +71,18 @@ class MatrixReducer(Reducer):
         )
 
     def train(self, context: Context) -> Trained:
-        """`reduce` sees only some forcings, so it is asked for more if the probes show a miss."""
+        """Build a ROM to the part of the tolerance that the time step leaves.
+
+        `reduce` sees only the training samples. If the probes then show too large an error, it is
+        called again with a tighter tolerance.
+        """
         assert self._accuracy
         tolerance = self._problem.tolerance
         asked, best = max(tolerance - self._accuracy.step_error, tolerance / 2), None
-        asked *= moving_share(self._accuracy.reference)
-        for _ in range(_ATTEMPTS):
+        asked *= varying_share(self._accuracy.reference)
+        for _ in range(_MAX_TRAINING_ATTEMPTS):
             rom = reduced_model(self._problem, self._clock, asked)
-            trained = self._measured(rom)
+            trained = self._with_measured_error(rom)
             best = min(filter(None, (best, trained)), key=lambda each: each.facts["reached"])
             if (
                 trained.facts["reached"] <= max(tolerance, 2 * self._accuracy.step_error)
@@ -90,11 +95,12 @@ class MatrixReducer(Reducer):
 
     def load(self, path: Path, context: Context) -> Trained:
         coefficients = getattr(self._problem.system, "coefficients", None)
-        return self._measured(ReducedSystem.load(path, coefficients=coefficients))
+        return self._with_measured_error(ReducedSystem.load(path, coefficients=coefficients))
 
-    def _measured(self, rom: Any) -> Trained:
+    def _with_measured_error(self, rom: Any) -> Trained:
+        """The ROM, with the error that it and the step together reach on the probes."""
         assert self._accuracy
-        solver = self._solver(small_arrays(self._problem, rom))
+        solver = self._solver(rom_arrays(self._problem, rom))
         outputs = outputs_of(self._problem, solver, self._clock, self._accuracy.probes)
         reached = self._accuracy.error_of(outputs)
         facts = {"modes": rom.order, "tolerance": self._problem.tolerance, "reached": reached}
@@ -104,16 +110,17 @@ class MatrixReducer(Reducer):
         trained.rom._save(path, fingerprint=fingerprint)
 
     def pack(self, trained: Trained) -> tuple[dict[str, Matrix], dict[str, Any]]:
-        return small_arrays(self._problem, trained.rom), {"trained": trained.facts}
+        return rom_arrays(self._problem, trained.rom), {"trained": trained.facts}
 
     def _solver(self, arrays: dict[str, Matrix]) -> Solver:
-        dynamics = small_dynamics(self._problem, arrays)
+        dynamics = rom_dynamics(self._problem, arrays)
         return self._problem.stepping_solver(dynamics, self._clock)
 
     def solver(self, arrays: dict[str, Matrix], facts: dict[str, Any], layout: Layout) -> Solver:
         known = facts["trained"]
         progress.note(
-            f"the ROM has order {known['modes']}, and with the step reaches {known['reached']:.2g}"
+            f"the ROM has order {known['modes']}; its error, with that of the time step, is about "
+            f"{known['reached']:.2g}"
         )
         layout.attributes["reached"] = known["reached"]
         return self._solver(arrays)

@@ -1,6 +1,7 @@
-"""The shapes that an input can have, at unit amplitude.
+"""The shapes that an input can have, at amplitude 1.
 
-Each takes the time since its delay, x (row, point), and its parameters, each (row, 1).
+A shape is called with x (row, point), the times since its delay, and with its parameters, each
+(row, 1). A row is one sample, or all samples if they share the parameters.
 """
 
 from abc import ABC, abstractmethod
@@ -15,18 +16,20 @@ from ..._base.errors import RanktwoError
 
 
 class Shape(ABC):
-    defaults: ClassVar[dict[str, float | None]] = {}  # its parameters; None where one is required
+    # The shape's parameters with their defaults. None marks one that is required.
+    defaults: ClassVar[dict[str, float | None]] = {}
 
     @abstractmethod
     def __call__(self, x: Array, /, **parameters: Array) -> Array:
-        """Its values from the delay on; at a jump, the value after it."""
+        """The values for x >= 0. At a jump it gives the value after the jump."""
 
     def corners(self, /, **parameters: Array) -> list[Array]:
-        """The x after 0 at which it jumps or bends, each (row or 1, any)."""
+        """The times x > 0 at which it jumps or bends, as arrays of (row or 1, corner)."""
         return []
 
 
 def _rising(x: Array, rise_s: Array) -> Array:
+    """0 before x = 0, then a straight line up to 1 at `rise_s`. A rise time of 0 gives a jump."""
     return np.where(x >= rise_s, 1.0, np.maximum(x, 0) / np.where(rise_s > 0, rise_s, 1))
 
 
@@ -41,14 +44,14 @@ class Step(Shape):
 
 
 class Ramp(Step):
-    """It gains its amplitude every second; or, with a rise time, once in that time."""
+    """x, without end. With a rise time it is the same as a step."""
 
     def __call__(self, x: Array, /, **parameters: Array) -> Array:
         return np.where(parameters["rise_s"] > 0, super().__call__(x, **parameters), x)
 
 
 class Pulse(Shape):
-    """A step, less the same step after the duration."""
+    """A step, minus the same step after the duration."""
 
     defaults: ClassVar = {"rise_s": 0, "duration_s": None}
 
@@ -73,7 +76,7 @@ SHAPES = {"step": Step(), "ramp": Ramp(), "pulse": Pulse(), "sine": Sine()}
 
 @dataclass(frozen=True)
 class Table(Shape):
-    """Zero before the first time, and the last value after the last."""
+    """Values from a file: 0 before its first time, and its last value after the end."""
 
     time_s: Array
     values: Array
@@ -90,6 +93,8 @@ class Table(Shape):
 
 @dataclass(frozen=True)
 class Function(Shape):
+    """A user's function of time. `key` names it in messages."""
+
     function: Callable[..., Any]
     key: str
 

@@ -1,4 +1,4 @@
-"""A batch of samples stepped through the full system or a ROM. This is what a worker is given."""
+"""Steps a batch of samples through the full system or a ROM. Workers run this code."""
 
 import copy
 from collections.abc import Iterator
@@ -19,21 +19,31 @@ from ...lti.system import LTISystem
 from .forcing import NODES, Clock, Forcing
 from .loading import AnySystem, fixed_part
 
-_STACKED_ENTRIES = 2**21  # of the matrices that advance together
+_MAX_STACKED_ENTRIES = 2**21  # matrix entries in one stack of systems that step together
 
 
 class DirectTerms(NamedTuple):
-    """What reaches the outputs with no step in between. Each is (output, signal or shape)."""
+    """The parts of the outputs that follow at once from the inputs or the initial state.
 
-    by_value: Array  # D
-    by_jump: Array  # through algebraic equations, which a step leaves at their value before a jump
-    by_first_rate: Array  # likewise, at time 0
-    by_start: Array
+    A time step yields only C x at its end, so these are added afterwards. Each is a matrix,
+    (output, signal) or (output, shape).
+    """
+
+    by_value: Array  # times the inputs: the feedthrough D
+    # With a singular E some unknowns follow the inputs at once, but a step ends with the values
+    # that they had just before a jump. The next two correct that.
+    by_jump: Array  # times the jump of the inputs at an output time
+    by_first_rate: Array  # times the inputs' rate of change, at time 0 only
+    by_start: Array  # times the amplitudes of the initial shapes, at time 0 only
 
     def add(
         self, outputs: Array, forcing: Forcing, rows: Array, first_step: Array, sides: list[Array]
     ) -> None:
-        """To `outputs` of these rows. `sides` keeps the inputs' values between calls."""
+        """Add these terms to `outputs`, which belong to the `rows` of the batch.
+
+        `first_step` holds the inputs at the nodes of the first step. `sides` is a cache of
+        `forcing.at_outputs()`: pass the same list, empty at first, for every part of a batch.
+        """
         outputs[:, :, 0] += forcing.starts[rows] @ self.by_start.T
         if not (self.by_value.any() or self.by_jump.any() or self.by_first_rate.any()):
             return
@@ -45,34 +55,39 @@ class DirectTerms(NamedTuple):
 
 
 class Dynamics:
-    """A system, the columns of B that are driven, and the shapes (shape, unknown) of its start."""
+    """What a worker needs to step any sample: the system, the columns of B that are driven, and the
+    shapes of the initial state, (shape, unknown)."""
 
     def __init__(self, system: AnySystem, columns: list[int], shapes: Array) -> None:
         if isinstance(system, ParametricSystem):
             system = copy.copy(system)
-            system.coefficients = None  # the user's function stays with the leader
+            system.coefficients = None  # the user's function may not be picklable
         self.system, self.columns, self.shapes = system, columns, shapes
         self._last: tuple[bytes, LTISystem] | None = None
 
     def at(self, coefficients: Array) -> LTISystem:
-        """For one row of coefficients, or as a stack for several."""
+        """The system with these factors on its terms. Several rows of factors give a stack of
+        systems."""
         if isinstance(self.system, LTISystem):
             return self.system
-        # The same system serves batch after batch, and so keeps its factors.
+        # Successive batches often share a system. Reusing it also reuses its factorisation.
         if not (last := self._last) or last[0] != coefficients.tobytes():
             last = self._last = coefficients.tobytes(), self.system._assemble(coefficients)
         return last[1]
 
     def groups(self, forcing: Forcing) -> Iterator[tuple[Array, LTISystem]]:
-        """Rows of the batch and their system. Small dense systems with equally many rows come as
-        one stack, with the rows in its order."""
+        """Split a batch by operator, into (rows of the batch, their system).
+
+        Small dense systems with equally many rows come as one stack, and their rows in the stack's
+        order.
+        """
         order = np.argsort(forcing.operators, kind="stable")
         _, firsts, sizes = np.unique(
             forcing.operators[order], return_index=True, return_counts=True
         )
         fixed = fixed_part(self.system)
         stackable = not (sp.issparse(fixed.A) or fixed._mass_is_singular)
-        most = max(_STACKED_ENTRIES // fixed.order**2, 1) if stackable else 1
+        most = max(_MAX_STACKED_ENTRIES // fixed.order**2, 1) if stackable else 1
         for size in np.unique(sizes):
             members = order[firsts[sizes == size, None] + np.arange(size)]
             for first in range(0, len(members), most):
@@ -101,7 +116,8 @@ def run(
     every: int,
     checkpoint: Checkpoint | None,
 ) -> Array:
-    """C x (trajectory, output, record) from the states `starts`, with zeros for time 0."""
+    """Step from the states `starts`, and return C x as (trajectory, output, record). The record of
+    time 0 is left at zero, for `DirectTerms` to fill."""
     samples = len(starts) // system._batches
     stepper = system._stepper("auto", clock.dt, samples, system.B[:, columns])
     if starts.any():
@@ -111,6 +127,8 @@ def run(
 
 @dataclass(frozen=True)
 class SteppedJob:
+    """The job of the methods `fom` and `rom`: from a batch's forcing to its outputs."""
+
     dynamics: Dynamics
 
     def __call__(self, task: Task) -> Results:

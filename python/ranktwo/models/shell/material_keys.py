@@ -83,6 +83,7 @@ class PerturbationKeys(Section):
 
     @property
     def angles_deg(self) -> tuple[float, float]:
+        """`from_deg` and `to_deg`, with their defaults."""
         return self.from_deg or 0.0, 180.0 if self.to_deg is None else self.to_deg
 
 
@@ -135,6 +136,7 @@ class MaterialKeys(Section):
     @model_validator(mode="before")
     @classmethod
     def _list_under_file(cls, given: Any) -> Any:
+        """Treat a list under `file` as `files`."""
         if not isinstance(given, Mapping) or "files" in (str(key).lower() for key in given):
             return given
         return {
@@ -176,5 +178,5 @@ AnyMaterial = Annotated[
 
 
 def material_section(material: Any) -> MaterialKeys:
-    """A study's `material` as a section, also where it is only a name or a `Material`."""
+    """A study's `material` as a section, even if it was given as only a name or a `Material`."""
     return material if isinstance(material, MaterialKeys) else MaterialKeys(model=material)

@@ -68,6 +68,7 @@ class MomentTensor(Section):
 
 
 def _named_components(value: Any) -> Any:
+    """A list of six components as a mapping by their names."""
     if isinstance(value, Mapping | MomentTensor):
         return value
     if len(entries := as_list(value)) != len(COMPONENTS):
@@ -175,6 +176,7 @@ class Source(Section):
     unless an event gives it."""
 
     def given(self, *names: str) -> list[str]:
+        """Which of these keys the study itself sets, as opposed to their defaults."""
         return [name for name in names if name in self.model_fields_set]
 
 

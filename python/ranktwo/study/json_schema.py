@@ -5,7 +5,6 @@ import copy
 import inspect
 import json
 import re
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -68,7 +67,6 @@ class _Generator(GenerateJsonSchema):
         return section
 
 
-@cache
 def _descriptions(section: Any) -> dict[str, str]:
     """The string under each field, from the source of the class and of its bases.
 
@@ -76,7 +74,7 @@ def _descriptions(section: Any) -> dict[str, str]:
     """
     if section is Section or not issubclass(section, Section):
         return {}
-    found = dict(_descriptions(section.__bases__[0]))
+    found = _descriptions(section.__bases__[0])
     definition: Any = ast.parse(inspect.getsource(section)).body[0]
     for statements in pairwise(definition.body):
         match statements:

@@ -130,13 +130,22 @@ def test_any_depth_and_distance_holds_the_tolerance(depth, distance, azimuth):
     assert worst_misfit(keys) < 0.01
 
 
+@pytest.mark.parametrize("depth", [0.015, 0.1, 2890.95])
+def test_dip_slip_next_to_a_free_surface_holds_the_tolerance(depth):
+    """Its waves fall to nothing there."""
+    source = {"depth_km": depth, "moment_tensor_n_m": {"rt": 1e18}}
+    receivers = {"distance_deg": [55, 70], "depth_km": [0, 500]}
+    assert worst_misfit(earthquake(source=source, receivers=receivers)) < 0.01
+
+
 def layers(*rows, **more):
     names = "top_km", "density_kg_m3", "vs_m_s", "q"
     return {"layers": [dict(zip(names, row, strict=False)) for row in rows], **more}
 
 
 HARD_MATERIALS = {
-    "sediment": layers((0, 1800, 200, 20), (4, 2700, 3400, 500), (30, 3300, 4500, 150), attenuation=True),
+    "sediment": layers((0, 1800, 200, 20), (4, 2700, 3400, 500), (30, 3300, 4500, 150),
+                       attenuation=True),
     "regolith": layers((0, 1500, [100, 1]), (3, 2800, 3100), (40, 3300, [4400, 1e-3])),
     "ramp": layers((0, 2600, 3200), (39, [2600, 0.3], [3200, 0.6]), (41, 3200, 4400)),
     "sliver": layers((0, 2600, 3200), (20, 2000, 900), (20.0001, 3200, 4400)),

@@ -4,11 +4,14 @@ import difflib
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType, ModuleType
 
 _PACKAGE_FOLDER = str(Path(__file__).parents[1])
+_held_notices: ContextVar[list[str] | None] = ContextVar("held_notices", default=None)
 
 
 class RanktwoError(ValueError):
@@ -27,11 +30,24 @@ class RanktwoWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a RanktwoWarning that points at the user's line, not at ours."""
+    if (held := _held_notices.get()) is not None:
+        held.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RanktwoWarning, stacklevel=level)
+
+
+@contextmanager
+def holding_notices() -> Iterator[list[str]]:
+    """Collects notices instead of issuing them, for work that may be thrown away."""
+    token = _held_notices.set(held := list[str]())
+    try:
+        yield held
+    finally:
+        _held_notices.reset(token)
 
 
 def suggest(word: object, allowed: Iterable[str]) -> str:

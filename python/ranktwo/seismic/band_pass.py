@@ -30,4 +30,5 @@ class BandPass:
         width, product = self._width_and_product
         half = width / 2 * np.exp(1j * np.pi * (np.arange(_CORNERS) + 0.5) / _CORNERS) * 1j
         root = np.sqrt(half**2 - product)
-        return float(np.abs(np.real([half + root, half - root])).min())
+        larger = np.where(abs(half + root) > abs(half - root), half + root, half - root)
+        return float(np.abs(np.real([larger, product / larger])).min())  # so nothing cancels

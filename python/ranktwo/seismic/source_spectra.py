@@ -27,7 +27,9 @@ def _surveyed(wavelet: Wavelet, period_s: float) -> tuple[Array, Array]:
     return times, values
 
 
-def radiated_energy(wavelet: Wavelet, period_s: float) -> tuple[Array, Array]:
+def radiated_energy(
+    wavelet: Wavelet, period_s: float, cycles: float = CONSIDERED_CYCLES
+) -> tuple[Array, Array]:
     """Angular frequencies, and the energy of the far field's velocity at each, up to a factor.
 
     A torque radiates its second derivative; shallow ones add the surface waves' half order.
@@ -44,7 +46,7 @@ def radiated_energy(wavelet: Wavelet, period_s: float) -> tuple[Array, Array]:
         energy = np.abs(np.fft.rfft(curvature, size)) ** 2 * frequencies / differencing
     else:
         energy = np.abs(np.fft.rfft(values, size)) ** 2 * frequencies**5
-    considered = frequencies < CONSIDERED_CYCLES * 2 * np.pi / period_s
+    considered = frequencies < cycles * 2 * np.pi / period_s
     return frequencies[considered], energy[considered]
 
 

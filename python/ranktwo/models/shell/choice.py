@@ -1,11 +1,12 @@
 """Which scheme runs a study of the shell: time stepping, or the separated solver."""
 
 from ..._base import netcdf
-from ..._base.errors import RanktwoError
+from ..._base.errors import RanktwoError, holding_notices, warn
 from ...ensemble.model import Model
 from .keys import ShellKeys
 from .model import ShellModel
 from .separated.model import SeparatedModel
+from .separated.source_checks import keys_in_table
 from .source_keys import EARTHQUAKE_KEYS
 
 _SEPARATED_SOURCE_KEYS = (
@@ -25,9 +26,14 @@ def shell_model(study: ShellKeys, *, only_planned: bool = False) -> Model:
             f"{separating} needs the separated scheme, but {stepping} needs time stepping, whose "
             "source is a torque; they cannot be combined"
         )
-    if separating or not (stepping or _prefers_stepping(study)):
-        model = SeparatedModel(study, only_planned=only_planned)
-        if separating or model.is_cheaper_than_stepping():
+    if separating:
+        return SeparatedModel(study, only_planned=only_planned).with_notices()
+    if not (stepping or _prefers_stepping(study)):
+        with holding_notices() as notices:  # time stepping would give them again
+            model = SeparatedModel(study, only_planned=only_planned)
+        if model.can_replace_stepping():
+            for notice in notices:
+                warn(notice)
             return model.with_notices()
     return ShellModel(study, only_planned=only_planned)
 
@@ -40,6 +46,7 @@ def needs_separation(study: ShellKeys) -> str | None:
         for name in ("stations", "azimuth_deg", "band_s")
         if getattr(study.receivers, name) is not None
     ]
+    keys += [f"{key} in samples.file" for key in keys_in_table(study)]
     keys += ["scheme: separated"] * (study.scheme == "separated")
     keys += ["impulse.load"] * (_scheme_of_saved(study) == "separated")
     return next(iter(keys), None)

@@ -183,6 +183,8 @@ class Source(Section):
 def _band(value: tuple[float, ...]) -> tuple[float, ...]:
     if len(value) != 2 or not 0 < value[0] < value[1]:
         raise ValueError("it must be two periods above 0, the shorter first, such as [50, 200]")
+    if value[0] < 1e-9 or value[1] > 1e9:
+        raise ValueError("its periods must be from 1e-9 to 1e9 s")
     return value
 
 

@@ -1,13 +1,17 @@
 """The sum over angular degrees: how far it goes, and each degree's share at a receiver."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import cosdg, legendre_p_all, sindg
 
 from ..._base.arrays import Array
 from ..._core import DEGREE_GROUP
+
+TABLE_STEP = 128  # degrees; similar Earths then share a table
+KEPT_TABLES, MOST_KEPT_ENTRIES = 4, 2**20  # receivers times degrees, in each of them
+ENTRIES_AT_ONCE = 2**19  # making a table takes several arrays of its size
 
 
 @dataclass(frozen=True)
@@ -26,9 +30,9 @@ class Ending:
     follows_frequency: bool
 
     @staticmethod
-    def shortest(distance_rad: Array, depth_gap_rad: float, e_folds: float) -> "Ending":
+    def shortest(nearest_rad: float, depth_gap_rad: float, e_folds: float) -> "Ending":
         """For receivers at one depth, whose gap to the nearest source is given over the radius."""
-        cancelling = 2 * e_folds / distance_rad.min()
+        cancelling = 2 * e_folds / nearest_rad
         if depth_gap_rad * cancelling > 2 * (dead := 0.5 * e_folds + 4):
             return Ending(int(dead / depth_gap_rad), int(dead / depth_gap_rad), e_folds, False)
         return Ending(DEGREE_GROUP, int(cancelling) + DEGREE_GROUP, e_folds, True)
@@ -43,6 +47,24 @@ class Ending:
         """The integral of a Kaiser window, which leaks least beyond a given distance."""
         window = np.kaiser(self.tapered + 1, self.e_folds)
         return 1 - np.cumsum(window)[:-1] / window.sum()
+
+
+def degree_table(kinds: int, distance_deg: Array, degrees: int) -> Array:
+    """(kind, receiver, degree from 1), for a torque's one kind or a moment tensor's two."""
+    degrees = -(-degrees // TABLE_STEP) * TABLE_STEP
+    make = _kept_table if len(distance_deg) * degrees <= MOST_KEPT_ENTRIES else _new_table
+    return make(kinds, distance_deg.tobytes(), degrees)
+
+
+def _new_table(kinds: int, distance_bytes: bytes, degrees: int) -> Array:
+    distance_deg, part = np.frombuffer(distance_bytes), torque_table if kinds == 1 else moment_table
+    table, step = np.empty((kinds, len(distance_deg), degrees)), ENTRIES_AT_ONCE // degrees + 1
+    for first in range(0, len(distance_deg), step):
+        table[:, first : first + step] = part(distance_deg[first : first + step], degrees)
+    return table
+
+
+_kept_table = lru_cache(KEPT_TABLES)(_new_table)
 
 
 def torque_table(distance_deg: Array, degrees: int) -> Array:

@@ -26,6 +26,7 @@ _THINNEST_KM = 1e-3  # a thinner layer still counts, but within its neighbour's 
 _SURVEY = (1 - np.cos(np.linspace(0, np.pi, 25))) / 2  # crowded towards a layer's ends
 _MIDDLES, _SHARES = (_SURVEY[1:] + _SURVEY[:-1]) / 2, np.diff(_SURVEY)
 _MOST_SLOW_LAYERS = 32
+_LEAST_SLOPE_SHARE = 1e-4  # that of a source about a metre deep
 # The relative error of frequency is this times (k h)^(2 order) (Ainsworth and Wajid 2009).
 _DISPERSION = np.array(
     [(factorial(n) / factorial(2 * n)) ** 2 / (2 * n * (2 * n + 1)) for n in ORDERS]
@@ -51,7 +52,7 @@ class Demands:
     duration_s: float
     tolerance: float
     sources_km: tuple[float, float]  # the least and the greatest depth
-    receivers_km: tuple[float, ...]  # the distinct depths
+    receivers_km: tuple[float, ...]  # the distinct depths, ascending
     nearest_km: float  # from a source to a receiver
     needs_slope: bool  # a moment tensor does, and a torque does not
 
@@ -98,17 +99,9 @@ def choose_elements(material: Material, demands: Demands) -> Elements:
     slowness = _with_trapped_waves(1e3 / speed.reshape(radii.shape), radii, bounds, demands)
 
     depths = material.outer_radius_km - radii
-    shallowest, deepest = demands.sources_km
-    from_sources_s = slowness * np.maximum(shallowest - depths, depths - deepest)
-    strict, loose = (
-        limit[:, None, None] for limit in (demands.source_crossing_s, demands.crossing_s)
-    )
-    # The survey is coarse, so a source also marks the points on either side of it.
-    holds_source = from_sources_s < strict + slowness * thickness * _SHARES / 2
-    per_km = slowness / np.where(holds_source, strict, loose)
+    per_km = slowness / _longest_crossing_s(depths, thickness * _SHARES, slowness, bounds, demands)
 
-    receivers = np.array(demands.receivers_km)
-    from_receivers = np.abs(depths[..., None] - receivers).min(axis=-1)
+    from_receivers = _distance_to_nearest(depths, np.array(demands.receivers_km))
     singular_km = np.minimum(np.hypot(demands.nearest_km, from_receivers), radii)
     logarithms = np.log([rock.density_kg_m3, rock.vsv_m_s, rock.vsh_m_s]).reshape(3, *radii.shape)
     gradient = np.abs(np.gradient(logarithms, _MIDDLES, axis=-1)).max(axis=0) / thickness
@@ -137,6 +130,33 @@ def choose_elements(material: Material, demands: Demands) -> Elements:
     return Elements(edges, np.repeat(ORDERS[best], counts.astype(int)).astype(np.int32))
 
 
+def _longest_crossing_s(
+    depths: Array, widths: Array, slowness: Array, bounds: Array, demands: Demands
+) -> Array:
+    """(order, layer, survey point): the longest time that a wave may take to cross an element."""
+    at_source, elsewhere = (
+        limit[:, None, None] for limit in (demands.source_crossing_s, demands.crossing_s)
+    )
+    # The survey is coarse, so a source also marks the points on either side of it.
+    reach_km = at_source / slowness + widths / 2
+    shallowest, deepest = demands.sources_km
+    holds_source = np.maximum(shallowest - depths, depths - deepest) < reach_km
+    # The slope falls to 0 at the surface and at the core, and its error must fall with it.
+    for free_km, end in ((0, -1), (bounds[-1] - bounds[0], 0)) if demands.needs_slope else ():
+        gap_km = max(shallowest - free_km, free_km - deepest, 0)
+        phase = demands.band.mean_rad_s * slowness[end, end] * gap_km
+        if (share := max(10 * phase, _LEAST_SLOPE_SHARE)) < 1:
+            shorter = at_source * share ** (1 / ORDERS[:, None, None])
+            at_source = np.where(np.abs(depths - free_km) < reach_km, shorter, at_source)
+    return np.where(holds_source, at_source, elsewhere)
+
+
+def _distance_to_nearest(points: Array, ascending: Array) -> Array:
+    padded = np.r_[-np.inf, ascending, np.inf]
+    above = np.searchsorted(padded, points)
+    return np.minimum(padded[above] - points, points - padded[above - 1])
+
+
 def _layer_bounds(material: Material, demands: Demands) -> Array:
     """The radii that must be edges: the receivers', and the jumps and kinks that matter."""
     bottom, top = material.inner_radius_km, material.outer_radius_km
@@ -152,7 +172,7 @@ def _layer_bounds(material: Material, demands: Demands) -> Array:
         breaks = breaks[roughness.max(axis=0) > demands.tolerance]
     bounds = np.unique([bottom, *breaks, top])
     receivers = top - np.array(demands.receivers_km)
-    apart = np.abs(receivers[:, None] - bounds).min(axis=1) > _THINNEST_KM
+    apart = _distance_to_nearest(receivers, bounds) > _THINNEST_KM
     bounds = np.unique(np.append(bounds, receivers[apart]))
     inner = bounds[1:-1][
         (np.diff(bounds)[1:] > _THINNEST_KM) & (bounds[1:-1] > bottom + _THINNEST_KM)

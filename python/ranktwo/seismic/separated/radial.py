@@ -89,6 +89,11 @@ class RadialSystem:
         g = np.log(s / self._reference_rad_s) / np.pi
         return np.stack([np.ones_like(s), g, g**2, s**2], axis=-1)
 
+    def round_off(self, rad_s: float) -> float:
+        """Of the shell's rigid rotation, whose inertia is added to stiffnesses that cancel."""
+        stiffness, mass = np.trace(self.matrices[:, [0, 3]], axis1=2, axis2=3).sum(axis=0)
+        return float(np.finfo(float).eps * stiffness / (rad_s**2 * mass))
+
     def slowest_wave(self, rad_s: float) -> float:
         """In s/rad: no wave up to this frequency has a degree above this times its frequency.
 

@@ -1,6 +1,5 @@
 """A spherically symmetric shell as a study's model."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -11,19 +10,17 @@ from ....ensemble.keys import plain
 from ....ensemble.layout import Layout
 from ....ensemble.methods.base import Cost
 from ....ensemble.model import Model, Workload, rounded_moments
-from ....ensemble.timing import LEAST_SHARE_OF_WEIGHT, Timing, least_seconds
-from ....seismic.separated.solver import Separation
+from ....ensemble.timing import Timing
 from ....seismic.time_functions import WaveletFunction
 from ..keys import ShellKeys
 from .layout import separated_layout
-from .notices import give_notices
+from .notices import give_notices, has_rough_wavelet
 from .problem import SeparatedProblem
 from .pulses import SeparatedPulses
+from .timing import SeparatedTiming
 
 _WORK_PER_VALUE = 500  # of a seismogram or a wavelet
 _LEAST_WORK_PER_NODE_STEP = 130  # of time stepping
-_TRIAL_FREQUENCIES, _MOST_TRIAL_WORK = 8, 1e10
-_SET_UP_S = 1.0  # starting the program and writing the result
 
 
 class SeparatedModel(Model):
@@ -40,7 +37,17 @@ class SeparatedModel(Model):
         give_notices(self.problem)
         return self
 
-    def is_cheaper_than_stepping(self) -> bool:
+    def can_replace_stepping(self) -> bool:
+        """For a study that time stepping could run too.
+
+        The two schemes smooth a rough wavelet differently, so it stays with time stepping and keeps
+        its numbers. Many Earths would take too long there.
+        """
+        if has_rough_wavelet(self.problem) and not self.problem.varies_operator:
+            return False
+        return self._is_cheaper_than_stepping()
+
+    def _is_cheaper_than_stepping(self) -> bool:
         """Against a lower limit for that: two points a wavelength, and one run for each Earth."""
         separation, frequencies = self.problem.first[1], self.problem.frequencies
         slowness, radial = separation.system.slowness, separation.system.elements.first_nodes[-1]
@@ -86,7 +93,7 @@ class SeparatedModel(Model):
         problem, (_, separation) = self.problem, self.problem.first
         probes = self.samples[np.linspace(0, len(self.samples) - 1, 8).astype(int)]
         scales = probes.columns[problem.source.scale_key]
-        spectra = problem.resolution.function.transform(problem.frequencies, scales, probes.delay_s)
+        spectra = problem.function.transform(problem.frequencies, scales, probes.delay_s)
         computed = [*spectra.view(float), *np.abs(separation.system.matrices).sum(axis=(2, 3)).T]
         return [
             problem.earths.identity(),
@@ -98,11 +105,11 @@ class SeparatedModel(Model):
         return self.problem.earths.files + self.problem.source.files + self.problem.receivers.files
 
     def workload(self) -> Workload:
-        problem, function = self.problem, self.problem.resolution.function
+        problem, function = self.problem, self.problem.function
         frequencies, separation = problem.frequencies, problem.first[1]
         window = max(frequencies.window_s / problem.interval_s, 2 * frequencies.count)
         window = min(window, 8 * problem.times + 2 * frequencies.count)
-        wavelet = function.points(frequencies) if isinstance(function, WaveletFunction) else 0
+        wavelet = function.points if isinstance(function, WaveletFunction) else 0
         traces = problem.receivers.count * (window + 4 * frequencies.count)
         return Workload(
             run=0,
@@ -126,27 +133,4 @@ class SeparatedModel(Model):
     def timing(self, method: str, cost: Cost, work: float) -> Timing:
         separation = self.problem.first[1]
         solves = 0 if self.problem.saved else int(self.operators.max()) + 1
-        return _SeparatedTiming(work - solves * separation.work.sum(), separation, solves)
-
-
-@dataclass(frozen=True)
-class _SeparatedTiming(Timing):
-    """A few frequencies are timed. `work` is all that is not the kernel's."""
-
-    separation: Separation
-    solves: int
-
-    @cached_property
-    def estimate(self) -> tuple[float, bool]:
-        work, other = self.separation.work, self._work_seconds()
-        chosen = slice(None, None, -(-len(work) // _TRIAL_FREQUENCIES))
-        if (
-            not self.solves
-            or max(work[chosen].sum(), 30 * self.separation.scratch_bytes) > _MOST_TRIAL_WORK
-        ):
-            return Timing(self.work + self.solves * work.sum()).estimate
-        seconds = least_seconds(lambda: self.separation.solve(chosen), 3)
-        solving = self.solves * seconds * work.sum() / work[chosen].sum()
-        if solving > 3 * (other + _SET_UP_S):
-            return solving + other + _SET_UP_S, False
-        return 0.5 * solving + LEAST_SHARE_OF_WEIGHT * other, True
+        return SeparatedTiming(work - solves * separation.work.sum(), separation, solves)

@@ -1,11 +1,16 @@
 """Warnings about a separated study that will not give quite what is expected."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ...._base import progress
+from ...._base.arrays import Array
 from ...._base.errors import warn
 from ....ensemble.samples import Samples
+from ....seismic.materials import Material
 from ....seismic.separated.solver import NEAREST_DEG
+from ....seismic.wavelets import SampledShape
 from .. import notices
 from .problem import SeparatedProblem
 from .source import TENSOR
@@ -54,6 +59,20 @@ def give_notices(problem: SeparatedProblem) -> None:
             source.wavelet, starts, study.time.duration_s + resolution.lead_s, problem.tolerance
         )
     _check_burials(problem)
+    _check_unnamed_jumps(problem.earths.reference, problem.tolerance)
+
+
+def has_rough_wavelet(problem: SeparatedProblem) -> bool:
+    """Whether it has corners or jumps, or is cut off, so that a part of its waves is left out."""
+    wavelet, samples, tolerance = problem.source.wavelet, problem.samples, problem.tolerance
+    earliest = np.argmin(samples.delay_s / samples.period_s)
+    jumps = [wavelet.cut_off(samples.period_s[earliest], samples.delay_s[earliest])]
+    if isinstance(shape := wavelet.shape, SampledShape):
+        ends_early = shape.time_s[-1] + samples.delay_s.min() < problem.study.time.duration_s
+        first, last = shape.jumps()
+        jumps += [first, last * ends_early]
+    lost = problem.resolution.band.lost_above(problem.frequencies.edge_rad_s)
+    return lost > tolerance or max(jumps) > tolerance / 10
 
 
 def _delayed(problem: SeparatedProblem) -> Samples:
@@ -109,3 +128,28 @@ def _check_burials(problem: SeparatedProblem) -> None:
             f"station {deepest.code} is buried {deepest.burial_m:g} m deep, which matters at these "
             "periods, but it is put on the surface; receivers.depth_km gives each its depth"
         )
+
+
+def _check_unnamed_jumps(material: Material, tolerance: float) -> None:
+    """A function's jump inside an element slows the convergence. It is found by bisection."""
+    if material._layered:
+        return
+
+    def changes(radii_km: Array) -> Array:
+        values = np.log(np.hstack(material(radii_km, np.zeros(1))))
+        return np.abs(np.diff(values, axis=0)).max(axis=1)
+
+    bounds = [material.inner_radius_km, *material.breaks_km(), material.outer_radius_km]
+    for low, high in pairwise(bounds):
+        low, high = low + 1e-6, high - 1e-6
+        for points in (2001, 101, 101):
+            radii = np.linspace(low, high, points)
+            steepest = (steps := changes(radii)).argmax()
+            low, high = radii[steepest : steepest + 2]
+        if steps[steepest] > tolerance:
+            warn(
+                f"the material jumps by {np.expm1(steps[steepest]):.0%} at radius {low:.3f} km, so "
+                "the tolerance does not hold; name its jumps in Material(function, "
+                "discontinuity_radii_km=[...])"
+            )
+            return

@@ -62,6 +62,7 @@ class SeparatedProblem:
             self.depths_km = 0.0, reference.outer_radius_km - reference.inner_radius_km
         if self.saved:
             self.saved.require_to_serve(self)
+        self.function = self.resolution.time_function(self.frequencies)
 
     def _check_source(self) -> None:
         samples, reference = self.samples, self.earths.reference
@@ -103,6 +104,8 @@ class SeparatedProblem:
         if material._attenuating:
             self._require_mild_loss(material, elements)
         system = RadialSystem(material, elements, self.frequencies.edge_rad_s / 8)
+        if not self.source.is_earthquake:  # which cannot spin the shell
+            self._require_precision(system)
         return material, Separation(
             system,
             self.frequencies,
@@ -133,6 +136,14 @@ class SeparatedProblem:
             needs_slope=self.source.is_earthquake,
         )
         return choose_elements(material, demands)
+
+    def _require_precision(self, system: RadialSystem) -> None:
+        if system.round_off(self.frequencies.damping) > self.tolerance:
+            raise RanktwoError(
+                f"time: over a window of {self.frequencies.window_s:.3g} s, round-off would spoil "
+                "the shell's rigid rotation; shorten duration_s and source.period_s, or raise the "
+                "tolerance"
+            )
 
     def _require_mild_loss(self, material: Material, elements: Elements) -> None:
         middles = (elements.edges_km[1:] + elements.edges_km[:-1]) / 2

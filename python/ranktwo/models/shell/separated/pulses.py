@@ -41,6 +41,7 @@ class SeparatedPulses(Pulses):
         kinds, nodes, receivers, frequencies = self._separation.shape
         self.shape = kinds * nodes, receivers, 2 * frequencies
         self.work = float(self._separation.work.sum())
+        self.work += len(self._separation.blocks()) * self._separation.table_work
         if problem.varies_operator:
             total = operators * (self.work + _WORK_PER_EARTH)
             self.work, self.work_per_sample = 0, total / len(problem.samples)
@@ -79,9 +80,8 @@ class SeparatedPulses(Pulses):
         return save_responses(path, responses, self._problem, fingerprint)
 
     def _job(self, responses: dict[bytes, Array]) -> SynthesisJob:
-        problem, band_pass = self._problem, self._problem.resolution.band_pass
-        frequencies = problem.frequencies
-        passed = frequencies.low_pass * (band_pass(frequencies.s) if band_pass else 1)
+        problem, frequencies = self._problem, self._problem.frequencies
+        passed = problem.resolution.passed(frequencies)
         return SynthesisJob(
             frequencies, passed, problem.quantities, problem.interval_s, problem.times, responses
         )
@@ -98,7 +98,7 @@ class SeparatedPulses(Pulses):
         problem, keys = self._problem, self._keys(samples)
         cuts = [0, *(i for i in range(1, len(keys)) if keys[i] != keys[i - 1]), len(keys)]
         excitations = [self._excitation(keys[a], samples[a:b]) for a, b in pairwise(cuts)]
-        function = problem.resolution.function
+        function = problem.function
         timing = samples.columns[problem.source.scale_key], samples.delay_s
         if portable and not function.portable:
             return Batch(excitations, function.transform(problem.frequencies, *timing))

@@ -12,7 +12,8 @@ from ....formats.stations import Station, read_stations, stations_of
 from ....seismic import geometry
 from ....seismic.materials import Material
 from ..keys import ShellKeys
-from .source import PLACE, StudySource
+from .source import StudySource
+from .source_checks import PLACE
 
 
 @dataclass(frozen=True)

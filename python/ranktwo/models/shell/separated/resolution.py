@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...._base.arrays import Array
 from ...._base.errors import RanktwoError
 from ...._base.machine import require_memory
 from ....ensemble.samples import Samples
@@ -17,6 +18,7 @@ from .source import StudySource
 
 _FILTER_REACH = 24  # in multiples of its upper corner frequency; half of that is resolved at most
 _BYTES_PER_FREQUENCY = 400
+_LEAST_HALF_DURATION_S = 1e-9
 
 
 class Resolution:
@@ -28,29 +30,30 @@ class Resolution:
         self._study, self._tolerance = study, tolerance
         self.band_pass = BandPass(*study.receivers.band_s) if study.receivers.band_s else None
         self.shortest_s, longest_s = span(study, samples, source.scale_key)
-        if not (self.shortest_s or self.band_pass):
+        if source.rate and self.shortest_s < _LEAST_HALF_DURATION_S and not self.band_pass:
             raise RanktwoError(
-                "source.half_duration_s reaches 0, so the source radiates at all periods; give "
-                "receivers.band_s, or a longer half duration"
+                f"source.half_duration_s reaches {self.shortest_s:g}, so the source radiates at "
+                "all periods; give receivers.band_s, or a longer half duration"
             )
-        self.function: TimeFunction = (
+        self._function: TimeFunction = (
             MomentRate(source.rate)
             if source.rate
-            else WaveletFunction(source.wavelet, source.is_earthquake, self.shortest_s)
+            else WaveletFunction(source.wavelet, source.is_earthquake, study.time.duration_s)
         )
-        reach_s = self.function.reach_s(longest_s, precursor_e_folds(tolerance))
-        self.lead_s = max(float(reach_s - span(study, samples, "delay_s")[0]), 0)
-        if isinstance(self.function, WaveletFunction):
-            self.function = replace(self.function, lead_s=self.lead_s)
+        self._reach_s = self._function.reach_s(longest_s, precursor_e_folds(tolerance))
+        self._least_delay_s = span(study, samples, "delay_s")[0]
+        self.lead_s = max(float(self._reach_s - self._least_delay_s), 0)  # before time 0
+        if isinstance(self._function, WaveletFunction):
+            self._function = replace(self._function, lead_s=self.lead_s)
         self.velocity_band = self._band(0, tolerance)
         # Shallow sources and the antipode favour short periods more than the usual spectrum says.
         self.band = self._band("acceleration" in study.receivers.quantities, tolerance / 3)
 
     def _band(self, derivative: int, tolerance: float) -> SourceBand:
-        if isinstance(self.function, WaveletFunction) and not (derivative or self.band_pass):
-            return source_band(self.function.wavelet, self.shortest_s, tolerance)
+        if isinstance(self._function, WaveletFunction) and not (derivative or self.band_pass):
+            return source_band(self._function.wavelet, self.shortest_s, tolerance)
         limit = _FILTER_REACH * 2 * np.pi / self.band_pass.shortest_s if self.band_pass else np.inf
-        frequencies, energy, resolvable = self.function.energy(self.shortest_s, limit)
+        frequencies, energy, resolvable = self._function.energy(self.shortest_s, limit)
         energy = energy * frequencies ** (2 * derivative)
         if self.band_pass:
             energy *= self.band_pass(1j * frequencies).real ** 2
@@ -71,6 +74,9 @@ class Resolution:
         duration_s = self._study.time.duration_s
         # Saved responses leave room for sources that start earlier than this one.
         lead_s = max(self.lead_s, duration_s / 4 if self._study.impulse.save else 0)
+        if isinstance(self._function, MomentRate):
+            # In a window much shorter than the source, the damping would magnify its early tail.
+            lead_s = max(lead_s, self._reach_s / 2 - duration_s)
         found = Frequencies.covering(
             duration_s, self.band.edge_rad_s, self._tolerance, lead_s, self.ringing_s
         )
@@ -81,3 +87,17 @@ class Resolution:
             + ", or a wider receivers.band_s" * (self.ringing_s > duration_s),
         )
         return found
+
+    def passed(self, frequencies: Frequencies) -> Array:
+        """(frequency): the pass band and the roll-off."""
+        return frequencies.low_pass * (self.band_pass(frequencies.s) if self.band_pass else 1)
+
+    def time_function(self, frequencies: Frequencies) -> TimeFunction:
+        if not isinstance(self._function, WaveletFunction):
+            return self._function
+        function = self._function.sampled_for(frequencies, self.shortest_s)
+        if not self.band_pass:  # a rough wavelet then draws a notice
+            return function
+        weights = self.passed(frequencies) * frequencies.s**2.5  # as `radiated_energy` has them
+        timing = self.shortest_s, self._least_delay_s
+        return function.refined(frequencies, weights, *timing, self._tolerance / 8)

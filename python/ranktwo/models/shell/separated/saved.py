@@ -1,6 +1,6 @@
 """The file that holds the separated solver's responses."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from ...._base.errors import RanktwoError
 from ...._base.stored_parts import require_parts
 from ....seismic.materials import Material
 from ....seismic.separated.frequencies import Frequencies
-from ....seismic.separated.mesh import Elements
+from ....seismic.separated.mesh import ORDERS, Elements
 
 if TYPE_CHECKING:
     from .problem import SeparatedProblem
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 KIND = "impulse responses"
 
 _ARRAYS = ("edges_km", "orders", "distance_deg", "receiver_depth_km")
+_PROBE_LENGTH = 19
 _FACTS = ("source_kind", "material", "tolerance", "duration_s", "frequencies")
 
 
@@ -72,12 +73,33 @@ class SavedResponses:
         require_parts(path, self._arrays, *_ARRAYS)
         require_parts(path, netcdf.load_facts(path, KIND)[0], "values")
         require_parts(path, self._facts, *_FACTS)
-        require_parts(
-            path, self._facts["frequencies"], *(field.name for field in fields(Frequencies))
-        )
-        self.tolerance: float = self._facts["tolerance"]
-        self.frequencies = Frequencies(**self._facts["frequencies"])
-        self.elements = Elements(self._arrays["edges_km"], self._arrays["orders"].astype(np.int32))
+        with netcdf.reading(path):  # a part of the wrong type raises a TypeError or a ValueError
+            self.tolerance = float(self._facts["tolerance"])
+            self.frequencies = Frequencies(**self._facts["frequencies"])
+            edges_km, orders = self._arrays["edges_km"], self._arrays["orders"]
+            self.elements = Elements(edges_km, orders.astype(np.int32))
+            self._require_sound_parts(netcdf.load_facts(path, KIND)[0]["values"])
+
+    def _require_sound_parts(self, shape: tuple[int, ...]) -> None:
+        facts, edges_km, orders = self._facts, self.elements.edges_km, self.elements.orders
+        places = np.array([self._arrays["distance_deg"], self._arrays["receiver_depth_km"]])
+        positive = np.array([*astuple(self.frequencies), facts["duration_s"], self.tolerance])
+        kinds = 1 if facts["source_kind"] == "torque" else 2
+        material = np.array(facts["material"], float)
+        sound = {
+            "frequencies": np.isfinite(positive).all() and positive.min() > 0,
+            "tolerance": self.tolerance < 1,
+            "material": material.shape == (_PROBE_LENGTH,),
+            "elements": np.isin(orders, ORDERS).all()
+            and edges_km.shape == (len(orders) + 1,)
+            and (np.diff(edges_km) > 0).all()
+            and np.allclose(edges_km[[0, -1]], material[:2]),
+            "receivers": np.isfinite(places).all(),
+            "values": isinstance(self.frequencies.count, int)
+            and shape == (kinds, orders.sum() + 1, *places.shape[1:], self.frequencies.count, 2),
+        }
+        for part in [part for part, is_sound in sound.items() if not is_sound]:
+            raise RanktwoError(f"{self.path} is truncated or damaged, in its {part}")
 
     def require_to_serve(self, problem: "SeparatedProblem") -> None:
         study, facts, path = problem.study, self._facts, self.path
@@ -130,8 +152,7 @@ class SavedResponses:
     def values(self, problem: "SeparatedProblem") -> Array:
         """At the study's own nodes and receivers."""
         values = netcdf.load_arrays(self.path, KIND)[0]["values"]
-        nodes, receivers = self.elements.first_nodes[-1] + 1, len(self._arrays["distance_deg"])
-        if values.shape != (problem.kinds, nodes, receivers, self.frequencies.count, 2):
-            raise RanktwoError(f"{self.path} is truncated or damaged: its parts differ in size")
         chosen = values[:, problem.first[1].nodes][:, :, self._matches(problem)]
+        if chosen.dtype != float or not np.isfinite(chosen).all():
+            raise RanktwoError(f"{self.path} is truncated or damaged, in its values")
         return np.ascontiguousarray(chosen).view(complex)[..., 0]

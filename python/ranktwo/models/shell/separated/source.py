@@ -18,9 +18,9 @@ from ..keys import ShellKeys
 from ..loading import wavelet_of
 from ..source_keys import EARTHQUAKE_KEYS, EventFile
 from ..sources import completed_samples, longest_scale_s, source_parameters
+from .source_checks import PLACE, check_keys, check_moment, keys_in_table
 
 TENSOR = [f"moment_tensor_n_m_{name}" for name in COMPONENTS]
-PLACE = {"latitude_deg": "source latitude", "longitude_deg": "source longitude"}
 
 _FAULT = {
     "strike_deg": ("degree", "fault's strike", None),
@@ -29,7 +29,6 @@ _FAULT = {
     "moment_n_m": ("N m", "scalar moment", ABOVE_ZERO),
     "magnitude": ("1", "moment magnitude", None),
 }
-_LARGEST_PLAUSIBLE_N_M = 1e24  # about magnitude 10
 _LEAD_HALF_DURATIONS = {"gaussian": 2.0, "triangle": 1.0}  # so that it starts from rest
 
 
@@ -38,20 +37,25 @@ class StudySource:
 
     def __init__(self, study: ShellKeys) -> None:
         self._study, keys = study, study.source
-        _check_keys(study)
-        self.is_earthquake = bool(keys.given(*EARTHQUAKE_KEYS))
+        self._in_table = keys_in_table(study)
+        check_keys(study, self._given)
+        self.is_earthquake = bool(self._given(*EARTHQUAKE_KEYS))
         self.files: list[Path] = []
         self.event: Event | None = keys.event
         if isinstance(keys.event, EventFile):
             self.files.append(study._origin.path(keys.event.file))
             self.event = read_event(self.files[0], keys.event.name)
-        has_rate = keys.given("moment_rate", "half_duration_s", "event")
-        has_wavelet = keys.given("wavelet", "period_s")
+        has_rate = self._given("moment_rate", "half_duration_s", "event")
+        has_wavelet = self._given("wavelet", "period_s")
         self.rate = (keys.moment_rate or "gaussian") if has_rate and not has_wavelet else None
         self.wavelet = wavelet_of(study)
         if name := getattr(keys.wavelet, "file", None):
             self.files.append(study._origin.path(name))
         self.scale_key = "half_duration_s" if self.rate else "period_s"
+
+    def _given(self, *names: str) -> list[str]:
+        """Those of these keys that the study or its table of samples has."""
+        return [name for name in names if self._study.source.given(name) or name in self._in_table]
 
     def parameters(self) -> list[Parameter]:
         keys, (depth, scale, delay) = self._study.source, source_parameters(self._study)
@@ -62,9 +66,11 @@ class StudySource:
                 name, f"source.{name}", keys.half_duration_s, "s", meaning, NOT_NEGATIVE
             )
         found = [depth, scale, delay]
-        if keys.fault:
+        if self._given("fault"):
             found += [
-                Parameter(f"fault_{name}", f"source.fault.{name}", getattr(keys.fault, name), *rest)
+                Parameter(
+                    f"fault_{name}", f"source.fault.{name}", getattr(keys.fault, name, None), *rest
+                )
                 for name, rest in _FAULT.items()
             ]
         elif self.is_earthquake:
@@ -102,12 +108,15 @@ class StudySource:
                 f"source.event: {self.event.name} is at depth {self.event.depth_km:g} km, above "
                 "the surface; give source.depth_km beside it"
             )
-        if self._study.source.fault:
+        if self._given("fault"):
+            if "fault_dip_deg" in columns and "fault_dip_deg" not in draw.random:  # may overturn
+                dips = columns["fault_dip_deg"]
+                require_within(dips, "source.fault.dip_deg", 0, 90, "0 to 90 degrees")
             columns |= dict(zip(TENSOR, _fault_tensor(columns, self.event), strict=True))
         elif self.is_earthquake:
             columns = {name: np.zeros(draw.count) for name in TENSOR} | columns
         if self.is_earthquake:
-            _check_moment(np.array([columns[name] for name in TENSOR]))
+            check_moment(np.array([columns[name] for name in TENSOR]))
         if self.rate:
             return Samples(self._with_rate(columns))
         if (
@@ -152,34 +161,6 @@ class StudySource:
         return {"delay_s": np.full(count, _LEAD_HALF_DURATIONS[self.rate] * longest)} | columns
 
 
-def _check_keys(study: ShellKeys) -> None:
-    keys = study.source
-    rate, earthquake = keys.given("moment_rate", "half_duration_s"), keys.given(*EARTHQUAKE_KEYS)
-    for group, meaning in (
-        (keys.given("moment_tensor_n_m", "fault"), "the mechanism"),
-        (keys.given("torque_n_m") + earthquake[:1], "what the source is"),
-        (rate[:1] + keys.given("wavelet", "period_s")[:1], "how the source varies in time"),
-    ):
-        if len(group) > 1:
-            raise RanktwoError(
-                f"source.{group[0]} and source.{group[1]} each decide {meaning}; give one of them"
-            )
-    if rate and not earthquake:
-        raise RanktwoError(
-            f"source.{rate[0]} is for an earthquake; give moment_tensor_n_m, fault or event, or "
-            "for a torque period_s"
-        )
-    if keys.torque_n_m == 0:
-        raise RanktwoError("source.torque_n_m is 0; it must not be")
-    if study.receivers.stations is None and (place := keys.given(*PLACE)):
-        raise RanktwoError(
-            f"source.{place[0]} has no effect on receivers that are given by their distance; "
-            "leave it out, or give receivers.stations"
-        )
-    if keys.fault and isinstance(dips := keys.fault.dip_deg, tuple):  # a draw may overturn
-        require_within(np.array(dips), "source.fault.dip_deg", 0, 90, "0 to 90 degrees")
-
-
 def _fault_tensor(columns: dict[str, Array], event: Event | None) -> Array:
     angles = [f"fault_{name}_deg" for name in ("strike", "dip", "rake")]
     for name in angles:
@@ -203,13 +184,3 @@ def _fault_tensor(columns: dict[str, Array], event: Event | None) -> Array:
     require_within(moment, "source.fault.moment_n_m", 1e-100, 1e100, "above 0, and up to 1e100")
     strike, dip, rake = (columns[name] for name in angles)
     return moment_tensors.fault_tensor(strike, dip, rake, moment)
-
-
-def _check_moment(tensor: Array) -> None:
-    if not tensor.any():
-        raise RanktwoError("source.moment_tensor_n_m is 0 in every component; it must not be")
-    if (largest := np.abs(tensor).max()) > _LARGEST_PLAUSIBLE_N_M:
-        warn(
-            f"the source's moment reaches {largest:.3g} N m, more than any earthquake's. If it is "
-            "in dyne cm, divide it by 1e7"
-        )

@@ -127,7 +127,7 @@ void validate_relaxation(const SpectralProblem& problem) {
   require_size(relaxation.terms, problem.degrees.size, "terms");
   Index terms = 0, points = 0;
   for (Index element = 0; element < problem.degrees.size; ++element) {
-    require_range(relaxation.terms[element], 1, spectral_degree, "an element's number of terms");
+    require_range(relaxation.terms[element], 1, most_terms, "an element's number of terms");
     terms += relaxation.terms[element];
     points += relaxation.terms[element] * problem.degrees[element];
   }

@@ -52,16 +52,24 @@ void spectral(benchmark::State& state) {
   if (!layered) stiffness[1] = 0.5;
   std::vector<double> inverse_mass(grid.nodes, 0.2);
   for (Index row = 1; row <= grid.rows; ++row) inverse_mass[row * grid.columns - 1] = 0;
-  const SpectralProblem problem{grid.shell(),
-                                degrees,
-                                radial,
-                                polar,
-                                inverse_mass,
-                                {stiffness.data(), grid.nodes - grid.columns},
-                                {stiffness.data(), grid.nodes - grid.rows}};
+  SpectralProblem problem{grid.shell(),
+                          degrees,
+                          radial,
+                          polar,
+                          inverse_mass,
+                          {stiffness.data(), grid.nodes - grid.columns},
+                          {stiffness.data(), grid.nodes - grid.rows}};
+  // One Q throughout, so that both directions share each sum over the mechanisms.
+  const Index mechanisms = state.range(4);
+  const std::vector<int> terms(degrees.size(), 1);
+  const std::vector<double> decays(mechanisms, 0.9), shares(grid.rows - 1, 1.0),
+      weights(grid.rows * mechanisms, -1e-3);
+  problem.relaxation = {
+      decays, terms, shares, {weights.data(), Index(degrees.size()) * mechanisms}, weights};
   // For the 8 nodes of an element, in each direction: 8 differences and a 9 x 8 matrix, or D, the
   // stiffness and D^T by even and odd parts. Then the update. Bytes are those of a single step.
-  const double flops = 2 * (layered ? 143 : 168) / 8.0 + 5, bytes = 32 + (layered ? 0 : 24);
+  const double flops = 2 * (layered ? 143 : 168) / 8.0 + 5 + 4.5 * mechanisms;
+  const double bytes = 32 + (layered ? 0 : 24) + 16 * mechanisms;
   const double points = grid.nodes * grid.samples;
   measure_steps(state, problem, 48, {flops * points, bytes * points});
 }
@@ -76,15 +84,18 @@ BENCHMARK(stencil)
     ->Unit(benchmark::kMillisecond);
 
 BENCHMARK(spectral)
-    ->ArgNames({"rows", "columns", "samples", "layered"})
+    ->ArgNames({"rows", "columns", "samples", "layered", "mechanisms"})
     // About the grids of PREM at periods of 120, 60, 30 and 15 s.
-    ->Args({65, 553, 1, 1})
-    ->Args({137, 1057, 1, 1})
-    ->Args({137, 1057, 16, 1})
-    ->Args({257, 2281, 1, 1})
-    ->Args({529, 4689, 1, 1})
-    ->Args({137, 1057, 1, 0})
-    ->Args({529, 4689, 1, 0})
+    ->Args({65, 553, 1, 1, 0})
+    ->Args({137, 1057, 1, 1, 0})
+    ->Args({137, 1057, 16, 1, 0})
+    ->Args({257, 2281, 1, 1, 0})
+    ->Args({529, 4689, 1, 1, 0})
+    ->Args({137, 1057, 1, 0, 0})
+    ->Args({529, 4689, 1, 0, 0})
+    ->Args({137, 1057, 1, 1, 3})
+    ->Args({529, 4689, 1, 1, 4})
+    ->Args({137, 1057, 1, 0, 3})
     ->UseRealTime()
     ->Unit(benchmark::kMillisecond);
 

@@ -77,12 +77,13 @@ struct Upcoming {
 // nodes of a row; otherwise it is a vector.
 struct TileMemory {
   int mechanisms, radial_terms, polar_terms;
-  Index pitch;                   // of the rows of the state
-  double* state;                 // (row, mechanism, node, lane); the tile above follows
-  const double* right;           // that of the tile on the right
-  const double* decays;          // (mechanism)
+  int shared_rows;       // a bit for each row whose polar weights are the first radial term's too
+  Index pitch;           // of the rows of the state
+  double* state;         // (row, mechanism, node, lane); the tile above follows
+  const double* right;   // that of the tile on the right
+  const double* decays;  // (mechanism)
   const double* polar_weights;   // (row, mechanism)
-  const double* radial_weights;  // (term, [node,] mechanism)
+  const double* radial_weights;  // (term, mechanism[, node])
   const double* later_radial;    // assembled tables, or stiffnesses (term, point, node, lane)
   const double* later_polar;     // (row, term; the weights, then the stiffness; lane)
   Upcoming upcoming;

@@ -46,14 +46,24 @@ inline double fma(double a, double b, double c) { return __builtin_fma(a, b, c);
 inline double fma(double a, double b, double c) { return a * b + c; }
 #endif
 
-// `lanes` consecutive entries of the concatenation (a, b), from `offset` on.
+// `lanes` consecutive entries of the concatenation (a, b), from `offset` < `lanes` on.
 template <int offset>
 inline Vector window(Vector a, Vector b) {
+  // Compilers may otherwise move the entries one by one.
+#if defined(__AVX512F__)
+  const __m512i low = _mm512_castpd_si512(a), high = _mm512_castpd_si512(b);
+  return _mm512_castsi512_pd(_mm512_maskz_alignr_epi64(0xff, high, low, offset));
+#elif defined(__AVX2__)
+  const Vector middle = _mm256_permute2f128_pd(a, b, 0x21);
+  if constexpr (offset % 2 == 0) return offset ? middle : a;
+  return offset == 1 ? _mm256_shuffle_pd(a, middle, 5) : _mm256_shuffle_pd(middle, b, 5);
+#else
   Vector result{};
   RANKTWO_UNROLL
   for (int i = 0; i < lanes; ++i)
     result[i] = i + offset < lanes ? a[(i + offset) % lanes] : b[(i + offset) % lanes];
   return result;
+#endif
 }
 
 }  // namespace

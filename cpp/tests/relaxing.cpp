@@ -100,6 +100,28 @@ Relaxation relaxation(Arrays& arrays, const SpectralProblem& p, Index mechanisms
           arrays.reals(later.size() * p.rows * mechanisms, 0.02)};
 }
 
+// Gives every other row the weights of its element's first radial term, in all columns but some.
+void share_weights(Arrays& arrays, SpectralProblem& p) {
+  Relaxation& relaxation = p.relaxation;
+  Values radial(relaxation.radial_weights.begin(), relaxation.radial_weights.end());
+  Values polar(relaxation.polar_weights.begin(), relaxation.polar_weights.end());
+  const Index columns = relaxation.by_angle ? p.columns : 1;
+  const Index elements = relaxation.by_angle ? p.columns / spectral_degree : 1;
+  for (Index element = 0, row = 0, term = 0; element < p.degrees.size; ++element) {
+    for (Index j = 0; j < p.mechanisms(); ++j) {
+      double* const weights = &radial[(term * p.mechanisms() + j) * columns];
+      std::fill_n(weights, std::min<Index>(columns, 70), *weights);
+      for (Index i = row; i < row + p.degrees[element]; i += 2) {
+        std::fill_n(&polar[(i * p.mechanisms() + j) * elements], elements, *weights);
+      }
+    }
+    row += p.degrees[element];
+    term += relaxation.terms[element];
+  }
+  relaxation.radial_weights = arrays.keep(radial);
+  relaxation.polar_weights = arrays.keep(polar);
+}
+
 struct Case {
   std::vector<int> degrees;
   int elements;
@@ -119,6 +141,7 @@ void check(const Case& given) {
     SpectralProblem p =
         spectral_problem(arrays, given.degrees, given.elements, given.samples, medium);
     p.relaxation = relaxation(arrays, p, given.mechanisms, by_angle, given.first_terms);
+    share_weights(arrays, p);
     SCOPED_TRACE(testing::Message() << p.rows << " x " << p.columns << ", medium " << int(medium)
                                     << ", by angle " << by_angle);
     std::vector<Builder> variants{builder(p)};

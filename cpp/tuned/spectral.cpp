@@ -13,7 +13,12 @@ Index strip_width(const SpectralProblem& problem, const SpectralOperator& grid,
   const Index tile_size =
       spectral_degree * (grid.state_pitch() + grid.coefficient_pitch() + memory_pitch);
   const Index asked = ceil_div(problem.strip_width, grid.tile_columns());
-  return std::min(asked ? asked : cached_width(tile_size * sizeof(double)), grid.groups);
+  Index tuned = cached_width(tile_size * sizeof(double));
+  // Tiles with memory variables are large, so few fit L2. Once the grid outgrows L3 too, it is
+  // quicker to let a diamond live there, and to take more steps for each fetch from memory.
+  const Index bytes = grid.elements() * grid.groups * tile_size * sizeof(double);
+  if (memory_pitch && bytes > 24 * core_cache_bytes()) tuned = 5 * tuned / 2;
+  return std::min(asked ? asked : tuned, grid.groups);
 }
 
 class SpectralStepper : public ShellStepper {

@@ -31,11 +31,26 @@ struct Packer {
   }
 
   void radial_weights(Index term) const {
-    for (Index node = 0; node < (grid.layered() ? 1 : spectral_degree); ++node) {
-      for (Index j = 0; j < problem.mechanisms(); ++j) {
+    for (Index j = 0; j < problem.mechanisms(); ++j) {
+      for (Index node = 0; node < (grid.layered() ? 1 : spectral_degree); ++node) {
         add([&](Index e) { return problem.radial_weight(term, j, e * spectral_degree + node); });
       }
     }
+  }
+
+  // Whether a row has this radial term's weights, but for rounding, as where Q is constant.
+  bool shares_weights(Index row, Index term) const {
+    const Index first = group * grid.tile_columns();
+    const Index last =
+        std::min(first + (grid.layered() ? 1 : grid.tile_columns()), problem.columns - 1);
+    for (Index j = 0; j < problem.mechanisms(); ++j) {
+      for (Index column = first; column < last; ++column) {
+        const double polar = problem.polar_weight(row, j, column / spectral_degree);
+        const double radial = problem.radial_weight(term, j, column);
+        if (!(std::abs(polar - radial) <= 1e-13 * std::abs(polar))) return false;
+      }
+    }
+    return true;
   }
 
   // `share` is the row of `radial_shares` at which this term starts.
@@ -102,6 +117,9 @@ SpectralMemory::SpectralMemory(const SpectralProblem& problem, const SpectralOpe
       Places& places = tiles_.emplace_back();
       places.radial_terms = element < problem.degrees.size ? problem.relaxation.terms[element] : 0;
       places.polar_terms = packer.polar_terms();
+      for (Index i = 0; i < rows && places.radial_terms; ++i) {
+        places.shared_rows |= packer.shares_weights(first + i, term) << i;
+      }
       places.polar_weights = values.size();
       for (Index row = first; row < first + rows; ++row) packer.polar_weights(row);
       places.later_polar = values.size();

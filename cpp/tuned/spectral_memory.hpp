@@ -22,6 +22,7 @@ class SpectralMemory {
     memory.mechanisms = static_cast<int>(mechanisms);
     memory.radial_terms = places.radial_terms;
     memory.polar_terms = places.polar_terms;
+    memory.shared_rows = places.shared_rows;
     memory.pitch = pitch_;
     memory.decays = decays_.data();
     memory.polar_weights = values + places.polar_weights;
@@ -34,7 +35,7 @@ class SpectralMemory {
 
  private:
   struct Places {
-    int radial_terms, polar_terms;
+    int radial_terms, polar_terms, shared_rows;
     Index polar_weights, radial_weights, later_radial, later_polar;  // in values_
   };
 

@@ -78,7 +78,7 @@ def test_reconstructed_states_are_the_full_model_s(saved):
 
 
 def test_many_steps_go_in_one_product(saved, monkeypatch):
-    rom = rt.ReducedSystem.load(saved[0]).truncate(30)
+    rom = rt.ReducedSystem.load(saved[0]).truncate(40)
     inputs = np.random.default_rng(0).normal(size=(256, rom.B.shape[1], 2001))
     options = {"dt": saved[1].step_s, "steps": 2000, "save_every": 10}
     taken, advance = [], running._LiftedBlocks.advance

@@ -10,7 +10,7 @@ from ranktwo.study.self_test import TOLERANCE, self_test
 pytestmark = pytest.mark.filterwarnings("ignore:a run of the self-test stopped")
 CHECKS = {
     "stencil": {"stencil", "stencil, varying with angle"},
-    "spectral": {"spectral elements"},
+    "spectral": {"spectral elements", "attenuation", "attenuation, varying with angle"},
     "modal": {"modal"},
     "sparse_program": {
         "sparse",

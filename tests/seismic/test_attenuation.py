@@ -15,7 +15,7 @@ MODELS = {
     "a very lossy layer": [(0, 3300, 4400, 4600, None), (100, 3300, 4200, 4200, 10), MANTLE],
     "lossy throughout": [(0, 4000, 5000, 5000, 20)],
     "Q varies gently": [(0, 3300, 4400, 4400, (80, 100)), (*MANTLE[:4], (500, 250))],
-    "Q varies steeply": [(0, 3300, 4400, 4400, (200, 20)), MANTLE],
+    "Q varies steeply": [(0, 3300, 4400, 4400, (200, 12)), MANTLE],
 }
 SOURCE = {"period_s": 300, "delay_s": 540, "depth_km": 150}
 
@@ -111,24 +111,49 @@ def test_energy_never_grows(model):
     assert error(-np.diff(energies), np.add(heat[1:], heat[:-1])) < 1e-9
 
 
-def test_all_kernels_agree(kernels):
-    system = rt.study_system(keys("Q varies steeply", receivers={"distance_deg": [12, 14]}))
-    system.C = system.grid.receivers(np.zeros(2), np.array([2.0, 4]))[0]
-    inputs, dt = np.random.default_rng(0).normal(size=(2, 1, 31)), 0.9 * system.stable_step()
-    grid, relaxation = system.grid, system.grid.losses.relaxation(dt)
-    (Wv, Ws), As = system.energy, grid.stress_operator()
-    springs, half = (
-        relaxation.weights.T @ grid.stiffness_powers(),
-        np.r_[0, relaxation.rates] * dt / 2,
+@pytest.mark.parametrize(("model", "period_s"), [("prem", 60), ("ak135f", 150)])
+def test_the_earth_agrees_with_the_separated_solver(model, period_s):
+    common = {
+        "material": {"model": model, "attenuation": True, "anisotropy": model == "prem"},
+        "time": {"duration_s": 2400},
+        "source": {"depth_km": 150, "period_s": period_s},
+        "receivers": {"distance_deg": [10, 30, 60, 80]},
+    }
+    stepped = rt.run_study(common | {"method": "fom"}, progress=False)
+    common["receivers"]["interval_s"] = float(stepped.time[1])
+    separated = rt.run_study(common | {"scheme": "separated", "tolerance": 1e-3}, progress=False)
+    assert misfit(stepped.velocity, separated.velocity).max() < 0.01
+
+
+def patched(*ranges_deg, **changes):
+    """With a tenth of Q in the top 400 km, between each two angles."""
+    patch = {"top_km": 0, "bottom_km": 400, "q_percent": -90}
+    layer = {"top_km": 0, "density_kg_m3": 4000, "vs_m_s": 5000, "q": 120}
+    perturbations = [patch | {"from_deg": low, "to_deg": high} for low, high in ranges_deg]
+    return keys(**changes) | {
+        "material": {"layers": [layer], "attenuation": True, "perturbations": perturbations}
+    }
+
+
+def test_waves_within_a_wide_anomaly_meet_its_q():
+    result = rt.run_study(patched((0, 120), tolerance=1e-3), progress=False)
+    beneath = [(0, 4000, 5000, 5000, 12), (400, 4000, 5000, 5000, 120)]
+    expected = frequency_domain.seismograms(
+        beneath, **SOURCE, distances_deg=[20, 45], times_s=result.time.values
     )
-    v, stresses, expected = np.zeros(grid.nodes), np.zeros(springs.shape), [np.zeros(2)]
-    for u in inputs[1].T[:-1]:
-        v += dt * (system.B @ u - As.T @ (Ws * (springs * stresses).sum(axis=0)) / Wv)
-        stresses = ((1 - half[:, None]) * stresses + dt * (As @ v)) / (1 + half[:, None])
-        expected.append(system.C @ v)
-    assert (
-        error(system.simulate(inputs, dt=dt, steps=30).outputs[1], np.transpose(expected)) < 1e-11
+    assert misfit(result.velocity[0], expected).max() < 1e-3
+
+
+def test_narrow_anomalies_of_q_converge():
+    """Their elements have low degrees, so that one block of the kernels holds several Q."""
+    ranges = (12, 12.7), (25, 27)
+    losses = rt.study_system(patched(*ranges)).grid.losses
+    assert max(len(terms.shares) for terms in losses._polar_terms) > 1
+    coarse, fine, without = (
+        rt.run_study(each, progress=False).velocity[0, 1]
+        for each in (patched(*ranges), patched(*ranges, tolerance=3e-4), patched((170, 180)))
     )
+    assert misfit(coarse, fine) < 0.02 * misfit(without, fine)
 
 
 def test_impulse_responses_are_reciprocal():
@@ -210,6 +235,6 @@ def test_the_system_refuses_what_would_be_elastic():
 
 
 def test_a_q_that_the_law_cannot_serve_is_refused():
-    material = frequency_domain.material([(0, 4000, 5000, 5000, 2)])
-    with pytest.raises(rt.RanktwoError, match="Q falls to 2, which is too low"):
+    material = frequency_domain.material([(0, 4000, 5000, 5000, 2.8)])
+    with pytest.raises(rt.RanktwoError, match=r"Q falls to 2\.8, which is too low"):
         rt.run_study(study("high-order", material=material))

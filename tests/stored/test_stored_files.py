@@ -100,6 +100,21 @@ def test_a_grid_that_follows_an_anomaly(method, kind, tolerance):
     assert error(stored.velocity, rt.run_study(with_anomaly(method="fom")).velocity) < tolerance
 
 
+def with_attenuation(**keys):
+    layer = {"top_km": 0, "density_kg_m3": 3000, "vs_m_s": 5000, "vsh_m_s": 5200, "q": 30}
+    material = {"layers": [layer], "attenuation": True, "anisotropy": True}
+    return tiny("high-order", material=material, **keys)
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"), [("rom", "reduced-model"), ("impulse", "impulse-responses")]
+)
+def test_attenuation(method, kind):
+    """A later release may fit other mechanisms, so the numbers need not agree to round-off."""
+    stored = rt.run_study(with_attenuation(**{method: {"load": HERE / f"{kind}-2-attenuation.nc"}}))
+    assert error(stored.velocity, rt.run_study(with_attenuation(method="fom")).velocity) < 1e-3
+
+
 def test_a_checkpoint():
     arrays, facts = netcdf.load_arrays(HERE / "checkpoint-1.nc", "checkpoint")
     fresh = rt.run_study(tiny("fd2", method="fom")).velocity.values

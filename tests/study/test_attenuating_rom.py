@@ -7,6 +7,7 @@ import frequency_domain
 import ranktwo as rt
 from helpers import error, misfit, study
 from ranktwo.lti.blocks import running
+from ranktwo.models.shell.rom import truth
 
 MODEL = [(0, 3300, 4400, 4600, (100, 20)), (400, 4500, (5500, 7000), None, 300)]
 
@@ -30,6 +31,21 @@ def saved(tmp_path_factory):
 def test_seismograms_hold_the_tolerance(saved):
     assert misfit(saved[1].velocity, run(method="fom").velocity).max() < 1e-4
     assert saved[1].rom_inner_product == "energy"
+
+
+@pytest.mark.filterwarnings("ignore:the ROM's seismograms are up to")
+@pytest.mark.parametrize("most_pulses", [0, 8])
+def test_the_reported_error_is_the_true_one(monkeypatch, most_pulses):
+    """Whether the ROM was tried by stepping or by its own pulses, here from the receiver."""
+    monkeypatch.setattr(truth, "_MOST_ROM_PULSES", most_pulses)
+    changes = {
+        "source": {"period_s": 700, "delay_s": 1100, "depth_km": [100, 150, 250]},
+        "receivers": {"distance_deg": [30], "interval_s": 20},
+    }
+    reduced = run(rom={"modes": 14, "check_samples": 1}, **changes)
+    errors = misfit(reduced.velocity, run(method="impulse", **changes).velocity)
+    assert errors.max() > 1e-4
+    assert reduced.rom_seismogram_error == pytest.approx(errors.max(), rel=1e-4)
 
 
 def test_fields_and_stresses_hold_the_tolerance():

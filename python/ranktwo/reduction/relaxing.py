@@ -156,6 +156,10 @@ class RelaxingRom(PartitionedRom):
         axes = {"basis": ".k", "stiffness": ".kk", "B": "k", "C": ".k"}
         return leading(self._parts, axes, k=mode_count(modes, len(self.B)))
 
+    def _reciprocal(self, inputs: Array) -> "RelaxingRom":
+        """Driven at the outputs, and recorded at these inputs."""
+        return RelaxingRom(self._parts | {"B": self.C.T, "C": self.B[:, inputs].T})
+
     def _stresses(self, coordinates: Array) -> Array:
         """Full stresses (unknown, state) from filtered displacements (filter and mode, state)."""
         factors, stress_map = self._parts["stress_factors"], self._parts["stress_map"]

@@ -30,6 +30,11 @@ _SHARE_OF_TOLERANCE = 0.5
 _LEAST_SPEED_FACTOR = 0.3  # the law breaks down as this factor nears 0
 
 
+def dispersion(material: Material, frequency_rad_s: float) -> float:
+    """The relative change of a speed at this frequency, times Q."""
+    return float(np.log(frequency_rad_s * material._reference_period_s / (2 * np.pi)) / np.pi)
+
+
 def properties_at(
     material: Material, radius_km: Array, angle_deg: Array, frequency_rad_s: float | None
 ) -> Properties:
@@ -37,10 +42,9 @@ def properties_at(
     found = material._properties(radius_km, angle_deg)
     if not (frequency_rad_s and material._attenuating):
         return found
-    reference_rad_s = 2 * np.pi / material._reference_period_s
-    factor = 1 + found.inverse_q * np.log(frequency_rad_s / reference_rad_s) / np.pi
+    factor = 1 + found.inverse_q * dispersion(material, frequency_rad_s)
     if factor.min() < _LEAST_SPEED_FACTOR:
-        raise RanktwoError(_too_lossy(found.inverse_q.max(), frequency_rad_s))
+        raise too_lossy(1 / found.inverse_q.max(), frequency_rad_s)
     return replace(
         found,
         vsv_m_s=factor * found.vsv_m_s,
@@ -49,11 +53,11 @@ def properties_at(
     )
 
 
-def _too_lossy(inverse_q: float, frequency_rad_s: float) -> str:
-    return (
-        f"material: Q falls to {1 / inverse_q:.2g}, which is too low for time stepping at periods "
-        f"near {2 * np.pi / frequency_rad_s:.3g} s: the law of dispersion would take most of the "
-        "speed away. Raise Q there"
+def too_lossy(q: float, frequency_rad_s: float) -> RanktwoError:
+    return RanktwoError(
+        f"material: Q falls to {q:.2g}, which is too low for time stepping at periods near "
+        f"{2 * np.pi / frequency_rad_s:.3g} s: dispersion would leave no stiffness at longer ones. "
+        "Raise Q there, or use scheme: separated"
     )
 
 
@@ -166,6 +170,4 @@ def _fit(band: LossBand, dt: float, inverse_q: float) -> Relaxation:
         relaxation = Relaxation(centre * np.exp(log_rates), filters)
         if band.misfit(relaxation, dt, inverse_q, centre) <= 1:
             break
-    if np.polynomial.polynomial.polyval(np.linspace(0, inverse_q, 65), filters[:, 0]).min() <= 0:
-        raise RanktwoError(_too_lossy(inverse_q, centre))  # the relaxed modulus would be negative
     return relaxation

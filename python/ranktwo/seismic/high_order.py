@@ -64,6 +64,7 @@ class HighOrderGrid(Grid):
         if band and material._attenuating:
             self._stress_inverse_q = across.inverse_q, along.inverse_q
             self.losses = Losses(
+                material,
                 band,
                 radial.degrees,
                 mean_powers(at_nodes.radial_stiffness, at_nodes.radial_losses),

@@ -16,7 +16,8 @@ import numpy as np
 from .._base.arrays import Array
 from .._core import SPECTRAL_DEGREE
 from ..lti.relaxation import Relaxation
-from .attenuation import LossBand
+from .attenuation import LossBand, dispersion, too_lossy
+from .materials import Material
 
 _NEGLIGIBLE = 0.25  # of the tolerance: what a term may leave out, were a wave to meet only that
 
@@ -37,12 +38,15 @@ class Losses:
     Each has one column if the material does not vary with angle.
     """
 
-    def __init__(self, band: LossBand, degrees: list[int], radial: Array, polar: Array) -> None:
+    def __init__(
+        self, material: Material, band: LossBand, degrees: list[int], radial: Array, polar: Array
+    ) -> None:
         self.band = band
         # The mean of q^2 over that of q is at least the mean of q.
         self.largest_inverse_q = largest = max(
             float((each[2] / np.maximum(each[1], 1e-300)).max()) for each in (radial, polar)
         )
+        self._least_q = 1 / max(largest, 1e-300) - dispersion(material, band.centre_rad_s)
         negligible = _NEGLIGIBLE * band.tolerance / (band.centre_rad_s * band.duration_s)
         by_radius = np.split(radial, np.cumsum(degrees)[:-1], axis=1)
         by_angle = np.split(polar.swapaxes(1, 2), max(polar.shape[2] // SPECTRAL_DEGREE, 1), axis=1)
@@ -54,7 +58,11 @@ class Losses:
 
     def relaxation(self, dt: float) -> Relaxation:
         if dt not in self._fits:
-            self._fits[dt] = self.band.fit(dt, self.largest_inverse_q)
+            fit = self.band.fit(dt, self.largest_inverse_q)
+            relaxed = fit.weights[:, 0] @ powers_of(np.linspace(0, self.largest_inverse_q, 65))
+            if relaxed.min() <= 0:
+                raise too_lossy(self._least_q, self.band.centre_rad_s)
+            self._fits[dt] = fit
         return self._fits[dt]
 
     def misfit(self, dt: float, band: LossBand | None = None) -> float:

@@ -112,6 +112,14 @@ def _slowness(material: Material, band: SourceBand, radii_km: Array) -> Array:
     return np.maximum(own, np.minimum(decay, reach / distance).max(axis=1))
 
 
+def _loss_gradient(material: Material, radii_km: Array) -> Array | float:
+    """Elements per km, such that a low Q changes by no more than a factor e within one."""
+    if not material._attenuating:
+        return 0.0
+    loss = material._properties(radii_km, material._telling_angles(_SURVEY_ANGLES)).inverse_q
+    return np.abs(np.gradient(np.log(loss + 0.01), radii_km, axis=0)).max(axis=1)
+
+
 def radial_mesh(
     material: Material, band: SourceBand, duration_s: float, tolerance: float, refine: float = 1
 ) -> RadialMesh:
@@ -123,9 +131,8 @@ def radial_mesh(
     edges, degrees = [bounds[0]], []
     for radii, layer_slowness, middle in zip(cuts, slowness, middles, strict=True):
         # Near a small core, elements also stay short against the radius.
-        times = np.r_[
-            0, np.cumsum(np.diff(radii) * np.maximum(layer_slowness, longest / middle / 2))
-        ]
+        graded = np.maximum(longest / middle / 2, longest * _loss_gradient(material, middle))
+        times = np.r_[0, np.cumsum(np.diff(radii) * np.maximum(layer_slowness, graded))]
         count = int(np.ceil(times[-1] / longest))
         if count > _MOST_ELEMENTS:
             raise RanktwoError(_too_fine(band))

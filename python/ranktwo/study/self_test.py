@@ -1,6 +1,7 @@
 """Every kind of kernel against the same work in NumPy, for checking a device."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,9 +16,10 @@ from ..lti.parametric import ParametricSystem
 from ..lti.partitioned import PartitionedSystem
 from ..lti.system import LTISystem
 from ..reduction.modal import OscillatorSystem
+from ..seismic.attenuation import LossBand
 from ..seismic.fd2 import Fd2Grid
 from ..seismic.high_order import HighOrderGrid
-from ..seismic.materials import Material, prem
+from ..seismic.materials import DerivedMaterial, Layer, LayeredMaterial, Material, Properties, prem
 from ..seismic.radial_mesh import RadialMesh
 from ..seismic.shell import Grid, ShellSystem
 
@@ -25,6 +27,24 @@ TOLERANCE = 1e-11
 _STEPS = 40
 _SAMPLE_COUNTS = (1, 19)  # one sample has kernels of its own
 _MIDPOINT: dict[str, Any] = {"integrator": "midpoint", "dt": 1.0, "steps": _STEPS}
+
+
+# Q is constant in one radial element, and takes several terms in the others.
+_LOSSY = LayeredMaterial(
+    [Layer(0, (3000,), (4500,), (4700,), (20, 1e-4)), Layer(1371, (4500,), (6000,), None, (90,))]
+)
+
+
+class _LossyPatch(DerivedMaterial):
+    """The same, with twice the loss near the source."""
+
+    def __init__(self) -> None:
+        super().__init__(_LOSSY, ())
+        self._layered = False
+
+    def _properties(self, radius_km: Array, angle_deg: Array) -> Properties:
+        found = _LOSSY._properties(radius_km, angle_deg)
+        return replace(found, inverse_q=found.inverse_q * (1 + (np.ravel(angle_deg) < 9)))
 
 
 def self_test() -> dict[str, float]:
@@ -43,6 +63,14 @@ def self_test() -> dict[str, float]:
     systems["dense"] = PartitionedSystem(-R.T, R, B, C)
     systems["modal"] = OscillatorSystem(R.T @ R, B, C)
     errors = {name: _worst(partial(_leapfrog_error, system)) for name, system in systems.items()}
+
+    band = LossBand.of([(np.linspace(0.005, 0.02, 20), np.ones(20))], 1000, 0.01)
+    for name, material in {
+        "attenuation": _LOSSY,
+        "attenuation, varying with angle": _LossyPatch(),
+    }.items():
+        lossy = _shell(HighOrderGrid(material, elements, 9, band))
+        errors[name] = _worst(partial(_relaxing_error, lossy))
 
     # Each A has its eigenvalues within the unit circle, so that the midpoint rule does not ring.
     A, skew = -R.T @ R, np.triu(random.normal(size=(53, 53)))
@@ -96,6 +124,22 @@ def _leapfrog_error(system: PartitionedSystem, inputs: Array) -> float:
     for u in inputs.T:
         v += dt * (system.Av @ s + system.B @ u)
         s += dt * (system.As @ v)
+        expected.append(system.C @ v)
+    return _relative_error(system.simulate(inputs, dt=dt, steps=_STEPS).outputs, expected)
+
+
+def _relaxing_error(system: ShellSystem, inputs: Array) -> float:
+    """Against memory variables on the stress, by the trapezoidal rule."""
+    dt, inputs, grid = 0.9 * system.stable_step(), inputs[:, :, :_STEPS], system.grid
+    assert grid.losses
+    relaxation, (Wv, Ws), As = grid.losses.relaxation(dt), system.energy, grid.stress_operator()
+    springs = Ws * (relaxation.weights.T @ grid.stiffness_powers())
+    half = np.r_[0, relaxation.rates][:, None, None] * dt / 2
+    v, stresses = np.zeros((grid.nodes, len(inputs))), np.zeros((*springs.shape, len(inputs)))
+    expected = []
+    for u in inputs.T:
+        v += dt * (system.B @ u - As.T @ np.einsum("js,jsm->sm", springs, stresses) / Wv[:, None])
+        stresses = ((1 - half) * stresses + dt * (As @ v)) / (1 + half)
         expected.append(system.C @ v)
     return _relative_error(system.simulate(inputs, dt=dt, steps=_STEPS).outputs, expected)
 

@@ -14,8 +14,8 @@ from ...ensemble.execution.solving import Observer
 from ...lti.stepping import Stepper
 from ...reduction.sweeps import sweep
 from ...seismic.clocks import Clock
-from ...seismic.shell import Grid, ShellStepper
-from .fields import drop_negligible
+from ...seismic.shell import ShellStepper
+from .fields import drop_negligible, read_part
 from .readings import Readings
 
 BLOCK = 32  # fields that are read before they are added up
@@ -46,7 +46,8 @@ def _weights(
 
 
 class PulseFieldObserver(Observer):
-    """Sums up "velocity" and "stress" (signal, time, node), in the kernel's own scaling."""
+    """Sums up "velocity" and "stress" (signal, time, unknown): a ROM's coordinates, or fields on
+    the nodes in the kernel's own scaling."""
 
     def __init__(
         self,
@@ -54,32 +55,31 @@ class PulseFieldObserver(Observer):
         readings: Readings,
         signals: Signals,
         times_s: Array,
-        parts: list[str],
-        grid: Grid,
+        sizes: dict[str, int],
     ) -> None:
         self._weights = {
             part: [
                 _weights(signals, clock.field_weights(time_s, part == "stress"), readings, part)
                 for time_s in times_s
             ]
-            for part in parts
+            for part in sizes
         }
         steps = [steps for by_time in self._weights.values() for steps, _ in by_time]
         self._stops = np.unique(np.concatenate(steps))
         self.stops = self._stops.tolist()
         self.arrays = {}
-        for part in parts:
-            size = grid.nodes * (grid.stress_fields if part == "stress" else 1)
+        for part, size in sizes.items():
             self.arrays[part] = np.zeros((len(signals.values), len(times_s), size))
             self.arrays[f"{part}_block"] = np.zeros((BLOCK, size))
 
     def observe(self, step: int, stepper: Stepper) -> None:
-        assert isinstance(stepper, ShellStepper)
         index = int(np.searchsorted(self._stops, step))
         row = index % BLOCK
         for part in self._weights:
             target = self.arrays[f"{part}_block"][row : row + 1]
-            if part == "stress":
+            if not isinstance(stepper, ShellStepper):
+                read_part(stepper, part, target)
+            elif part == "stress":
                 stepper.unscaled_stress_coordinates(target)
             else:
                 stepper.read(stepper.parts[0], target)

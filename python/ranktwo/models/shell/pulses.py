@@ -1,7 +1,7 @@
 """The runs that give the shell's impulse responses: one for each source depth, for each radial node
 that the sources touch, or, by reciprocity, for each receiver, whichever are fewest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,6 +15,7 @@ from ...ensemble.execution.solving import Task, solve
 from ...ensemble.methods.impulse import ConvolutionJob, Pulses
 from ...ensemble.model import Results, Solver
 from ...ensemble.samples import Samples
+from ...reduction.relaxing import RelaxingRom
 from ...seismic.clocks import Clock
 from ...seismic.shell import ShellSystem
 from .field_request import FieldRequest
@@ -28,26 +29,28 @@ from .workload import shell_workload
 
 @dataclass(frozen=True)
 class _PulseJob:
-    system: ShellSystem
+    system: ShellSystem | RelaxingRom
     clock: Clock
     times_s: Array
-    parts: list[str]
+    sizes: dict[str, int]  # of the parts whose fields are wanted
     readings: Readings
 
     def __call__(self, task: Task) -> Results:
         (mix, signals), recorded = task.forcing, self.clock.steps + self.readings.delay
-        fields, steps, grid = None, recorded, self.system.grid
+        fields, steps = None, recorded
         if signals:
             fields = PulseFieldObserver(
-                self.clock, self.readings, signals, self.times_s, self.parts, grid
+                self.clock, self.readings, signals, self.times_s, self.sizes
             )
             steps = max([steps, *fields.stops])
         stepper, inputs = start(self.system, self.clock, Drive(mix, self.readings.pulse(steps)))
         records = solve(stepper, inputs, steps, 1, fields, task.checkpoint, "impulse response")
-        sums = {part: fields.arrays[part] for part in self.parts} if fields else {}
-        for part, values in sums.items():  # as ShellStepper does, but once and not at each reading
-            by_field = values.reshape(-1, grid.nodes)
-            by_field *= grid.scale.ravel() * (self.clock.dt if part == "stress" else 1)
+        sums = {part: fields.arrays[part] for part in self.sizes} if fields else {}
+        if isinstance(self.system, ShellSystem):  # as ShellStepper scales, but only once
+            scale = self.system.grid.scale.ravel()
+            for part, values in sums.items():
+                by_field = values.reshape(-1, len(scale))
+                by_field *= scale * (self.clock.dt if part == "stress" else 1)
         return sums | {"records": records[0, :, 1 : recorded + 1]}
 
 
@@ -156,7 +159,20 @@ class ShellPulses(Pulses):
             f"{self._name}-{run}": (mix[[run]], self._spans[run] if self._fields else None)
             for run in range(self.runs)
         }
-        return _PulseJob(system, problem.clock, times_s, parts, self._readings), forcings
+        sizes = self._sizes(parts, system.grid.nodes)
+        return _PulseJob(system, problem.clock, times_s, sizes, self._readings), forcings
+
+    def _sizes(self, parts: Iterable[str], unknowns: int) -> dict[str, int]:
+        fields = self._problem.system.grid.stress_fields
+        return {part: unknowns * (fields if part == "stress" else 1) for part in parts}
+
+    def responses_of(self, rom: RelaxingRom) -> Responses:
+        """The same runs with a ROM of the shell, in this process. Fields are its coordinates."""
+        job, forcings = self.stages()
+        if self._reciprocal:
+            rom = rom._reciprocal(np.searchsorted(self._problem.inputs, self._channels.nodes))
+        job = replace(job, system=rom, sizes=self._sizes(job.sizes, len(rom.B)))
+        return self.assemble(enumerate(job(Task(forcing)) for forcing in forcings.values()))
 
     def assemble(self, results: Iterator[tuple[int, Results]]) -> Responses:
         values, fields = np.empty(self.shape), dict[str, Array]()

@@ -25,6 +25,7 @@ DEFAULT_DISCARDED_ENERGY = 1e-11
 
 _STEPS_IN_A_BLOCK = 100
 _LIFTING, _LIFTED_MATRICES = 25, 10  # the work over the order cubed, and the matrices held at once
+_LONE_PRODUCT = 6  # the work of a matrix entry for one sample alone
 _SNAPSHOT_NODE = 250  # the work of taking one node's value into a snapshot
 
 
@@ -131,8 +132,9 @@ def rom_cost(problem: Problem, layout: Layout, budget: float) -> Cost:
     if not (modal or keys.error_bound or problem.study.wavefield):  # many steps go in one gemm
         in_blocks = 2.25 * order**2 / _STEPS_IN_A_BLOCK + 2.2 * order * len(problem.inputs)
         per_step = min(per_step, in_blocks)
-    if losses:  # the powers of its step, and the trials of smaller sizes, which have no modal form
-        work += _LIFTING * order**3 * (1 + 2 * bool(tolerance_of(problem.study)))
+    if losses:  # the powers of its step, and single steps in each trial of a size
+        trials = 8 if tolerance_of(problem.study) else 1
+        work += _LIFTING * order**3 + trials * steps * _LONE_PRODUCT * order * modes
         memory = max(memory, PROGRAM_BYTES + 8.0 * (modes * nodes + _LIFTED_MATRICES * order**2))
     per_sample = steps * per_step + 4 * modes * len(problem.distance_deg) * problem.clock.records
     per_sample += load.signals + 3 * modes * layout.bytes_per_sample() / 8 * bool(

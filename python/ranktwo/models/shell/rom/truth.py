@@ -1,6 +1,8 @@
 """Exact results from impulse responses, and a ROM's errors against them."""
 
 import math
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +11,20 @@ from ...._base.arrays import Array
 from ....ensemble.checks import ratio, relative_errors
 from ....ensemble.execution.solving import Task
 from ....ensemble.model import Context, Results, Solver
+from ....ensemble.samples import Samples
 from ....reduction.partitioned import EnergyRom, PartitionedRom
+from ....reduction.relaxing import RelaxingRom
 from ..field_request import FieldRequest
 from ..problem import Problem
 from ..pulses import ShellPulses
+from ..responses import Responses
 from ..stepped import SteppedJob
 from ..workload import shell_workload
 from .validation import farthest_samples
 
 _CHECKED_FIELD_BYTES = 2**26  # for each sample, where not all times are checked
 _SHARE_OF_BUDGET = 0.3  # for the exact fields, which are held while the ROM is trained
+_MOST_ROM_PULSES = 8  # beyond that, it is quicker to step a ROM's samples together
 _FEWER_SAMPLES = (64, 16, 4)
 _BATCH_BYTES = 2**27  # of comparisons, which take the place of what the POD has freed
 
@@ -94,6 +100,8 @@ class Truth:
     def __init__(self, coverage: Coverage, context: Context) -> None:
         self.coverage, self._problem = coverage, coverage.problem
         self._solvers: dict[bool, Solver] = {}  # by whether they give fields
+        self._rom_responses: dict[ShellPulses, Responses] = {}
+        self._responding: Callable[[], object] = lambda: None  # their ROM, by a weak reference
         if fields := coverage.fields:
             responses = fields.compute(context)
             self._solvers[True] = fields.coordinate_solver(responses)
@@ -129,16 +137,14 @@ class Truth:
         grid = problem.system.grid
         times_s = self.coverage.times_s if fields else np.empty(0)
         stress = fields and bool(problem.study.wavefield and problem.study.wavefield.stress)
-        job = SteppedJob(
-            rom, problem.clock, problem.quantities, times_s, stress, isinstance(rom, EnergyRom)
-        )
+        reduce = self._reducing(rom, fields, times_s, stress)
         field_bytes = 8 * (1 + (2 + grid.stress_fields) * stress) * len(times_s) * grid.nodes
         size = int(max(2 * _BATCH_BYTES / shell_workload(problem).signal_bytes, 1))
         few = max(_BATCH_BYTES // (3 * field_bytes), 1) if fields else size
         found = []
         for first in range(0, len(indices), size):
             samples = problem.samples[indices[first : first + size]]
-            reduced = job(Task(problem.drive(samples)))
+            reduced = reduce(samples)
             exact = solver.job(Task(solver.forcing(samples)))
             for start in range(0, len(samples), few):
                 ours, theirs = (
@@ -147,6 +153,27 @@ class Truth:
                 )
                 found.append(self._compare(rom, ours, solver.complete(theirs)))
         return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
+
+    def _reducing(
+        self, rom: PartitionedRom, fields: bool, times_s: Array, stress: bool
+    ) -> Callable[[Samples], Results]:
+        """What gives the ROM's results. One that attenuates has no modal form, so its steps are
+        dear. Its own responses to a few pulses then serve all samples."""
+        problem, pulses = (
+            self._problem,
+            self.coverage.fields if fields else self.coverage.seismograms,
+        )
+        assert pulses
+        if not isinstance(rom, RelaxingRom) or pulses.runs > _MOST_ROM_PULSES:
+            modal = isinstance(rom, EnergyRom)
+            job = SteppedJob(rom, problem.clock, problem.quantities, times_s, stress, modal)
+            return lambda samples: job(Task(problem.drive(samples)))
+        if self._responding() is not rom:
+            self._responding, self._rom_responses = weakref.ref(rom), {}
+        if pulses not in self._rom_responses:
+            self._rom_responses[pulses] = pulses.responses_of(rom)
+        solver = pulses.coordinate_solver(self._rom_responses[pulses], fields=fields)
+        return lambda samples: solver.complete(solver.job(Task(solver.forcing(samples))))
 
     def _compare(self, rom: PartitionedRom, reduced: Results, exact: Results) -> dict[str, Array]:
         """Errors: "seismogram" (sample, receiver) over the quantities; the final "wavefield";

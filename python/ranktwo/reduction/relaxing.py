@@ -5,7 +5,7 @@ projection keeps it so. The ROM therefore dissipates, and is stable at any step 
 system is.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NoReturn
 
 import numpy as np
@@ -164,7 +164,7 @@ class RelaxingRom(PartitionedRom):
         """Full stresses (unknown, state) from filtered displacements (filter and mode, state)."""
         factors, stress_map = self._parts["stress_factors"], self._parts["stress_map"]
         pairs = zip(factors, np.split(coordinates, len(factors)), strict=True)
-        return sum(factor[:, None] * (stress_map @ (self.basis @ part)) for factor, part in pairs)
+        return reduce(np.add, (f[:, None] * (stress_map @ (self.basis @ q)) for f, q in pairs))
 
     def _stress_coordinates(self, rest: Array) -> Array:
         by_spring = rest.reshape(-1, len(self.B), rest.shape[1])

@@ -11,7 +11,7 @@ and u through the two other filters of attenuation.py.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -166,7 +166,7 @@ class ShellSystem(PartitionedSystem):
         if not self.grid.losses:
             return self.As @ coordinates
         parts = zip(self.grid.stress_powers(), np.split(coordinates, 3), strict=True)
-        return sum(power[:, None] * (self._elastic_As @ part) for power, part in parts)
+        return reduce(np.add, (power[:, None] * (self._elastic_As @ u) for power, u in parts))
 
     @cached_property
     def Av(self) -> Matrix:

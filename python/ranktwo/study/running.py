@@ -97,7 +97,8 @@ def study_system(study: StudyLike) -> Any:
         For your own matrices an `LTISystem`, or a `ParametricSystem` if they have terms. For shear
         waves a `PartitionedSystem`, with one input for each distinct source depth, shallowest
         first, and one output for each receiver. It steps without forming its matrices; `Av`, `As`
-        and `energy` are built when you ask for them.
+        and `energy` are built when you ask for them. With attenuation there are no `Av` and `As`,
+        so the system can only be simulated.
 
     Raises
     ------

@@ -77,9 +77,10 @@ class Rom(RomFiles):
     neither training nor a size is given."""
     form: Annotated[str, choice("modal", "gemm")] | None = None
     """How the model is stepped: as independent oscillators (`modal`, for `energy` only), or by
-    dense matrix products (`gemm`). Default: `modal` for `energy`, and otherwise `gemm`."""
+    dense matrix products (`gemm`). Attenuation needs `gemm`. Default: `modal` where it is
+    possible."""
     error_bound: bool = False
-    """Compute a rigorous bound on each sample's error. For `energy` only."""
+    """Compute a rigorous bound on each sample's error. For `energy` without attenuation only."""
     check_samples: Whole = 3
     """How many samples outside the training set are compared with the full model and reported one
     by one. Default: 3, or 0 for a loaded model."""

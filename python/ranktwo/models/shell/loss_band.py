@@ -20,8 +20,8 @@ def loss_band(study: ShellKeys, wavelet: Wavelet, shortest_s: float, longest_s: 
     count = int(np.ceil(np.log(longest_s / shortest_s) / np.log(_PERIOD_RATIO))) + 1
     # A band's shares are those of surface waves' velocity. Body waves have one power of the
     # frequency less, and their displacement has three.
-    powers = (0, 1, 3) if "displacement" in study.receivers.quantities else (0, 1)
-    powers += (-2,) * ("acceleration" in study.receivers.quantities)
+    recorded = study.receivers.quantities
+    powers = [0, 1] + [3] * ("displacement" in recorded) + [-2] * ("acceleration" in recorded)
     spectra = []
     for period_s in np.geomspace(shortest_s, longest_s, min(count, _MOST_PERIODS)):
         band = source_band(wavelet, period_s, tolerance)

@@ -170,6 +170,7 @@ class ShellPulses(Pulses):
         """The same runs with a ROM of the shell, in this process. Fields are its coordinates."""
         job, forcings = self.stages()
         if self._reciprocal:
+            assert self._channels.nodes is not None
             rom = rom._reciprocal(np.searchsorted(self._problem.inputs, self._channels.nodes))
         job = replace(job, system=rom, sizes=self._sizes(job.sizes, len(rom.B)))
         return self.assemble(enumerate(job(Task(forcing)) for forcing in forcings.values()))

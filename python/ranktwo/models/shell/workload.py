@@ -5,7 +5,7 @@ from .discretisation import BYTES_PER_NODE
 from .problem import Problem
 
 _WORK_PER_NODE_STEP = {"fd2": 20, "high-order": 130}
-_WORK_PER_MECHANISM = 0.2  # of an elastic step
+_WORK_PER_MECHANISM = 0.23  # of an elastic step
 _BYTES_PER_LOSSY_NODE = 150  # beyond an elastic one, while a grid that varies with angle is built
 _WORK_PER_SIGNAL_STEP = 1500
 

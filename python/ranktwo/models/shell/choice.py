@@ -48,7 +48,7 @@ def needs_separation(study: ShellKeys) -> str | None:
     ]
     keys += [f"{key} in samples.file" for key in keys_in_table(study)]
     keys += ["scheme: separated"] * (study.scheme == "separated")
-    keys += ["impulse.load"] * (_scheme_of_saved(study) == "separated")
+    keys += ["the file of impulse.load"] * (_scheme_of_saved(study) == "separated")
     return next(iter(keys), None)
 
 
@@ -70,7 +70,7 @@ def needs_stepping(study: ShellKeys) -> str | None:
         "wavefield": study.wavefield,
         "the rom section": study.rom.model_fields_set,
         "source.angle_deg": study.source.angle_deg,
-        "impulse.load": _scheme_of_saved(study) not in (None, "separated"),
+        "the file of impulse.load": _scheme_of_saved(study) not in (None, "separated"),
     }
     return next(iter(local + [key for key, needed in needs.items() if needed]), None)
 

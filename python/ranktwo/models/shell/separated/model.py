@@ -11,7 +11,7 @@ from ....ensemble.layout import Layout
 from ....ensemble.methods.base import Cost
 from ....ensemble.model import Model, Workload, rounded_moments
 from ....ensemble.timing import Timing
-from ....seismic.time_functions import WaveletFunction
+from ....seismic.wavelet_transforms import WaveletFunction
 from ..keys import ShellKeys
 from .layout import separated_layout
 from .notices import give_notices, has_rough_wavelet
@@ -109,7 +109,10 @@ class SeparatedModel(Model):
         frequencies, separation = problem.frequencies, problem.first[1]
         window = max(frequencies.window_s / problem.interval_s, 2 * frequencies.count)
         window = min(window, 8 * problem.times + 2 * frequencies.count)
-        wavelet = function.points if isinstance(function, WaveletFunction) else 0
+        wavelet, samples = 0, self.samples  # the points at which one is sampled
+        if isinstance(function, WaveletFunction):
+            is_sampled = function.needs_sampling(frequencies, samples.period_s, samples.delay_s)
+            wavelet = function.points if is_sampled.any() else 0
         traces = problem.receivers.count * (window + 4 * frequencies.count)
         return Workload(
             run=0,
@@ -131,6 +134,5 @@ class SeparatedModel(Model):
         return SeparatedPulses(self.problem, int(self.operators.max()) + 1)
 
     def timing(self, method: str, cost: Cost, work: float) -> Timing:
-        separation = self.problem.first[1]
         solves = 0 if self.problem.saved else int(self.operators.max()) + 1
-        return SeparatedTiming(work - solves * separation.work.sum(), separation, solves)
+        return SeparatedTiming(work - solves * self._pulses.work_per_solve, self.problem, solves)

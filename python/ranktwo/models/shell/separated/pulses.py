@@ -40,11 +40,9 @@ class SeparatedPulses(Pulses):
         self._problem, self._separation, self._operators = problem, problem.first[1], operators
         kinds, nodes, receivers, frequencies = self._separation.shape
         self.shape = kinds * nodes, receivers, 2 * frequencies
-        self.work = float(self._separation.work.sum())
-        self.work += len(self._separation.blocks()) * self._separation.table_work
+        self.work = self.work_per_solve = float(self._separation.work.sum()) + _WORK_PER_EARTH
         if problem.varies_operator:
-            total = operators * (self.work + _WORK_PER_EARTH)
-            self.work, self.work_per_sample = 0, total / len(problem.samples)
+            self.work, self.work_per_sample = 0, operators * self.work / len(problem.samples)
 
     def describe(self) -> str:
         each = (

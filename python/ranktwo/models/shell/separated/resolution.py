@@ -11,7 +11,8 @@ from ....ensemble.samples import Samples
 from ....seismic.band_pass import BandPass
 from ....seismic.resolution import SourceBand, band_of_spectrum, source_band
 from ....seismic.separated.frequencies import Frequencies, precursor_e_folds
-from ....seismic.time_functions import MomentRate, TimeFunction, WaveletFunction
+from ....seismic.time_functions import MomentRate, TimeFunction
+from ....seismic.wavelet_transforms import WaveletFunction
 from ..keys import ShellKeys
 from ..sources import span
 from .source import StudySource

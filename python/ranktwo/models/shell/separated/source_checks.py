@@ -7,6 +7,7 @@ import numpy as np
 from ...._base.arrays import Array
 from ...._base.errors import RanktwoError, warn
 from ...._base.tables import read_table
+from ...._base.text import read_text
 from ..keys import ShellKeys
 from ..source_keys import EARTHQUAKE_KEYS
 
@@ -21,6 +22,9 @@ def keys_in_table(study: ShellKeys) -> list[str]:
     """The keys of an earthquake that have columns in the table of samples."""
     if not (path := study.file_of("samples", "file")):
         return []
+    text = read_text(path).lower()
+    if not any(key.partition("_")[0] in text for key in _TELLING_KEYS):
+        return []  # a long table takes a second to parse
     names = read_table(path, is_known=lambda name: name.partition("_")[0] in _FIRST_WORDS).names
     return [key for key in _TELLING_KEYS if any(name.startswith(key) for name in names)]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....ensemble.timing import LEAST_SHARE_OF_WEIGHT, Timing, least_seconds
 from ....seismic.separated.solver import Separation
+from .problem import SeparatedProblem
 
 _TRIAL_FREQUENCIES, _TRIAL_RECEIVERS, _TRIAL_DEPTHS = 8, 64, 2
 _MOST_TRIAL_WORK = 8e9  # about a tenth of a second
@@ -15,17 +16,21 @@ _SET_UP_S = 1.0  # starting the program and writing the result
 
 @dataclass(frozen=True)
 class SeparatedTiming(Timing):
-    """A small part of the solve is timed. `work` is all that is not the kernel's."""
+    """One Earth is set up, and a small part of its solve is timed. `work` is all the rest."""
 
-    separation: Separation
+    problem: SeparatedProblem
     solves: int
 
     @cached_property
     def estimate(self) -> tuple[float, bool]:
-        kernel_work = self.solves * self.separation.work.sum()
-        if not self.solves or not (rate := _seconds_per_work(_with_few_receivers(self.separation))):
+        problem, separation = self.problem, self.problem.first[1]
+        kernel_work = self.solves * separation.work.sum()
+        if not self.solves or not (rate := _seconds_per_work(_with_few_receivers(separation))):
             return Timing(self.work + kernel_work).estimate
         solving, other = rate * kernel_work, self._work_seconds()
+        if self.solves > 1:
+            set_up = least_seconds(lambda: problem.separation(problem.samples[-1:])[1].work, 2)
+            solving += self.solves * set_up
         if solving > 3 * (other + _SET_UP_S):
             return solving + other + _SET_UP_S, False
         return 0.5 * solving + LEAST_SHARE_OF_WEIGHT * other, True

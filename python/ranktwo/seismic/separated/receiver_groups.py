@@ -47,7 +47,7 @@ def group_receivers(
                 far = group(whole.depth_km, receivers[near:])
                 saved = (whole.degrees - far.degrees) * len(far.receivers)
                 if 2 * far.degrees < whole.degrees and saved > far.degrees * receivers_per_solve:
-                    count = near
+                    count = int(near)
                     break
             yield group(whole.depth_km, receivers[:count])
             if count == len(receivers):

@@ -34,9 +34,10 @@ void validate(const Problem& p) {
           "slowness and thickness must have one entry for each element");
   const Index nodes = std::accumulate(p.orders.begin(), p.orders.end(), Index{1});
   require(p.load.size == nodes, "load must have one entry for each node");
-  require(p.kept.size > 0 && within(p.kept, 0, nodes - 1) &&
-              std::adjacent_find(p.kept.begin(), p.kept.end(), std::greater_equal<>()) == p.kept.end(),
-          "kept must be nodes, ascending");
+  require(
+      p.kept.size > 0 && within(p.kept, 0, nodes - 1) &&
+          std::adjacent_find(p.kept.begin(), p.kept.end(), std::greater_equal<>()) == p.kept.end(),
+      "kept must be nodes, ascending");
   require(p.rows > 0 && p.table.size % p.rows == 0 && p.table_degrees() % degree_group == 0,
           "table must have rows of whole groups of degrees");
   require(within(p.whole_degrees, 1, p.table_degrees() - p.taper.size),

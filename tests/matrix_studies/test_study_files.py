@@ -192,6 +192,21 @@ def test_init_writes_a_study_of_the_given_matrices():
     assert "outputs_sobol_total" in result
 
 
+@pytest.mark.parametrize("name", ["mast", "mast_STIF1.mtx"])
+def test_init_loads_a_free_unknown_of_an_export(name):
+    subprocess.run([sys.executable, EXAMPLES / "export_mast.py"], check=True)
+    main(["init", "--system", name])
+    text = Path("study.yaml").read_text()
+    assert "B: [{node: 2, dof: 1}], C: [{node: 2, dof: 1}]" in text  # node 1 is clamped
+    assert rt.plan_study("study.yaml").method
+
+
+def test_a_saved_model_in_place_of_matrices_says_how_to_open_it():
+    rt.galerkin(rt.LTISystem(A, np.ones(3), np.ones(3)), np.eye(3)[:, :2]).save("rom.nc")
+    with pytest.raises(rt.RanktwoError, match=r"saved reduced model.*ReducedSystem\.load"):
+        run("rom.nc", inputs=[1])
+
+
 def run(system, **keys):
     return rt.run_study({"system": system, "time": {"duration_s": 2}} | keys)
 

@@ -9,6 +9,7 @@ material:
   attenuation: true
   anisotropy: true
   # perturbations: [{top_km: 24.4, bottom_km: 220, vs_percent: {normal: [0, 2]}}]
+  #   An uncertain Moho is the entry {discontinuity_km: 24.4, depth_km: {uniform: [20, 45]}}
 
 source:                       # each value: a number, a list or a distribution
 $source

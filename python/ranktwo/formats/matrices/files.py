@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.arrays import Matrix, real_matrix
 from ..._base.errors import RanktwoError, warn
+from ..._base.netcdf import holds
 from ..._base.text import FilePath, read_bytes
 from .export_files import export_files, mapping_files
 from .market import is_market, market_files, read_market
@@ -131,6 +132,11 @@ def container_reader(path: Path) -> Callable[[Path, Collection[str]], Variables]
         return read_matlab73
     if path.suffix.lower() == ".mat" and 0 in start[:4]:  # version 4 has no signature
         return read_matlab4
+    if start.startswith(b"\x89HDF") and holds(path, "reduced model"):
+        raise RanktwoError(
+            f"{path} is a saved reduced model, not a file of matrices. In Python, open it with "
+            "ranktwo.ReducedSystem.load; what that returns can be the system of a study"
+        )
     raise RanktwoError(
         f"{path}: this is not a MATLAB .mat file (in Octave, save with -v7), a NumPy .npz file "
         "or one of a set of Matrix Market files such as A.mtx and B.mtx, or it is cut short. If it "

@@ -13,10 +13,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: shaw for the result of a SHAW input, otherwise csv",
     )
     parser.add_argument(
-        "-o", "--output", type=Path, default=Path(), metavar="FOLDER", help="default: here"
+        "-o",
+        "--output",
+        type=Path,
+        default=Path(),
+        metavar="FOLDER",
+        help="default: the current folder",
     )
     parser.add_argument(
-        "--sample", type=int, nargs="+", action="extend", metavar="N", help="from 0 (default: all)"
+        "--sample",
+        type=int,
+        nargs="+",
+        action="extend",
+        metavar="N",
+        help="the samples, counted from 0 (default: all)",
     )
     parser.add_argument("--quantity", help="velocity (default), displacement or acceleration")
     parser.add_argument(

@@ -61,7 +61,7 @@ def _template(name: str) -> str:
 
 
 def _relative(path: Path, study: Path) -> str:
-    """As the study file spells it."""
+    """The path relative to the study file, quoted for YAML."""
     return json.dumps(os.path.relpath(path, study.parent), ensure_ascii=False)
 
 

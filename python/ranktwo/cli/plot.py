@@ -40,9 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="a .png, .pdf, .svg or .jpg, or for an animation a .gif (default: RESULT-KIND.png)",
     )
-    parser.add_argument("--sample", type=int, metavar="N", help="from 0 (default: the first)")
     parser.add_argument(
-        "--time", type=float, metavar="SECONDS", help="of the wavefield (default: the last)"
+        "--sample", type=int, metavar="N", help="the sample, counted from 0 (default: the first)"
+    )
+    parser.add_argument(
+        "--time", type=float, metavar="SECONDS", help="the wavefield's time (default: the last)"
     )
     parser.add_argument("--quantity", help="velocity (default), displacement or acceleration")
     parser.add_argument(
@@ -51,14 +53,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="N",
-        help="from 0 (default: up to 6, evenly spread)",
+        help="the receivers, counted from 0 (default: up to 6, evenly spread)",
     )
     parser.add_argument(
         "--outputs",
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="of a system, by name or from 0 (default: up to 6)",
+        help="a system's outputs, by name or counted from 0 (default: up to 6)",
     )
     parser.add_argument(
         "--phase",
@@ -73,7 +75,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="percentile bands in a record section (default: for earthquakes, without --sample)",
     )
     parser.add_argument(
-        "--reference", type=Path, metavar="RESULT", help="the full model's, for a comparison"
+        "--reference",
+        type=Path,
+        metavar="RESULT",
+        help="the result to compare with, such as the full model's",
     )
 
 

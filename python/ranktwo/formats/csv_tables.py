@@ -42,7 +42,7 @@ def write_csv(
 
 
 def _sample_columns(result: xr.Dataset) -> list[str]:
-    """An earthquake has a dozen numbers, so those that all samples share are left out."""
+    """The columns that describe a sample. An earthquake's constant parameters are left out."""
     return [
         name
         for name in columns(result, "sample")
@@ -55,7 +55,7 @@ def _row(values: Any) -> str:
 
 
 def _cell(value: Any) -> str:
-    """`repr` gives the shortest text that reads back as the same float64."""
+    """A value as a CSV cell. A number is the shortest text that reads back as the same float64."""
     if not isinstance(value, str):
         return repr(value)
     if re.match(r"\s*[-=+@]|[\t\r]", value):  # a spreadsheet would take it for a formula

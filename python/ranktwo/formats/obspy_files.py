@@ -52,7 +52,7 @@ def read_with_obspy(text: str, where: FilePath, kind: str, **options: Any) -> An
 
 
 def _require_xml(text: str, path: FilePath, kind: str) -> None:
-    """ObsPy's own message for damaged XML names no line."""
+    """Refuses damaged XML, naming the line as ObsPy does not, and a wrong root or any entity."""
     parser = expat.ParserCreate()
 
     def check_root(tag: str, attributes: object) -> None:

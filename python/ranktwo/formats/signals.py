@@ -37,7 +37,10 @@ def read_signal(path: FilePath, kind: str) -> tuple[Array, Array]:
 
 
 def _header(table: Table) -> tuple[tuple[str, ...], int]:
-    """The names and their line. The last comment counts if it starts with a time or its unit."""
+    """The column names and their line number.
+
+    Without a header, the last comment above the data serves if it starts with a time or its unit.
+    """
     if not table.names:
         for comment in [row for row in table.sheet.comments if row.line < table.rows[0].line][-1:]:
             first, *others = names = tuple(map(column_name, comment.cells))

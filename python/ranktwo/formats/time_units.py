@@ -26,7 +26,7 @@ def starts_with_time(name: str) -> bool:
 
 
 def is_time(name: str) -> bool:
-    """A short unit alone does not count: h may be a height, and min a minimum."""
+    """Whether a heading names a time. A short unit alone does not: h may be a height."""
     is_spelled_out = is_time_unit(name) and len(name) > 3
     return starts_with_time(name) or is_spelled_out or name.partition("_")[0] == "zeit"
 

@@ -13,7 +13,7 @@ _LOCATION_CODES = 100 + 26 * 36  # how many numbers `number_code` writes in two 
 
 
 def number_code(number: int, width: int) -> str:
-    """Decimal while that fits, and from there on in base 36, starting with a letter."""
+    """The number in `width` characters: decimal if it fits, else base 36 starting with a letter."""
     if number < 10**width:
         return f"{number:0{width}d}"
     code = np.base_repr(number - 10**width + 10 * 36 ** (width - 1), 36)
@@ -52,11 +52,11 @@ class TraceCodes:
         return real | {"location": location, "channel": self._channel}
 
     def in_file_name(self, receiver: int) -> str:
-        """What tells a receiver's file from the others."""
+        """The receiver's part of a file name: its station name or its number."""
         return self._names[receiver] if self._names else f"{receiver:02d}"
 
     def require_fit(self, format: str) -> None:
-        """ObsPy would cut a long code short without a word."""
+        """Refuses a code that the format cannot hold, which ObsPy would silently shorten."""
         for kind, codes in self._stations.items():
             most = _LONGEST[format][kind]
             for code in codes:

@@ -13,7 +13,7 @@ _DEFAULT_AZIMUTH_DEG = 90.0
 
 
 class Places(NamedTuple):
-    """For one sample. Arrays are (receiver,), and places are latitude and longitude, or None."""
+    """One sample's geometry. Arrays are (receiver,); a place is latitude and longitude, or None."""
 
     distance_deg: Array
     azimuth_deg: Array

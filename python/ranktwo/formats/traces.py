@@ -30,7 +30,7 @@ def require_sign(sign: str) -> None:
 
 
 def with_sign(values: Array, sign: str, result: xr.Dataset) -> Array:
-    """A torque's result is opposite to the T of ZRT, and an earthquake's is that T."""
+    """The values with the sign asked for. Only a torque's change, when `sign` is "zrt"."""
     opposite = sign == "zrt" and not is_earthquake(result)
     return 0.0 - values if opposite else values  # a plain minus would make -0.0
 
@@ -79,6 +79,7 @@ class Traces:
         self._places = lru_cache(maxsize=1)(partial(places_of, result))
 
     def _facts(self, sample: int, receiver: int, places: Places) -> dict[str, Any]:
+        """The contents of a trace's `stats.ranktwo`."""
         facts = {name: values[sample] for name, values in self._of_samples.items()}
         facts |= {name: values[receiver] for name, values in self._of_receivers.items()}
         for name in facts.keys() & {"distance_deg", "azimuth_deg", "back_azimuth_deg"}:
@@ -91,6 +92,7 @@ class Traces:
         }
 
     def _sac(self, facts: dict[str, Any], receiver: int, places: Places) -> dict[str, Any]:
+        """The SAC header of a trace."""
         origin, back_azimuth = self._origin, float(places.back_azimuth_deg[receiver])
         # SAC's reference time stops at milliseconds, so its marker `o` holds the rest.
         milliseconds, microseconds = divmod(origin.microsecond, 1000)

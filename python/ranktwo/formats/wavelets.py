@@ -62,7 +62,10 @@ def _may_be_table(path: FilePath) -> bool:
 
 
 def _waveform_format(path: FilePath) -> str | None:
-    """ObsPy's own detection, which in some versions unpickles the file, without that step."""
+    """The name of the file's format in ObsPy, or None.
+
+    It calls ObsPy's detectors one by one, to skip the one that would unpickle the file.
+    """
     plugins = import_extra("obspy.core.util.base", "obspy", f"Reading the waveform file {path}")
     # ObsPy's own objects for its plug-ins differ between its versions; Python's do not.
     detectors = {entry.group: entry for entry in importlib.metadata.entry_points(name="isFormat")}

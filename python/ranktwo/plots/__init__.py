@@ -1,4 +1,4 @@
-"""Figures of results. Each function returns a Matplotlib Figure that pyplot knows nothing of."""
+"""Figures of results. Each function returns a Matplotlib Figure, made without pyplot."""
 
 from ._bands import bands
 from ._comparison import comparison

@@ -16,7 +16,7 @@ from .._base.arrays import Array
 from .._base.errors import RanktwoError
 from ..formats.planets import ak135f
 from ..seismic.materials import prem
-from ..study.results import built_in_model
+from ..study.results import built_in_model, is_earthquake
 from ._style import TrueTypeFigure
 
 _X_RANGE, _Y_RANGE = np.array([-1.08, 1.08]), np.array([-0.04, 1.16])  # in outer radii
@@ -25,7 +25,10 @@ _RADIAL_CELLS, _POLAR_CELLS = 200, 900  # at least, so that a cell is a few pixe
 
 
 def stacked_panels(count: int, width_inches: float) -> tuple[Figure, list[Axes]]:
-    """With fixed margins: automatic layout clips the labels of axes with an equal aspect."""
+    """A figure of `count` panels in a column.
+
+    Its margins are fixed, since automatic layout clips the labels of axes with an equal aspect.
+    """
     width = width_inches - _LEFT - _RIGHT
     height, gap = width * np.ptp(_Y_RANGE) / np.ptp(_X_RANGE), _PANEL_TITLE * (count > 1)
     total = _BOTTOM + count * (height + gap) + _TOP
@@ -43,17 +46,29 @@ def stacked_panels(count: int, width_inches: float) -> tuple[Figure, list[Axes]]
 
 def snapshot_times(result: xr.Dataset) -> Array:
     if "wavefield" not in result:
-        raise RanktwoError(
-            "the result has no wavefield; add wavefield: {times_s: [...]} or {interval_s: ...} to "
-            "the study and run it again"
-        )
+        raise RanktwoError(f"the result has no wavefield; {_wavefield_advice(result)}")
     if result["wavefield"].dims != ("sample", "snapshot", "radius", "angle"):
         raise RanktwoError("the wavefield has lost a dimension; select with lists, as in [0]")
     return result["snapshot"].values
 
 
+def _wavefield_advice(result: xr.Dataset) -> str:
+    if is_earthquake(result):
+        return (
+            "an earthquake gives seismograms only, which a record section shows. Wavefields come "
+            "from time stepping, whose source is a torque"
+        )
+    advice = "add wavefield: {times_s: [...]} or {interval_s: ...} to the study and run it again"
+    if result.attrs.get("scheme") == "separated":
+        advice += (
+            ". That needs time stepping, so leave out any scheme: separated, and the receivers' "
+            "stations, azimuth_deg and band_s"
+        )
+    return advice
+
+
 def snapshot_index(times: Array, time_s: Any) -> int:
-    """Of exactly this time, or of the latest for None."""
+    """The index of exactly this time among `times`, or of the latest for None."""
     if time_s is None:
         return int(times.argmax())
     if isinstance(time_s, bool) or not isinstance(time_s, numbers.Real):
@@ -66,7 +81,7 @@ def snapshot_index(times: Array, time_s: Any) -> int:
 
 
 def colour_limit(field: Array) -> float:
-    """Somewhat below the peak, so that a few strong nodes do not wash out the rest."""
+    """The end of the colour scale: below the peak, so that a few nodes do not wash out the rest."""
     magnitude = np.abs(field)
     return float(max(np.percentile(magnitude, 99.8), 0.1 * magnitude.max()))
 
@@ -97,7 +112,7 @@ def refined(result: xr.Dataset, field: Array) -> tuple[Array, Array, Array]:
 
 
 def _discontinuity_radii_km(result: xr.Dataset) -> Array:
-    """Older results do not list theirs, but those of a built-in model are known."""
+    """The radii to mark. Older results list none, so a built-in model's are looked up."""
     if "discontinuity_radii_km" in result.attrs:
         return np.atleast_1d(result.attrs["discontinuity_radii_km"])
     name = built_in_model(json.loads(result.attrs["study"]))
@@ -107,7 +122,7 @@ def _discontinuity_radii_km(result: xr.Dataset) -> Array:
 
 
 def draw_field(axes: Axes, result: xr.Dataset, field: Array, limit: float) -> QuadMesh:
-    """Each point colours the cell around it, so an uneven grid keeps its true geometry."""
+    """Draws the field and the shell's outline. Each point colours the cell around it."""
     radius, angle, field = refined(result, field)
     limit = limit if limit > 1e-280 else 1.0
     mesh = axes.pcolormesh(

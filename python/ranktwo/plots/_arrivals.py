@@ -74,7 +74,11 @@ def _taup_model(result: xr.Dataset, study: dict) -> str:
 
 
 def _curve(time: Array, distance: Array, ray_parameter: Array) -> tuple[Array, Array]:
-    """Broken at shadow zones, which TauP marks by a repeated ray, and folded at the antipode."""
+    """A phase's times and distances, ready to draw.
+
+    The curve is broken at shadow zones, which TauP marks by a repeated ray, and folded at the
+    antipode.
+    """
     if len(time) > 2:  # a diffracted wave is one ray at two distances
         gaps = np.flatnonzero(np.diff(ray_parameter) == 0) + 1
         time, distance = np.insert(time, gaps, np.nan), np.insert(distance, gaps, np.nan)

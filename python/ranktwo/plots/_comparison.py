@@ -79,7 +79,8 @@ def _same(ours: Array, theirs: Array) -> Array:
 
 
 def _labels(result: xr.Dataset, other: xr.Dataset, axis: str) -> Sequence[str]:
-    """What identifies a sample, or else a trace, of `result` when it is compared with `other`."""
+    """The variables that identify a sample, or a trace, of `result` in a comparison with
+    `other`."""
     if not is_seismic(result):
         return columns(result, axis) or [axis] if axis == "sample" else ["output"]
     axis = axis if axis == "sample" else "receiver"
@@ -87,6 +88,8 @@ def _labels(result: xr.Dataset, other: xr.Dataset, axis: str) -> Sequence[str]:
 
 
 def _keys(result: xr.Dataset, other: xr.Dataset, axis: str) -> list[tuple[Any, ...]]:
+    """The rounded values of `_labels` for each sample or trace."""
+
     def rounded(value: Any) -> Any:
         return float(f"{value:.10g}") if isinstance(value, float) else value
 
@@ -95,6 +98,7 @@ def _keys(result: xr.Dataset, other: xr.Dataset, axis: str) -> list[tuple[Any, .
 
 
 def _matching_samples(ours: xr.Dataset, theirs: xr.Dataset, sample: int | None) -> tuple[int, int]:
+    """The indices, in both results, of a sample with the same parameters."""
     sources = _keys(ours, theirs, "sample")
     places = {source: index for index, source in enumerate(_keys(theirs, ours, "sample"))}
     candidates = range(len(sources)) if sample is None else [style.one_sample(ours, sample)]
@@ -110,6 +114,7 @@ def _matching_samples(ours: xr.Dataset, theirs: xr.Dataset, sample: int | None) 
 
 
 def _shared_times(ours: Array, theirs: Array, what: str) -> tuple[Array, Array, Array]:
+    """The times that both results have, and their indices in each."""
     shared = np.intersect1d(ours.round(8), theirs.round(8), return_indices=True)
     if not len(shared[0]):
         raise RanktwoError(f"the result and the reference have no {what} at the same time")

@@ -56,7 +56,9 @@ def profiles(result: Result, *, depth_km: tuple[float, float] | None = None) -> 
     figure = style.new_figure(1.2 + (3.2 if len(angles) == 1 else 2.4) * len(angles))
     panels = figure.subplots(len(angles), len(names), sharey="row", squeeze=False)
     for row, angle in enumerate(angles):
-        top, bottom = _around(depths, differs[row]) if depth_km is None else _range(depth_km)
+        top, bottom = (
+            _depth_range_around(depths, differs[row]) if depth_km is None else _range(depth_km)
+        )
         # One point more at each end, so that the curves reach the frame.
         first, last = np.searchsorted(depths, [top, bottom])
         shown = slice(max(first - 1, 0), last + 1)
@@ -88,7 +90,8 @@ def _same(drawn: Array, reference: Array) -> Array:
     return np.isclose(drawn, reference, rtol=1e-6, equal_nan=True)
 
 
-def _around(depths: Array, differs: Array) -> tuple[float, float]:
+def _depth_range_around(depths: Array, differs: Array) -> tuple[float, float]:
+    """The top and the bottom of the depths at which the Earths differ, with a margin."""
     where = depths[differs]
     top, bottom = (where if len(where) > 1 else depths)[[0, -1]]
     margin = _MARGIN * (bottom - top)

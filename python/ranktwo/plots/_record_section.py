@@ -98,7 +98,7 @@ def record_section(
 def _draw_traces(
     axes: Axes, result: xr.Dataset, quantity: str, sample: int | None, bands: bool
 ) -> Array:
-    """Returns the peak of all that is drawn for each receiver."""
+    """Draws the traces and any bands. Returns the peak of what is drawn for each receiver."""
     times, distances = result["time"].values, result["distance_deg"].values
     spreads = [spread_of(result, quantity, each) for each in range(len(distances)) if bands]
     if sample is None:

@@ -55,6 +55,7 @@ def singular_values(result: Result | Basis) -> Figure:
 
 
 def _spectra(result: Result | Basis) -> dict[str, tuple[Array, int]]:
+    """For each part, its singular values and the number of modes kept."""
     if isinstance(result, Basis):
         return {"Snapshots": (result.all_singular_values, result.modes)}
     if isinstance(result, str | os.PathLike) and netcdf.kind_of(result) == "reduced model":

@@ -95,7 +95,7 @@ def sobol(
 
 
 def _label(result: xr.Dataset, parameter: str) -> str:
-    """A perturbation's name holds only its number, so it is shown by what it changes, and where."""
+    """A parameter's label. A perturbation's name is only a number, so its description is used."""
     if parameter.startswith("perturbations_") and parameter in result.variables:
         return result[parameter].attrs.get("long_name", parameter)
     return parameter

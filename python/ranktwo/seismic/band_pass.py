@@ -20,13 +20,14 @@ class BandPass:
         return high - low, high * low
 
     def __call__(self, s: Array) -> Array:
-        """The filter run forwards and then backwards. On the imaginary axis it is real."""
+        """The gain at s of the filter run forwards and then backwards. It is real for s = i w."""
         width, product = self._width_and_product
         passed, stopped = (s * width) ** (2 * _CORNERS), (s**2 + product) ** (2 * _CORNERS)
         return passed / (passed + stopped)
 
     def decay_rate(self) -> float:
-        """In 1/s, of its slowest ringing, which goes both ways in time."""
+        """The rate in 1/s at which the filter's slowest ringing decays, before and after a
+        pulse."""
         width, product = self._width_and_product
         half = width / 2 * np.exp(1j * np.pi * (np.arange(_CORNERS) + 0.5) / _CORNERS) * 1j
         root = np.sqrt(half**2 - product)

@@ -15,7 +15,8 @@ QUANTITIES = {"velocity": 0, "displacement": -1, "acceleration": 1}
 
 @dataclass(frozen=True)
 class Clock(ABC):
-    """A run takes `steps` of `dt`, and records the receivers at step 0 and after `every` step."""
+    """The timing of a run: `steps` steps of `dt`, with the receivers recorded at step 0 and then
+    once in `every` steps. Subclasses say which time a step stands for."""
 
     dt: float
     steps: int
@@ -41,16 +42,16 @@ class Clock(ABC):
 
     @abstractmethod
     def field_weights(self, time_s: float, stress: bool) -> dict[int, float]:
-        """A field at this time is the weighted sum of the field after these steps."""
+        """{step: weight}. The field at `time_s` is the weighted sum of those after these steps."""
 
     def amplification(self) -> float:
-        """The most that `seismograms` can make of records that are nowhere above 1."""
+        """Infinity norm of the resampling that `seismograms` applies to velocity records."""
         return 1.0
 
 
 @dataclass(frozen=True)
 class PublishedClock(Clock):
-    """Step n is driven at (n - 1) dt, and its result is labelled n dt."""
+    """The timing of fd2: step n is driven at time (n - 1) dt, and its result is labelled n dt."""
 
     def signals(self, wavelet: Wavelet, period_s: Array, delay_s: Array) -> Array:
         return wavelet(self.dt * np.arange(self.steps), period_s, delay_s)
@@ -67,8 +68,9 @@ class PublishedClock(Clock):
 
 
 @dataclass(frozen=True)
-class TrueClock(Clock):
-    """True times at any interval, free of leapfrog's dispersion."""
+class WarpedTiming(Clock):
+    """The high-order scheme's timing. The time warp gives outputs at any interval, free of
+    leapfrog's dispersion."""
 
     warp: Warp
 

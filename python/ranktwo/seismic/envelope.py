@@ -21,7 +21,7 @@ class Envelope:
     Parameters
     ----------
     first : Material
-        Gives the shell and the physics. It counts only once it is added.
+        Gives the radii and the physics. Its values enter the extremes only through `add`.
     bounds_km : ndarray
         Radii of its layers' ends, ascending from the core to the surface.
     edges_deg : tuple of float
@@ -41,7 +41,7 @@ class Envelope:
         self._least, self._most = np.full((6, 1, 1), np.inf), np.zeros((6, 1, 1))
 
     def add(self, material: Material, bounds_km: Array) -> None:
-        """Takes in an Earth whose layers end at `bounds_km`."""
+        """Updates the extremes with an Earth whose layers end at the radii `bounds_km`."""
         cells = np.interp(self.cells_km, self.bounds_km, bounds_km)
         inset, breaks = np.minimum(np.diff(cells) / 4, _INSET_KM), np.array(material.breaks_km())
         radii = np.r_[cells[:-1] + inset, cells[1:] - inset, breaks - _INSET_KM, breaks + _INSET_KM]
@@ -74,7 +74,7 @@ class Envelope:
 
 
 class _Cells(DerivedMaterial):
-    """Constant in each cell of an envelope."""
+    """A material that is constant in each cell of an envelope."""
 
     def __init__(self, envelope: Envelope, *fields: Array) -> None:
         super().__init__(envelope.first, envelope.bounds_km[1:-1])

@@ -42,7 +42,7 @@ def _middles(values: Array) -> Array:
 
 
 def _nearest(position: Array) -> Array:
-    """A tie goes to the later node, as in the published results."""
+    """The nearest whole number. A tie goes to the later node, as in the published results."""
     return np.floor(position + 0.5 + 1e-9).astype(int)
 
 
@@ -50,18 +50,22 @@ def _differences(count: int) -> Matrix:
     return sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(count - 1, count), format="csr")
 
 
-def _weights(
+def _symmetrising_weights(
     up: Array, down: Array, to_upper: Array, to_lower: Array
 ) -> tuple[Array, Array, Array]:
-    """Scales that turn the strain into a plain difference, and energy weights that make the
-    divergence its negative transpose. `up` and `down` are the divergence's coefficients on the
-    two sides of each stress point; `to_upper` and `to_lower` are the strain's."""
+    """Along one direction: the scale at the nodes, and energy weights at nodes and stress points.
+
+    The scale turns the strain into a plain difference. The weights make the divergence its negative
+    transpose. `up` and `down` are the divergence's coefficients on the two sides of each stress
+    point; `to_upper` and `to_lower` are the strain's.
+    """
     scale = np.cumprod(np.r_[1, -to_lower / to_upper])
     at_nodes = np.cumprod(np.r_[1, up * to_upper / (to_lower * down)])
     return scale, at_nodes, -at_nodes[:-1] * up / to_lower
 
 
 def _line_magnitudes(ahead: Array, behind: Array) -> Any:
+    """The function x -> |A| x, for the 1-D stencil A with these coefficients of the neighbours."""
     return lambda x: ahead * (x + np.r_[x[1:], 0]) + behind * (x + np.r_[0, x[:-1]])
 
 
@@ -96,11 +100,13 @@ class Fd2Grid(Grid):
                 f"{points_for(material, np.inf)[0]}"
             )
         upper, lower = 1 / dr - 0.5 / _middles(r), -1 / dr - 0.5 / _middles(r)
-        g, a, a_half = _weights(up, down, upper, lower)
+        g, a, a_half = _symmetrising_weights(up, down, upper, lower)
 
         cot, half_cot = 1 / np.tan(theta[1:-1]), 0.5 / np.tan(_middles(theta))
         east, west = 1 / dth - half_cot, -1 / dth - half_cot
-        h, b, b_half = _weights(1 / dth + cot[:-1], -1 / dth + cot[1:], east[1:-1], west[1:-1])
+        h, b, b_half = _symmetrising_weights(
+            1 / dth + cot[:-1], -1 / dth + cot[1:], east[1:-1], west[1:-1]
+        )
         # The stress points beside the axis have one moving neighbour each.
         b_half = np.r_[
             (1 / dth - cot[0]) / east[0], b_half, -b[-1] * (1 / dth + cot[-1]) / west[-1]
@@ -135,7 +141,8 @@ class Fd2Grid(Grid):
     polar_modulus = property(lambda self: np.multiply(*self._moduli[1]))
 
     def _coefficients(self) -> dict[str, Array]:
-        """w' = sum of coefficient (u_neighbour - u), as in StencilProblem of cpp/problems.hpp."""
+        """The stencil's coefficients for each neighbour, as StencilProblem in cpp/problems.hpp
+        takes them: w' = sum of coefficient (u_neighbour - u)."""
         radial = np.pad(self._radial[0], ((1, 1), (0, 0)))
         north, south = radial[1:] / self._mass[0], radial[:-1] / self._mass[0]
         by_angle = self.off_axis() / self._mass[1]

@@ -109,7 +109,8 @@ def has_geographic_latitudes(radius_km: float) -> bool:
 
 
 def _back_azimuth(start: _Angle, end: _Angle, east: _Angle, arc: _Angle, azimuth: Array) -> Array:
-    """From the two latitudes, the difference in longitude, the distance and the azimuth."""
+    """The back azimuth in degrees, from the sines and cosines of the two latitudes, of the
+    difference in longitude and of the distance, and from the azimuth in radians."""
     (sin_start, cos_start), (sin_end, cos_end), (sin_east, cos_east) = start, end, east
     sin_arc, cos_arc = arc
     # The direction of travel on arrival, in axes that are fixed to the source's meridian.
@@ -127,7 +128,7 @@ def _axis_ratio_squared(geographic: bool) -> float:
 
 
 def _sine_and_cosine(latitude_deg: ArrayLike, name: str, geographic: bool) -> tuple[Array, Array]:
-    """Of the geocentric latitude."""
+    """The sine and the cosine of the geocentric latitude. `name` is for the error message."""
     latitude = real_array(latitude_deg, name)
     if (outside := np.abs(latitude) > 90).any():
         raise RanktwoError(f"{name} is {latitude[outside][0]:g}; it must be from -90 to 90")
@@ -138,5 +139,6 @@ def _sine_and_cosine(latitude_deg: ArrayLike, name: str, geographic: bool) -> tu
 
 
 def _bearing(angle: Array) -> Array:
+    """An angle in radians as degrees from 0 up to 360."""
     degrees = np.degrees(angle) % 360
     return np.where(degrees < 360, degrees, 0.0)  # a tiny negative angle rounds to 360

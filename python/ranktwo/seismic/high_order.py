@@ -23,7 +23,9 @@ _MOST_ITERATED_NODES = 600_000  # for the stable step; about half a second
 
 
 class HighOrderGrid(Grid):
-    """The weights are scaled so that v^T Wv v / 2 is the kinetic energy in joules.
+    """The grid of the high-order scheme.
+
+    The weights are scaled so that v^T Wv v / 2 is the kinetic energy in joules.
 
     An attenuating material needs a `band`. The moduli are then those at its centre.
     """
@@ -120,7 +122,7 @@ class HighOrderGrid(Grid):
         )
 
     def _layered_stable_step(self, across: Array, along: Array) -> float:
-        """The same bound from one line in each direction, since the operator separates."""
+        """The stable step of a layered material, whose operator separates into two 1-D problems."""
         mass, around = self._mass[0], self._mass[1][:, None]
         polar = _line_magnitudes(list(self._polar.derivatives), self._polar_stiffness[1][:, None])
         polar_bound = (2 / step_limit(lambda x: polar(x) / around, around**-0.5)) ** 2
@@ -129,7 +131,7 @@ class HighOrderGrid(Grid):
         return step_limit(lambda x: (radial(x) + lateral * x) / mass, mass**-0.5)
 
     def sources(self, depth_km: Array, angle_deg: float) -> tuple[Matrix, Matrix, Array]:
-        """A torque does work at the rate torque times w on the axis."""
+        """As `Grid.sources`, for a torque. Its power is the torque times w on the axis."""
         on_axis = self._polar.interpolation(np.zeros(1))
         B = sp.csc_array(sp.kron(sp.eye_array(self.shape[0]), on_axis.T, format="csc"))
         row, column = np.divmod(B.indices, self.shape[1])

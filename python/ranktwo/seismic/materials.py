@@ -125,7 +125,8 @@ class Material:
         return density, speed
 
     def _properties(self, radius_km: Array, angle_deg: Array) -> Properties:
-        """All that the solvers need. The speed that a call returns is vsv."""
+        """Density, both speeds and 1 / Q on a grid. Calling a material gives only density
+        and vsv."""
         density, speed = self(radius_km, angle_deg)
         return Properties(density, speed, speed, np.zeros((len(speed), 1)))
 
@@ -149,7 +150,7 @@ class Material:
         """
         edges = np.array([self.inner_radius_km, *self.breaks_km(), self.outer_radius_km])
         radii = np.r_[np.linspace(edges[0], edges[-1], 2001), edges[1:] - 1e-6, edges[:-1] + 1e-6]
-        angles = self._telling_angles(361)
+        angles = self._survey_angles_deg(361)
         slowest = self(radii, angles)[1].min()
         if self._anisotropic:
             slowest = min(slowest, self._properties(radii, angles).vsh_m_s.min())
@@ -165,8 +166,9 @@ class Material:
         """
         return self if self._layered else _FastestProfile(self)
 
-    def _telling_angles(self, count: int) -> Array:
-        """Evenly spread, and one between each two edges, however close these are."""
+    def _survey_angles_deg(self, count: int) -> Array:
+        """Angles at which to sample the material: `count` evenly spaced ones, and one in each
+        sector, so that no narrow anomaly is missed."""
         edges = np.array(self._edges_deg)
         return np.r_[np.linspace(0, 180, count), (edges[1:] + edges[:-1]) / 2]
 
@@ -175,6 +177,7 @@ class Material:
         return self.discontinuity_radii_km
 
     def _arguments(self, radius: Array, angle: Array) -> tuple[Array, Array]:
+        """The radii and angles that the function is called with. A layered one needs one angle."""
         return radius, angle
 
 
@@ -207,7 +210,7 @@ class _FastestProfile(DerivedMaterial):
         return self._material.breaks_km()
 
     def _properties(self, radius_km: Array, angle_deg: Array) -> Properties:
-        everywhere = self._material._properties(radius_km, self._material._telling_angles(91))
+        everywhere = self._material._properties(radius_km, self._material._survey_angles_deg(91))
         _, vsv, vsh, inverse_q = fields = np.broadcast_arrays(*vars(everywhere).values())
         # Of equal speeds the one with the least loss, which dispersion slows the least.
         speed = np.maximum(vsv, vsh)
@@ -217,6 +220,7 @@ class _FastestProfile(DerivedMaterial):
 
 
 def _positive_field(values: Any, name: str, radius: Array, angle: Array) -> Array:
+    """What a user's function returned, as a checked array (radius, angle or 1)."""
     field = real_array(values, f"material: {name}", finite=False)
     if field.shape not in ((), radius.shape, angle.shape, (radius.size, angle.size)):
         raise RanktwoError(
@@ -272,7 +276,12 @@ class LayeredMaterial(Material):
         self._attenuating = any(layer.q is not None for layer in layers)
         self._reference_period_s = reference_period_s
         polynomials = [
-            (each.density_kg_m3, each.vs_m_s, _or(each.vsh_m_s, each.vs_m_s), _or(each.q, _NO_LOSS))
+            (
+                each.density_kg_m3,
+                each.vs_m_s,
+                _given_or(each.vsh_m_s, each.vs_m_s),
+                _given_or(each.q, _NO_LOSS),
+            )
             for each in layers
         ]
         self._set_layers(np.array(tops, dtype=float), _padded(polynomials))
@@ -305,7 +314,7 @@ class LayeredMaterial(Material):
         return tuple(layers)
 
     def _boundary_radii_km(self, chosen: Any) -> tuple[float, ...]:
-        """Ascending. `chosen` indexes the boundaries between layers, from the top down."""
+        """The radii, ascending, of the layer boundaries that `chosen` indexes from the top down."""
         return tuple((self.outer_radius_km - self._tops_km[1:][chosen][::-1]).tolist())
 
     def _elastic_jumps_km(self) -> tuple[float, ...]:
@@ -318,7 +327,7 @@ class LayeredMaterial(Material):
         return radius, angle[:, :1]
 
     def _values(self, radius_km: Array) -> Array:
-        """Density, vsv, vsh and Q."""
+        """Density, vsv, vsh and Q at these radii, stacked along a first axis."""
         depth_km = self.outer_radius_km - radius_km
         layer = np.maximum(np.searchsorted(self._tops_km, depth_km - _ON_BOUNDARY_KM) - 1, 0)
         below_top_m = (depth_km - self._tops_km[layer]) * 1e3
@@ -333,19 +342,19 @@ class LayeredMaterial(Material):
         return Properties(density, vsv, vsh, 1 / q)
 
 
-def _or(given: Sequence[float] | None, default: Sequence[float]) -> Sequence[float]:
+def _given_or(given: Sequence[float] | None, default: Sequence[float]) -> Sequence[float]:
     return default if given is None else given
 
 
 def _padded(polynomials: Sequence[Sequence[Sequence[float]]]) -> Array:
-    """From (layer, property, power), with any number of powers, to (property, power, layer)."""
+    """The coefficients (property, power, layer), from ragged lists (layer, property, power)."""
     powers = max(len(each) for layer in polynomials for each in layer)
     rows = [[[*each, *[0] * (powers - len(each))] for each in layer] for layer in polynomials]
     return np.ascontiguousarray(np.moveaxis(np.array(rows, dtype=float), 0, -1))
 
 
 def _evaluate(coefficients: Array, below_top_m: Array) -> Array:
-    """(property, ...) from (property, power, ...), by Horner's rule."""
+    """The polynomials' values (property, ...), from coefficients (property, power, ...)."""
     values = coefficients[:, -1]
     for power in range(coefficients.shape[1] - 2, -1, -1):
         values = coefficients[:, power] + values * below_top_m
@@ -391,17 +400,17 @@ def prem(*, attenuation: bool = False, anisotropy: bool = False) -> LayeredMater
         layers.append(
             Layer(
                 EARTH_RADIUS_KM - top,
-                _below(top, density),
-                _below(top, _PREM_VSV if split else speed),
-                _below(top, _PREM_VSH) if split else None,
+                _layer_coefficients(top, density),
+                _layer_coefficients(top, _PREM_VSV if split else speed),
+                _layer_coefficients(top, _PREM_VSH) if split else None,
                 (q,) if attenuation else None,
             )
         )
     return LayeredMaterial(layers)
 
 
-def _below(top_radius_km: float, profile: Sequence[float]) -> Any:
-    """From PREM's units and variable to those of a `Layer`."""
+def _layer_coefficients(top_radius_km: float, profile: Sequence[float]) -> Any:
+    """A polynomial of PREM, in r / 6371 km, as one in SI units and metres below the layer's top."""
     scaled_radius = Polynomial([top_radius_km / EARTH_RADIUS_KM, -1e-3 / EARTH_RADIUS_KM])
     composed: Any = Polynomial(profile)(scaled_radius)
     return 1e3 * composed.coef

@@ -9,7 +9,7 @@ _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 
 
 def fault_tensor(strike_deg: Array, dip_deg: Array, rake_deg: Array, moment_n_m: Array) -> Array:
-    """(component, ...) of slip on a fault, with the angles of Aki and Richards."""
+    """The moment tensor (component, ...) of slip on a fault, with Aki and Richards' angles."""
     strike, dip, rake = np.radians([strike_deg, dip_deg, rake_deg])
     zero = np.zeros_like(strike)
     along_strike = np.array([zero, -np.cos(strike), np.sin(strike)])
@@ -26,12 +26,15 @@ def scalar_moment(tensor: Array) -> Array:
 
 
 def moment_of_magnitude(magnitude: Array) -> Array:
-    """In N m, from the moment magnitude."""
+    """The scalar moment in N m of a moment magnitude."""
     return 10 ** (1.5 * magnitude + 9.1)
 
 
 def radiation_patterns(tensor: Array, azimuth_deg: Array) -> Array:
-    """(2, sample, receiver): the parts of orders 1 and 2 of tensors (component, sample)."""
+    """(2, sample, receiver): the SH radiation towards each azimuth, of azimuthal orders 1 and 2.
+
+    `tensor` is (component, sample).
+    """
     _, tt, pp, rt, rp, tp = tensor[:, :, None]
     angle = np.radians(180 - azimuth_deg)
     return np.array(

@@ -78,6 +78,7 @@ def sectors(changes: Sequence[Change]) -> tuple[tuple[float, ...], list[tuple[Ch
 
 
 def _at_all_angles(material: Material, changes: Sequence[Change]) -> Material:
+    """The material with these changes applied everywhere, whatever their own angles."""
     if not changes:
         return material
     depths = DepthChanges(material, changes)
@@ -87,7 +88,7 @@ def _at_all_angles(material: Material, changes: Sequence[Change]) -> Material:
 
 
 class DepthChanges:
-    """What changes that act together do at each depth."""
+    """The combined effect, at each depth, of changes that act at the same angles."""
 
     def __init__(self, material: Material, changes: Sequence[Change]) -> None:
         self.thickness_km = material.outer_radius_km - material.inner_radius_km
@@ -104,7 +105,8 @@ class DepthChanges:
         return np.clip(depth_km, self.old_km[region] + inside, self.old_km[region + 1] - inside)
 
     def factors(self, old_depth_km: Array) -> Array:
-        """(4, depth): on density, vsv, vsh and Q."""
+        """(4, depth): the factors on density, vsv, vsh and Q at these depths of the old
+        material."""
         factors = np.ones((4, len(old_depth_km)))
         for each in self._scalings:
             within = (old_depth_km > each.top_km + 1e-9) & (old_depth_km <= each.bottom_km + 1e-9)
@@ -119,12 +121,13 @@ class DepthChanges:
 
 
 def distinct_depths(depths_km: Array, thickness_km: float) -> Array:
-    """Sorted, and without those that would leave a layer of no thickness."""
+    """The depths in ascending order, without any that would leave a layer of no thickness."""
     depths = np.sort(depths_km[depths_km < thickness_km - _THINNEST_LAYER_KM])
     return depths[np.diff(depths, prepend=-1.0) > _THINNEST_LAYER_KM]
 
 
 def _changed_layers(material: LayeredMaterial, changes: DepthChanges) -> LayeredMaterial:
+    """The changed material as new polynomial layers."""
     cuts = np.concatenate([material._tops_km, changes.new_km, changes.range_ends_km])
     tops = distinct_depths(cuts, changes.thickness_km)
     middles = (tops + np.append(tops[1:], changes.thickness_km)) / 2
@@ -149,6 +152,8 @@ def _shift(table: Array, offset_m: Array) -> None:
 
 
 class _ChangedFunction(DerivedMaterial):
+    """The changed form of a material that is given as a function."""
+
     def __init__(self, material: Material, changes: DepthChanges) -> None:
         outer = material.outer_radius_km
         jumps_km = changes.jumps_km(outer - np.array(material.discontinuity_radii_km))

@@ -1,8 +1,8 @@
 """Spectral elements along the angle, for w = v / (r sin(angle)).
 
 Kinetic and strain energy both carry the weight sin^3. At a pole w is an even function, so the
-two polar elements use polynomials in cos(angle), on Radau nodes that avoid the axis. Their node
-on the axis is there for the layout alone.
+two polar elements use polynomials in cos(angle), on Radau nodes that avoid the axis. Each also has
+a dummy node on the axis, which only keeps the arrays regular.
 
 The kernels know only blocks of degree 8. Neighbouring elements of lower degrees share a block, so
 their degrees must add up to 8.
@@ -24,7 +24,10 @@ CAP_LENGTH = 1.4
 
 
 class PolarMesh:
-    """Angles in radians. Weights include sin^3; `derivatives` is (block, point, node)."""
+    """Elements from pole to pole, with velocity on their nodes and stress on their points.
+
+    Angles are in radians. Weights include sin^3, and `derivatives` is (block, point, node).
+    """
 
     def __init__(self, edges: Array, degrees: Sequence[int]) -> None:
         self.edges, self.degrees = edges, np.array(degrees)
@@ -54,7 +57,7 @@ class PolarMesh:
 
     @staticmethod
     def even(elements: int) -> "PolarMesh":
-        """Of degree 8, and of one length between the two polar elements."""
+        """A mesh of degree 8 whose elements have one length, except for the two at the poles."""
         length = np.pi / (elements - 2 + 2 * CAP_LENGTH)
         edges = np.r_[0, length * (CAP_LENGTH + np.arange(elements - 1)), np.pi]
         return PolarMesh(edges, [DEGREE] * elements)
@@ -77,7 +80,10 @@ class PolarMesh:
         self.derivatives[block, row, row[:, :1] + np.arange(degree + 1)] = slopes
 
     def interpolation(self, angles: Array) -> Matrix:
-        """(angle, node): w at these angles, the axis included. A row holds all nodes of a block."""
+        """The matrix (angle, node) that interpolates w to these angles, the axis included.
+
+        Each row stores all nodes of one block, even those with weight 0.
+        """
         elements, within = locate(self.edges, angles)
         block, offset = np.divmod(self._first_nodes[elements], DEGREE)
         weights = np.zeros((len(angles), DEGREE + 1))
@@ -119,16 +125,16 @@ class PolarMesh:
 
 
 def _overlaps(starts: Array, ends: Array, sector_edges: Array) -> Array:
-    """(sector, interval): the share of each interval's integral of sin^3."""
+    """(sector, interval): the share of each interval's integral of sin^3 in each sector."""
     low, high = (
         np.clip(x, sector_edges[:-1, None], sector_edges[1:, None]) for x in (starts, ends)
     )
-    # Less than this is an edge that was followed, but for rounding.
-    integrals = np.where(high - low > 1e-12, _inertia(low, high), 0)
+    # A shorter overlap is round-off: the element's edge lies on the sector's.
+    integrals = np.where(high - low > 1e-12, _sine_cubed_integral(low, high), 0)
     return integrals / integrals.sum(axis=0)
 
 
-def _inertia(low: Array, high: Array) -> Array:
+def _sine_cubed_integral(low: Array, high: Array) -> Array:
     """The integral of sin^3 over short intervals, in a way that keeps its digits at the poles."""
     points, weights = gauss_rule(DEGREE)
     half = (high - low) / 2
@@ -136,13 +142,16 @@ def _inertia(low: Array, high: Array) -> Array:
 
 
 def _elements(starts: Array, halves: Array, degree: int) -> tuple[Array, ...]:
-    """Nodes, points, the weights of both, and the derivative, each (element, ...)."""
+    """Nodes, points, node weights, point weights and derivative matrices of interior elements.
+
+    They start at `starts` and have the half lengths `halves`. Each array is (element, ...).
+    """
     nodes, (points, point_weights) = lobatto_nodes(degree), gauss_rule(degree)
     half = halves[:, None]
     node_angles, point_angles = (starts[:, None] + half * (1 + x) for x in (nodes, points))
     masses = half * lobatto_weights(degree) * np.sin(node_angles) ** 3
     if degree < DEGREE:  # a rule of low degree misses some of the inertia near a pole
-        masses *= (_inertia(starts, starts + 2 * halves) / masses.sum(axis=1))[:, None]
+        masses *= (_sine_cubed_integral(starts, starts + 2 * halves) / masses.sum(axis=1))[:, None]
     weights = half * point_weights * np.sin(point_angles) ** 3
     return node_angles, point_angles, masses, weights, lagrange(nodes, points, 1) / half[:, None]
 
@@ -153,7 +162,7 @@ def _cap_nodes(degree: int) -> Array:
 
 
 def _cap(length: float, degree: int) -> tuple[Array, ...]:
-    """As `_elements`, for the one at angle 0."""
+    """The same arrays as `_elements`, for the polar element (the cap) at angle 0."""
     # Here x runs from -1 on the axis to 1, and 1 - cos(angle) = cap (1 + x).
     cap, nodes = np.sin(length / 2) ** 2, _cap_nodes(degree)
     points, point_weights = roots_jacobi(degree, 0, 2)

@@ -52,7 +52,7 @@ class RadialMesh:
         return self.edges_km[element] + self._halves[element] * (1 + within)
 
     def interpolation(self, radius_km: Array) -> Matrix:
-        """(radius, node)"""
+        """The matrix (radius, node) that interpolates from the nodes to these radii."""
         elements, within = locate(self.edges_km, radius_km)
         rows, columns, weights = [], [], []
         for element in np.unique(elements):
@@ -69,7 +69,9 @@ class RadialMesh:
     def weights(
         self, material: Material, angle_deg: Array, frequency_rad_s: float | None = None
     ) -> RadialWeights:
-        """Each weight is the material's integral against that node's polynomial, so kinks and
+        """The masses and stiffnesses along the radius, at each of these angles.
+
+        Each weight is the material's integral against that node's polynomial, so kinks and
         small steps inside an element count in full. Across layers, compliances add.
 
         With a frequency, an attenuating material is taken there, and its losses are filled in.
@@ -106,6 +108,8 @@ class RadialMesh:
         return RadialWeights(mass, radial[0], polar[0], *losses)
 
     def _fine_rule(self, element: int, material: Material) -> tuple[Array, Array]:
+        """Gauss points in [-1, 1] and their weights, with a rule for each smooth piece of the
+        element."""
         low, high = self.edges_km[element : element + 2]
         cuts = np.array([low, *(r for r in material.breaks_km() if low < r < high), high])
         cuts = (cuts - low) / self._halves[element] - 1
@@ -115,20 +119,21 @@ class RadialMesh:
 
 
 def _means(values: Array, weights: Array, rule: tuple[Array, ...]) -> Array:
-    """Weighted, around each node of the rule, and kept near the range of the values."""
+    """The weighted mean of `values` around each node of the rule, clipped to near their range."""
     means = _moments(values * weights, *rule) / _moments(weights, *rule)
     return np.clip(means, values.min(axis=0) / 2, 2 * values.max(axis=0))
 
 
 @lru_cache(maxsize=256)
 def _polynomials(nodes: bytes, points: bytes) -> Array:
-    """Most elements, in most Earths, ask for the same few."""
+    """`lagrange`, cached by the arrays' bytes: most elements, in most Earths, need the same few."""
     return lagrange(np.frombuffer(nodes), np.frombuffer(points))
 
 
 def _moments(
     values: Array, nodes: Array, node_weights: Array, fine: Array, lengths: Array
 ) -> Array:
+    """The integral of `values`, given on the fine rule, against each node's polynomial."""
     moments = (_polynomials(nodes.tobytes(), fine.tobytes()).T * lengths) @ values
     # A large jump inside the element can drive a moment towards zero. Mix in enough of the mean
     # to prevent that; the total stays as it is.

@@ -31,7 +31,7 @@ _FADED = 3.0  # decay, in e-folds of amplitude, past which a wave does not count
 
 @dataclass(frozen=True)
 class SourceBand:
-    """The share of a far-field seismogram's energy at each angular frequency."""
+    """The source's spectrum: the share of a far-field seismogram's energy at each frequency."""
 
     frequencies: Array
     shares: Array
@@ -43,10 +43,11 @@ class SourceBand:
         return float(self.shares @ self.frequencies / self.shares.sum())
 
     def lost_above(self, frequency: float) -> float:
+        """The relative L2 norm of the part of a seismogram above this angular frequency."""
         return float(np.interp(frequency, *self.tails))
 
     def resolved_tails(self, derivative: int) -> tuple[Array, Array]:
-        """As `tails`, within the band, for this derivative of the velocity."""
+        """As `tails`, but only within the band, and for this time derivative of the velocity."""
         frequencies = self.frequencies[1:]
         return frequencies, tail_norms(self.shares[1:] * frequencies ** (2 * derivative))
 
@@ -62,7 +63,11 @@ def source_band(wavelet: Wavelet, period_s: float, tolerance: float) -> SourceBa
 def band_of_spectrum(
     frequencies: Array, energy: Array, resolvable_rad_s: float, tolerance: float
 ) -> SourceBand:
-    """Beyond `resolvable_rad_s` a source counts as rough, and is low-passed, not resolved."""
+    """The band that holds all of this energy spectrum but a small part of the tolerance.
+
+    It ends at `resolvable_rad_s` at the latest. Whatever a rough source radiates above that is
+    filtered out.
+    """
     shares, above = energy / energy.sum(), tail_norms(energy)
     highest = np.count_nonzero(frequencies[:-1] < resolvable_rad_s)
     edge = min(np.count_nonzero(above > tolerance / 4), highest)
@@ -90,21 +95,23 @@ def _longest_element(
 
 
 def _longest_element_s(band: SourceBand, degree: int, duration_s: float, tolerance: float) -> float:
-    """As a travel time, for waves that go straight up and down."""
+    """The longest radial element, as the time that a vertical wave takes to cross it."""
     return _longest_element(
         band.frequencies, band.frequencies * duration_s, band.shares, degree, tolerance
     )
 
 
 def sliver_km(material: Material, band: SourceBand, tolerance: float) -> float:
-    """An element this thin may hold a discontinuity instead of ending at it."""
+    """The thickness below which an element may contain a discontinuity and keep the tolerance."""
     return _longest_element_s(band, 1, 0, tolerance / 2) / 2 * material.slowest_m_s() / 1e3
 
 
 def _slowness(material: Material, band: SourceBand, radii_km: Array) -> Array:
-    """s/km along the radius. Waves trapped in a slow layer decay into its neighbours at its
-    rate."""
-    angles = material._telling_angles(_SURVEY_ANGLES)
+    """The slowness in s/km that the elements must resolve at each radius.
+
+    Beside a slow layer it is raised, since waves trapped there decay quickly into the neighbours.
+    """
+    angles = material._survey_angles_deg(_SURVEY_ANGLES)
     own = 1e3 / properties_at(material, radii_km, angles, band.mean_rad_s).vsv_m_s.min(axis=1)
     reach = 6 / band.edge_rad_s
     distance = np.abs(radii_km[:, None] - radii_km) + 1e-9
@@ -116,13 +123,14 @@ def _loss_gradient(material: Material, radii_km: Array) -> Array | float:
     """Elements per km, such that a low Q changes by no more than a factor e within one."""
     if not material._attenuating:
         return 0.0
-    loss = material._properties(radii_km, material._telling_angles(_SURVEY_ANGLES)).inverse_q
+    loss = material._properties(radii_km, material._survey_angles_deg(_SURVEY_ANGLES)).inverse_q
     return np.abs(np.gradient(np.log(loss + 0.01), radii_km, axis=0)).max(axis=1)
 
 
 def radial_mesh(
     material: Material, band: SourceBand, duration_s: float, tolerance: float, refine: float = 1
 ) -> RadialMesh:
+    """Radial elements that keep the tolerance. `refine` divides their lengths."""
     bounds = [material.inner_radius_km, *material.discontinuity_radii_km, material.outer_radius_km]
     cuts = [np.linspace(low, high, max(2000 // len(bounds), 3)) for low, high in pairwise(bounds)]
     middles = [(radii[1:] + radii[:-1]) / 2 for radii in cuts]
@@ -155,7 +163,7 @@ def radial_mesh(
 def radial_mesh_of_size(
     material: Material, band: SourceBand, duration_s: float, tolerance: float, points: int
 ) -> RadialMesh:
-    """The same grading with this many points, or the fewest above that whole elements allow."""
+    """A `radial_mesh` scaled to this many points, or to the fewest above that are possible."""
     mesh = radial_mesh(material, band, duration_s, tolerance)
     refine = points / len(mesh.nodes_km)
     while (
@@ -178,12 +186,15 @@ def polar_elements(
     depths_km: tuple[Array, Array],
     nearest_deg: float,
 ) -> int:
-    """Enough for the toroidal modes that pass between sources and receivers at `depths_km`, and
-    to keep the nearest receiver some elements away from the source."""
+    """The number of equal polar elements that keeps the tolerance.
+
+    They must resolve the toroidal modes that travel between the source and receiver depths,
+    `depths_km`, and keep the nearest receiver a few elements away from the source.
+    """
     if len(mesh.nodes_km) <= _MOST_NODES_FOR_MODES:
-        degrees, phases, shares = _linking_modes(material, mesh, band, duration_s, depths_km)
+        degrees, phases, shares = _excited_modes(material, mesh, band, duration_s, depths_km)
     else:
-        degrees = band.frequencies * _slowest_link(material, band, depths_km)
+        degrees = band.frequencies * _largest_ray_parameter(material, band, depths_km)
         phases, shares = band.frequencies * duration_s, band.shares
     longest = _longest_element(degrees, phases, shares, SPECTRAL_DEGREE, tolerance / 3)
     count = int(np.ceil(max(np.pi / longest, _near_field_elements(tolerance, nearest_deg))))
@@ -193,6 +204,7 @@ def polar_elements(
 
 
 def _near_field_elements(tolerance: float, nearest_deg: float) -> float:
+    """The number of polar elements that puts a few between the source and the nearest receiver."""
     clearance = max(-np.log10(tolerance), 1) + 1
     return max(180 * clearance / nearest_deg, _FEWEST_POLAR_ELEMENTS)
 
@@ -205,9 +217,12 @@ def longest_in_sectors(
     tolerance: float,
     nearest_deg: float,
 ) -> Array:
-    """(sector, degree - 1): the longest polar element in radians, between each two of the angles
-    at which the material jumps. An edge scatters any wave into the slowest, so that one counts."""
-    angles = np.r_[material._telling_angles(_SURVEY_ANGLES), material._edges_deg]
+    """(sector, degree - 1): the longest accurate polar element, in radians.
+
+    A sector lies between two angles at which the material jumps. Such a jump can scatter any wave
+    into the sector's slowest one, so the elements must resolve that.
+    """
+    angles = np.r_[material._survey_angles_deg(_SURVEY_ANGLES), material._edges_deg]
     sector = np.searchsorted(material._edges_deg, angles, side="right")
     weights, count = mesh.weights(material, angles, band.mean_rad_s), len(material._edges_deg) + 1
     slowness = np.sqrt(weights.mass / weights.polar_stiffness) * np.ones(len(angles))
@@ -245,15 +260,17 @@ def longest_in_sectors(
     return lengths
 
 
-def _slowest_link(material: Material, band: SourceBand, depths_km: tuple[Array, Array]) -> float:
-    """In s/rad, by ray theory: the slowest wave that reaches a source and a receiver.
+def _largest_ray_parameter(
+    material: Material, band: SourceBand, depths_km: tuple[Array, Array]
+) -> float:
+    """The slowness, in s/rad, of the slowest ray that reaches both a source and a receiver.
 
     A wave of slowness p travels where r / vsh > p, and decays elsewhere.
     """
     breaks = np.array(material.breaks_km())
     even = np.linspace(material.inner_radius_km, material.outer_radius_km, 4000)
     radii = np.sort(np.r_[even, breaks - 1e-6, breaks + 1e-6])
-    angles = material._telling_angles(_SURVEY_ANGLES)
+    angles = material._survey_angles_deg(_SURVEY_ANGLES)
     speed = properties_at(material, radii, angles, band.mean_rad_s).vsh_m_s
     local = 1e3 * radii / speed.min(axis=1)
     if speed.shape[1] > 1:
@@ -269,15 +286,16 @@ def _slowest_link(material: Material, band: SourceBand, depths_km: tuple[Array, 
     return float(slowness)
 
 
-def _linking_modes(
+def _excited_modes(
     material: Material,
     mesh: RadialMesh,
     band: SourceBand,
     duration_s: float,
     depths_km: tuple[Array, Array],
 ) -> tuple[Array, Array, Array]:
-    """The modes' angular degrees and total phases, and their shares (pair of depths, mode)."""
-    weights = mesh.weights(material, material._telling_angles(_SURVEY_ANGLES), band.mean_rad_s)
+    """The toroidal modes in the band: their angular degrees, the phases that they gather over the
+    duration, and their shares of the energy (pair of source and receiver depth, mode)."""
+    weights = mesh.weights(material, material._survey_angles_deg(_SURVEY_ANGLES), band.mean_rad_s)
     slowness = weights.mass / weights.polar_stiffness
     layered = np.allclose(slowness, slowness[:, :1], rtol=1e-9, atol=0)
     columns = [0] if layered else np.unique(slowness.argmax(axis=1))[:4].tolist()
@@ -315,6 +333,7 @@ def _toroidal_modes(
 
 
 def _too_fine(band: SourceBand) -> str:
+    """The message for a band that needs too many elements."""
     return (
         f"resolving periods down to {2 * np.pi / band.edge_rad_s:.3g} s takes more than "
         f"{_MOST_ELEMENTS} elements in one direction; raise source.period_s or the tolerance"

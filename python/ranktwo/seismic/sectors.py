@@ -26,7 +26,7 @@ _GROWTH = 2.5  # of the distance from a pole, across an element that is close to
 
 
 def sector_edges_deg(material: Material) -> Array:
-    """From 0 to 180."""
+    """The angles that bound the material's sectors, from 0 to 180."""
     return np.unique([0.0, *material._edges_deg, 180.0])
 
 
@@ -37,14 +37,14 @@ def spaced(edges: Array, shortest: float, watched: Array, tolerance: float) -> A
     elsewhere. So where one of the `watched` positions would share an element with a jump, the
     edges are pushed much less.
     """
-    pushed, least = _pushed(edges, shortest), shortest * np.sqrt(tolerance)
+    pushed, least = _pushed_apart(edges, shortest), shortest * np.sqrt(tolerance)
     inside = edges[np.abs(edges[:, None] - pushed).min(axis=1) > least / 4]
     watched = watched[~np.isin(watched, pushed)]
     shared = np.isin(np.searchsorted(pushed, watched), np.searchsorted(pushed, inside)).any()
-    return _pushed(edges, least) if shared else pushed
+    return _pushed_apart(edges, least) if shared else pushed
 
 
-def _pushed(edges: Array, shortest: float) -> Array:
+def _pushed_apart(edges: Array, shortest: float) -> Array:
     pushed, shortest = edges.copy(), min(shortest, (edges[-1] - edges[0]) / len(edges))
     for i in range(1, len(edges) - 1):
         pushed[i] = max(pushed[i], pushed[i - 1] + shortest)
@@ -56,25 +56,25 @@ def _pushed(edges: Array, shortest: float) -> Array:
 def sector_mesh(
     sector_edges: Array, longest: Array, receivers: Array, tolerance: float
 ) -> PolarMesh:
-    """The mesh with edges at those of the sectors that allows the longest step.
+    """The polar mesh that follows the sectors' edges and allows the longest time step.
 
     `longest` (sector, degree - 1) is the longest element that is accurate. All is in radians.
     """
     shortest, usual = 0.99 * _CAP_LENGTHS[0] * longest[:, 0].min(), longest[:, -1].min()
     cuts = spaced(sector_edges, shortest, receivers, tolerance)
-    cuts = np.union1d(cuts, _graded(cuts, usual))
-    cuts = np.union1d(cuts, np.pi - _graded(np.pi - cuts[::-1], usual))
+    cuts = np.union1d(cuts, _cuts_near_pole(cuts, usual))
+    cuts = np.union1d(cuts, np.pi - _cuts_near_pole(np.pi - cuts[::-1], usual))
 
-    # The cheapest elements so far, for each number of degrees that their last block has taken.
+    # Dynamic programming: the cheapest mesh so far, by how many degrees its last block has used.
     best: dict[int, tuple[float, list[int], list[float]]] = {0: (0.0, [], [0.0])}
     for low, high in pairwise(cuts):
         limits = longest[(sector_edges[:-1] < high) & (sector_edges[1:] > low)].min(axis=0)
         before, best = best, {}
         for taken, (cost, degrees, edges) in before.items():
-            for own in _choices(low, high, limits, taken):
+            for own in _degree_sequences(low, high, limits, taken):
                 room = limits[own - 1] * _cap_factors(own, low, high)
                 fill = (high - low) / room.sum()
-                # The shortest step counts most; a tenth of it is not worth a broken block.
+                # The cost is mostly the step limit. A gain under 10% is not worth a split block.
                 highest = (_HIGHEST_WAVENUMBERS[own - 1] / (fill * limits[own - 1])).max()
                 total = cost + max(highest * usual / _HIGHEST_WAVENUMBERS[-1], 1.1) ** 8
                 total += 0.01 * np.count_nonzero(own < DEGREE)
@@ -88,7 +88,7 @@ def sector_mesh(
 def sector_mesh_of_size(
     sector_edges: Array, longest: Array, receivers: Array, tolerance: float, blocks: int
 ) -> PolarMesh:
-    """The same grading in this many blocks, or in the fewest above that the edges allow."""
+    """A `sector_mesh` scaled to this many blocks, or to the fewest above that the edges allow."""
     mesh = sector_mesh(sector_edges, longest, receivers, tolerance)
     if len(mesh.derivatives) == blocks:
         return mesh
@@ -102,9 +102,12 @@ def sector_mesh_of_size(
     return mesh
 
 
-def _graded(cuts: Array, usual: float) -> Array:
-    """More cuts, after any that is close to angle 0. The first node of an element that starts
-    there has little inertia, so a long element would need a short step."""
+def _cuts_near_pole(cuts: Array, usual: float) -> Array:
+    """Extra element edges, at growing distances after any of the `cuts` that is close to angle 0.
+
+    The first node of an element that starts there has little inertia, so a long element would need
+    a short step.
+    """
     added = []
     for low, high in pairwise(cuts[1:]):
         while low < 0.3 * usual and min(high, np.pi / 2) > 1.5 * _GROWTH * low:
@@ -113,15 +116,19 @@ def _graded(cuts: Array, usual: float) -> Array:
 
 
 def _cap_factors(degrees: Array, low: float, high: float) -> Array:
+    """For elements from `low` to `high`, the factor on each one's length: 1 except at a pole."""
     factors = np.ones(len(degrees))
     for end, at_pole in ((0, low == 0), (-1, high == np.pi)):
         factors[end] *= _CAP_LENGTHS[degrees[end] - 1] if at_pole else 1
     return factors
 
 
-def _choices(low: float, high: float, limits: Array, taken: int) -> list[Array]:
-    """Degrees of accurate elements from `low` to `high`: one within the open block; or one that
-    closes it, whole blocks, and perhaps one that opens another."""
+def _degree_sequences(low: float, high: float, limits: Array, taken: int) -> list[Array]:
+    """The candidate lists of element degrees that cover `low` to `high` accurately.
+
+    Earlier elements have used `taken` of the current block's 8 degrees. A candidate is either one
+    element within that block, or one that fills it, then whole blocks, then a last element.
+    """
 
     def lacking(degrees: list[int]) -> float:
         own = np.array(degrees)

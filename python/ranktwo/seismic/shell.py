@@ -73,7 +73,11 @@ class Grid(ABC):
         """C (receiver, node), and the depths and distances really used."""
 
     def _rounds(self, usual: int) -> int:
-        """Of the iteration for the stable step. It ends early if a step is known to be enough."""
+        """The most power iterations for the stable step.
+
+        With `enough_step_s` more are allowed, since the search stops once it has shown that step
+        stable.
+        """
         return usual if self.enough_step_s == np.inf else 100
 
     def source_angle_deg(self, asked: float) -> float:
@@ -81,6 +85,7 @@ class Grid(ABC):
         return asked
 
     def off_axis(self) -> Array:
+        """For each angle, 1 off the axis and 0 on it."""
         return np.r_[0.0, np.ones(self.shape[1] - 2), 0.0]
 
     def velocity_weight(self) -> Array:
@@ -93,7 +98,7 @@ class Grid(ABC):
         )
 
     def stress_operator(self) -> Matrix:
-        """As. It does not read the velocity on the axis, which is zero."""
+        """The matrix As, from velocity to the rate of stress. It ignores the nodes on the axis."""
         rows, columns = self.shape
         strain = sp.vstack(
             [
@@ -115,12 +120,13 @@ class Grid(ABC):
         raise NotImplementedError
 
     def stiffness_powers(self) -> Array:
-        """The same for the stiffness, which stands for the material around each stress point."""
+        """As `stress_powers`, but averaged over the material around each stress point."""
         assert self.losses
         pairs = zip(self.losses.radial, self.losses.polar, strict=True)
         return np.array([self._stress_field(*pair) for pair in pairs])
 
     def _stress_field(self, radial: Array, polar: Array) -> Array:
+        """One flat vector of stress unknowns, from its radial and its polar part."""
         rows, columns = self.shape
         fields = (
             np.broadcast_to(radial, (rows - 1, columns)),
@@ -162,7 +168,8 @@ class ShellSystem(PartitionedSystem):
         return self.grid.stress_operator()
 
     def _stresses(self, coordinates: Array) -> Array:
-        """From a stepper's stress coordinates (unknown, field) to (stress, field)."""
+        """The stresses (stress, field), from a stepper's `stress_coordinates` as (unknown,
+        field)."""
         if not self.grid.losses:
             return self.As @ coordinates
         parts = zip(self.grid.stress_powers(), np.split(coordinates, 3), strict=True)

@@ -6,15 +6,16 @@ from scipy.special import erf
 from .._base.arrays import Array
 from .wavelets import SampledShape, Wavelet
 
-# In cycles per period: the most that a grid resolves, and how far a spectrum is looked at.
+# In cycles per source period: the highest frequency that a grid resolves, and the highest at which
+# a spectrum is computed.
 RESOLVED_CYCLES, CONSIDERED_CYCLES = 6, 12
 
 _RICKER_CYCLES = 3.4  # where a Ricker wavelet's radiation ends
 _NEGLIGIBLE = 0.0025  # share of a seismogram's norm; a quarter of the default tolerance
 
 
-def _surveyed(wavelet: Wavelet, period_s: float) -> tuple[Array, Array]:
-    """Even times and the values there, without edges that are not the wavelet's own."""
+def _sampled_without_cuts(wavelet: Wavelet, period_s: float) -> tuple[Array, Array]:
+    """Evenly spaced times and the wavelet's values, with no jump where the sampling ends."""
     first, last = wavelet.span_s(period_s)
     times = np.linspace(first, last, int(np.clip(256 * (last - first) / period_s, 4096, 2**18)))
     if isinstance(shape := wavelet.shape, SampledShape):
@@ -34,7 +35,7 @@ def radiated_energy(
 
     A torque radiates its second derivative; shallow ones add the surface waves' half order.
     """
-    times, values = _surveyed(wavelet, period_s)
+    times, values = _sampled_without_cuts(wavelet, period_s)
     step, size = (times[-1] - times[0]) / (len(times) - 1), 4 * len(times)
     frequencies = 2 * np.pi * np.fft.rfftfreq(size, step)
     if isinstance(shape := wavelet.shape, SampledShape):
@@ -74,7 +75,7 @@ def nominal_period_s(shape: SampledShape) -> float:
 
 
 def _has_jump(values: Array) -> bool:
-    """Whether about half of the range is crossed in one interval, with calm on either side."""
+    """Whether the values cross about half their range in one interval, and are flat around it."""
     changes = np.pad(np.abs(np.diff(values)), 2)
     at = changes.argmax()
     return bool(
@@ -83,8 +84,8 @@ def _has_jump(values: Array) -> bool:
 
 
 def net_share(wavelet: Wavelet, period_s: float) -> float:
-    """The wavelet's integral over that of its magnitude: 0 if it leaves no momentum behind."""
-    times, values = _surveyed(wavelet, period_s)
+    """|integral of the wavelet| / integral of |wavelet|. At 0 it leaves the shell no spin."""
+    times, values = _sampled_without_cuts(wavelet, period_s)
     if isinstance(wavelet.shape, SampledShape):
         values = wavelet.shape(times, times)
     return float(abs(values.sum()) / (np.abs(values).sum() or 1))

@@ -1,4 +1,4 @@
-"""How a source varies in time, as its Laplace transform, and the moment rates.
+"""How a source varies in time, given by its Laplace transform.
 
 Each has a time scale (a period or a half duration) and a delay, one for each sample.
 """
@@ -18,20 +18,20 @@ _GAUSSIAN_RATE = 1.628  # makes the Gaussian resemble the triangle of the same h
 class TimeFunction(ABC):
     @abstractmethod
     def transform(self, frequencies: Frequencies, scale_s: Array, delay_s: Array) -> Array:
-        """(sample, frequency)"""
+        """The Laplace transforms (sample, frequency), for each sample's time scale and delay."""
 
     @abstractmethod
     def energy(self, scale_s: float, up_to_rad_s: float) -> tuple[Array, Array, float]:
-        """Angular frequencies, the energy of the far field's velocity at each, and the most that
-        is worth resolving. `up_to_rad_s` is where a filter ends, or infinity."""
+        """Angular frequencies, the energy of the far field's velocity at each, and the highest
+        frequency worth resolving. `up_to_rad_s` is where a filter ends, or infinity."""
 
     @abstractmethod
     def reach_s(self, scale_s: float, e_folds: float) -> float:
-        """How long before its delay it acts. 0 for one that is cut off at time 0 anyway."""
+        """How long before its delay the source starts; 0 if it is cut off at time 0 anyway."""
 
     @property
     def portable(self) -> bool:
-        """Whether it can go to a worker."""
+        """Whether it can be sent to a worker. A user's function may not be picklable."""
         return True
 
 

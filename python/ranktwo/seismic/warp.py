@@ -1,4 +1,4 @@
-"""From true time to leapfrog's steps and back, without leapfrog's dispersion.
+"""The time warp, which removes leapfrog's dispersion by resampling the source and the outputs.
 
 At the frequency W of its steps, leapfrog responds exactly as the semi-discrete system does at
 w = (2 / dt) sin(W dt / 2). So the source's spectrum is moved from w to W before the run, and the
@@ -52,7 +52,10 @@ class _Spectrum:
 
 @dataclass(frozen=True)
 class Warp:
-    """After n steps the time is (n - lead) dt. Fields are recorded after `every` step."""
+    """The time warp of one run. After n steps the time is (n - lead) dt.
+
+    An "angle" here is a frequency times a time interval: the phase per step, or per record.
+    """
 
     dt: float
     band_rad_s: float
@@ -60,17 +63,18 @@ class Warp:
 
     @property
     def lead(self) -> int:
-        """Steps before time 0 and after the duration: the reach of the band limit."""
+        """The extra steps before time 0 and after the duration, over which the low-pass rings."""
         width = (_STOP - 1) / 2 * self.band_rad_s / _ROLL_OFF
         return int(np.ceil(2 * _ROLL_OFF / width / self.dt))
 
     @property
     def highest_angle(self) -> float:
+        """The highest frequency that the low-pass lets through, in radians per step."""
         return 2 * np.arcsin(_STOP * self.band_rad_s * self.dt / 2)
 
     @property
     def every(self) -> int:
-        """A band-limited field is known from fewer records than steps."""
+        """The steps between records. A band-limited field need not be recorded at every step."""
         return max(int(2.5 / self.highest_angle), 1)
 
     @property
@@ -78,6 +82,7 @@ class Warp:
         return int(np.ceil(self.duration_s / self.dt)) + 2 * self.lead
 
     def _band(self, frequencies: Array) -> Array:
+        """The low-pass filter's gain at these true frequencies."""
         centre, half_width = (_STOP + 1) / 2, (_STOP - 1) / 2
         return erfc((frequencies / self.band_rad_s - centre) / half_width * _ROLL_OFF) / 2
 
@@ -86,6 +91,7 @@ class Warp:
 
     @cached_property
     def _forward(self) -> tuple[_Spectrum, int]:
+        """The map from a source's values to the spectrum of the steps' inputs, and the FFT size."""
         size = scipy.fft.next_fast_len(self.steps + 3 * self.lead, real=True)
         angles = 2 * np.pi * np.arange(size // 2) / size
         angles = angles[angles < self.highest_angle]
@@ -100,25 +106,31 @@ class Warp:
         return scipy.fft.irfft(spectrum(values), size)[:, : self.steps]
 
     def _period_s(self) -> float:
-        """Long enough that nothing wraps around: the highest frequencies are delayed most."""
+        """The length of an FFT window in which even the most delayed waves do not wrap around."""
         return (self.steps / np.cos(self.highest_angle / 2) + 2 * self.lead) * self.dt
 
     def _inverse(self, period_s: float, shift: float) -> tuple[Array, Array, Array]:
-        """True frequencies on a grid of this period, their angles per record, and their factors."""
+        """For the way back to true time: the frequencies of an FFT over `period_s`, the angle per
+        record at which each is read, and the factor that it is multiplied by."""
         frequencies = np.arange(0, _STOP * self.band_rad_s, 2 * np.pi / period_s)
         angles = 2 * np.arcsin(frequencies * self.dt / 2)
         factors = self._band(frequencies) * np.exp(1j * angles * (self.lead - shift))
         return frequencies, angles * self.every, factors * self.every * self.dt
 
     def to_times(self, records: Array, interval_s: float, count: int, derivative: int = 0) -> Array:
-        """v, or its derivative of order 1 or -1, at true times, from records (trace, record)."""
+        """Resamples velocity records (trace, record) to `count` true times.
+
+        A `derivative` of 1 gives the acceleration, and -1 the displacement.
+        """
         spectrum, size, finer = _resampler(self, interval_s, derivative)
         records = np.cumsum(records, axis=1) if derivative < 0 else records
         return scipy.fft.irfft(spectrum(records), size)[:, : count * finer : finer]
 
     def weights(self, time_s: float, shift: float) -> Array:
-        """(record,): a field at a true time is the sum of these times its records, each of which
-        belongs to `shift` steps after its own."""
+        """Weights (record,) whose sum with a field's records is the field at the true `time_s`.
+
+        A record taken after step n holds the field of step n + `shift`.
+        """
         frequencies, angles, factors = self._inverse(self._period_s(), shift)
         amplitudes = factors * np.exp(1j * frequencies * time_s) * 2 / self._period_s()
         amplitudes[0] /= 2
@@ -133,7 +145,11 @@ class Warp:
 
 @lru_cache(maxsize=8)
 def _resampler(warp: Warp, interval_s: float, derivative: int) -> tuple[_Spectrum, int, int]:
-    """An interval too coarse for the band is computed `finer` times finer, and then thinned."""
+    """The map from records to the true spectrum, the FFT size, and the oversampling `finer`.
+
+    If `interval_s` is too coarse for the band, the trace is computed `finer` times as densely, and
+    then thinned.
+    """
     finer = int(interval_s * _STOP * warp.band_rad_s / np.pi) + 1
     size = scipy.fft.next_fast_len(int(np.ceil(warp._period_s() * finer / interval_s)), real=True)
     shift = VELOCITY_SHIFT + (warp.every / 2 if derivative < 0 else 0)

@@ -35,7 +35,11 @@ _CLOSED_FORMS = {
 
 @dataclass(frozen=True)
 class WaveletFunction(TimeFunction):
-    """A torque is switched on at time 0, as in time stepping. A `whole` one may start earlier."""
+    """A wavelet as a time function.
+
+    A torque's wavelet is cut off before time 0, as in time stepping. An earthquake's is `whole`:
+    the part before time 0 acts too.
+    """
 
     wavelet: Wavelet
     whole: bool
@@ -45,11 +49,14 @@ class WaveletFunction(TimeFunction):
 
     @property
     def _closed_form(self) -> Callable[[Array, Array | float], Array] | None:
-        """Its Laplace transform, given s and the period. A user's function may have no hash."""
+        """The wavelet's Laplace transform as a function of s and the period, or None if unknown.
+
+        The table is searched, not indexed, since a user's function may not be hashable.
+        """
         return next((form for each, form in _CLOSED_FORMS.items() if each == self.wavelet), None)
 
     def sampled_for(self, frequencies: Frequencies, shortest_s: float) -> "WaveletFunction":
-        """With enough points for a smooth wavelet of this period."""
+        """A copy with enough sample points for a smooth wavelet of period `shortest_s`."""
         step_s = shortest_s / (2 * CONSIDERED_CYCLES)
         if isinstance(shape := self.wavelet.shape, SampledShape):
             step_s = min(step_s, np.median(np.diff(shape.time_s)))
@@ -64,7 +71,8 @@ class WaveletFunction(TimeFunction):
         delay_s: float,
         error: float,
     ) -> "WaveletFunction":
-        """With so many points that more change its transform, times `weights`, by under `error`.
+        """A copy whose points are doubled until its transform, times `weights`, changes by less
+        than the relative `error`.
 
         Sampling aliases a jump or a corner to all frequencies, where no filter can remove it.
         """
@@ -82,7 +90,7 @@ class WaveletFunction(TimeFunction):
         )
 
     def needs_sampling(self, frequencies: Frequencies, period_s: Array, delay_s: Array) -> Array:
-        """(sample): whether no closed form gives its transform."""
+        """(sample,): True where the closed form does not apply, so the wavelet is sampled."""
         is_cut = (delay_s < self.wavelet.lead_periods * period_s) & (not self.whole)
         is_long = _LEAST_WINDOW_PERIODS * period_s > frequencies.window_s
         return is_cut | is_long | (self._closed_form is None)
@@ -99,6 +107,7 @@ class WaveletFunction(TimeFunction):
         return spectra[of_sample]
 
     def _by_sampling(self, frequencies: Frequencies, period_s: Array, delay_s: Array) -> Array:
+        """The Laplace transforms (sample, frequency), by an FFT of the wavelet's values."""
         times_s = np.linspace(0, frequencies.window_s, self.points, False) - self.lead_s
         values = self.wavelet(times_s, period_s, delay_s)
         if isinstance(shape := self.wavelet.shape, SampledShape):

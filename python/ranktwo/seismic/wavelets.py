@@ -41,7 +41,8 @@ class Wavelet:
         return values
 
     def cut_off(self, period_s: float, delay_s: float) -> float:
-        """The share of its peak that the wavelet has reached by time 0, when the run starts."""
+        """The largest value that the wavelet has by time 0, over its peak. The run omits
+        that part."""
         times = np.sort(np.r_[np.linspace(*self.span_s(period_s), 4001), -delay_s])
         values = np.abs(self(times, np.array([period_s]), np.zeros(1))[0])
         return float(values[times <= -delay_s * self.takes_delay].max(initial=0) / values.max())
@@ -55,7 +56,7 @@ class Wavelet:
 
 
 def _bell(square: Array) -> Array:
-    # Cut off where exp would crawl through subnormal numbers.
+    """exp(-square), set to 0 far out in the tail, where subnormal numbers would make exp slow."""
     return np.exp(-square, out=np.zeros_like(square), where=square < 600)
 
 
@@ -107,7 +108,10 @@ class SampledShape:
         return float(np.ptp(self.values) / slope if slope else np.ptp(self.time_s))
 
     def dominant_period_s(self) -> float:
-        """The period at which the rate of change is strongest, scaled to be a Ricker's own."""
+        """The period at which the wavelet's derivative has its spectral peak.
+
+        It is scaled so that a sampled Ricker wavelet gives its own period.
+        """
         count = min(4 * len(self.time_s), 2**18)
         times, step = np.linspace(self.time_s[0], self.time_s[-1], count, retstep=True)
         frequencies = np.fft.rfftfreq(16 * count, step)[1:]

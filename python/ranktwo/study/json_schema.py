@@ -24,7 +24,7 @@ _LIMITS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "ex
 
 
 def study_schema() -> Schema:
-    """In draft 7, which editors support best. The sections are under "definitions"."""
+    """The schema in draft 7, which editors support best. The sections are under "definitions"."""
     schema = TypeAdapter[Any](ShellKeys | MatrixKeys).json_schema(
         ref_template="#/definitions/{model}", schema_generator=_Generator
     )
@@ -84,7 +84,7 @@ def _descriptions(section: Any) -> dict[str, str]:
 
 
 def _with_default(text: str, field: FieldInfo) -> Schema:
-    """A key's description, which ends with its default unless it speaks of that itself."""
+    """A key's schema entry. Its description ends with the default, unless it already states one."""
     if field.is_required():
         return {"description": f"{text} Required."}
     if isinstance(field.default, Section) or re.search("Default:|Required|^Instead of", text):
@@ -97,7 +97,7 @@ def _with_default(text: str, field: FieldInfo) -> Schema:
 
 
 def _as_written(default: Any) -> Any:
-    """As a user would write it: no ".0", and no brackets around a single value."""
+    """A default as a user would write it: no ".0", and no brackets around a single value."""
     if isinstance(default, tuple):
         entries = [_as_written(each) for each in default]
         return entries[0] if len(entries) == 1 else entries

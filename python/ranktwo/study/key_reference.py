@@ -59,7 +59,7 @@ def keys_by_kind(schema: Schema) -> dict[str, list[Key]]:
 
 
 def keys_as_text(schema: Schema) -> str:
-    """For a docstring. A line with a key and what it takes is followed by its description."""
+    """The keys for a docstring: a line with each key and what it takes, then its description."""
     lines = textwrap.wrap(_LEGEND, 92)
     for heading, keys in keys_by_kind(schema).items():
         lines += ["", f"**{heading}**", ""]

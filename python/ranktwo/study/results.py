@@ -39,7 +39,7 @@ def columns(result: xr.Dataset, axis: str) -> Sequence[str]:
     along = [str(name) for name in result.coords if result[name].dims == (axis,) and name != axis]
     if not is_seismic(result):
         return along
-    # A source has a period or a half duration. The depth asked for gives way to the one used.
+    # A source has a period or a half duration, not both. Only the depth really used is listed.
     unused = ("depth_km", "period_s" if "half_duration_s" in result else "half_duration_s")
     first = SAMPLE_COLUMNS if axis == "sample" else RECEIVER_COLUMNS
     return [name for name in dict.fromkeys((*first, *along)) if name not in unused]
@@ -51,7 +51,7 @@ def is_earthquake(result: xr.Dataset) -> bool:
 
 
 def station_names(result: xr.Dataset) -> list[str]:
-    """Such as IU.ANMO; none if the receivers are not stations."""
+    """Names such as IU.ANMO; an empty list if the receivers are not stations."""
     if "station" not in result or "network" not in result:
         return []
     return list(map("{}.{}".format, result["network"].values, result["station"].values))
@@ -99,7 +99,8 @@ def opened(result: Result, *, seismic_for: str = "") -> Iterator[xr.Dataset]:
 
 
 def _as_result(run: xr.Dataset) -> xr.Dataset:
-    """With one axis for all trajectories, and the statistics that a study would have stored."""
+    """A `Run`'s dataset in the form of a study's result: one sample axis, and default
+    statistics."""
     values = run["outputs"].values.reshape(-1, *run["outputs"].shape[-2:])
     levels, trace = list(Statistics().percentiles), ("output", "time")
     variables = {
@@ -154,7 +155,7 @@ def quantity_of(result: xr.Dataset, quantity: str | None) -> str:
 
 
 def units_of(result: xr.Dataset, quantity: str, trace: int | None = None) -> str:
-    """Empty if they are not known, or if they differ and no `trace` is chosen."""
+    """The quantity's units; empty if unknown, or if they differ and no `trace` is chosen."""
     if "output_units" in result.coords:
         return "" if trace is None else str(result["output_units"].values[trace])
     units = UNITS.get(quantity) or result[quantity].attrs.get("units", "")

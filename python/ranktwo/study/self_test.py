@@ -36,7 +36,7 @@ _LOSSY = LayeredMaterial(
 
 
 class _LossyPatch(DerivedMaterial):
-    """The same, with twice the loss near the source."""
+    """`_LOSSY` with twice the loss near the source."""
 
     def __init__(self) -> None:
         super().__init__(_LOSSY, ())
@@ -48,7 +48,7 @@ class _LossyPatch(DerivedMaterial):
 
 
 def self_test() -> dict[str, float]:
-    """The largest error of each, relative to the largest output; NaN if any output is."""
+    """Each kernel's largest error, relative to its largest output; NaN if any output is NaN."""
     random = np.random.default_rng(0)
     varying = Material(lambda radius, angle: (3000 + radius / 10 + angle, 5000 - 5 * angle))
     elements = RadialMesh(np.array([3480.0, 5000, 5701, 6371]), [8, 3, 5])
@@ -88,7 +88,7 @@ def self_test() -> dict[str, float]:
 
 
 def _worst(error_of: Callable[[Array], float]) -> float:
-    """Over the sample counts, for inputs (sample, input, time)."""
+    """The largest of `error_of(inputs)`, for random (sample, input, time) of each sample count."""
     random, errors = np.random.default_rng(1), []
     for samples in _SAMPLE_COUNTS:
         try:
@@ -129,7 +129,7 @@ def _leapfrog_error(system: PartitionedSystem, inputs: Array) -> float:
 
 
 def _relaxing_error(system: ShellSystem, inputs: Array) -> float:
-    """Against memory variables on the stress, by the trapezoidal rule."""
+    """The attenuating kernel's error, against stress memory variables stepped in NumPy."""
     dt, inputs, grid = 0.9 * system.stable_step(), inputs[:, :, :_STEPS], system.grid
     assert grid.losses
     relaxation, (Wv, Ws), As = grid.losses.relaxation(dt), system.energy, grid.stress_operator()
@@ -170,7 +170,8 @@ def _batched_error(system: ParametricSystem, inputs: Array) -> float:
 
 
 def _separated_error(random: np.random.Generator) -> float:
-    """Random radial systems with elements of every order, against dense solves."""
+    """The separated kernel's error on random radial systems of every order, against dense
+    solves."""
     orders, degrees = np.arange(1, RADIAL_NODES, dtype=np.int32), np.arange(1, 25)
     nodes, factors = orders.sum() + 1, np.array([1 + 0.5j, 0.3 + 2j])
     blocks = random.normal(size=(len(orders), RADIAL_NODES, RADIAL_NODES))

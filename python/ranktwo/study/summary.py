@@ -1,4 +1,4 @@
-"""What one of our files holds, in a few lines, without reading its large arrays."""
+"""The lines of `ranktwo show`: what a file holds, found without reading its large arrays."""
 
 import json
 from dataclasses import dataclass
@@ -74,6 +74,7 @@ def summarise(path: PathLike) -> dict[str, str]:
 
 
 def _values(values: Any) -> str:
+    """The distinct values as text: all of them if they are few, and otherwise their range."""
     distinct = np.unique(values)
     if len(distinct) <= 8:
         return ", ".join(f"{value:.6g}" for value in distinct)
@@ -119,7 +120,7 @@ def _result(path: PathLike, file: _Contents) -> dict[str, str]:
 
 
 def _system(path: PathLike, file: _Contents) -> tuple[dict[str, str], dict[str, str]]:
-    """What was run, and how accurately."""
+    """Two groups of lines for a result of matrices: what was run, and how accurately."""
     facts = file.attributes
     require_parts(path, facts, "order", "tolerance", "reached")
     require_parts(path, file.arrays, "output")
@@ -133,7 +134,7 @@ def _system(path: PathLike, file: _Contents) -> tuple[dict[str, str], dict[str, 
 
 
 def _shell(path: PathLike, file: _Contents) -> tuple[dict[str, str], dict[str, str]]:
-    """What was run, and how accurately."""
+    """Two groups of lines for a result of shear waves: what was run, and how accurately."""
     facts, arrays, lines = file.attributes, file.arrays, {}
     require_parts(path, facts, *_GRID)
     require_parts(path, file.shapes, "depth_km", "delay_s", "distance_deg")
@@ -196,6 +197,7 @@ def _separated_responses(path: PathLike, file: _Contents) -> dict[str, str]:
 
 
 def _saved(path: PathLike, file: _Contents) -> dict[str, str]:
+    """The lines for a saved model or saved impulse responses."""
     facts, shapes, lines = file.facts, file.shapes, {}
     if "system" in facts:
         require_parts(path, shapes, "basis", "B", "C")

@@ -52,7 +52,7 @@ class Event:
 
 
 def in_range(quantity: str, value: float, where: FilePath) -> float:
-    """`value`, if an earthquake's `quantity` can have it. `where` starts the message if not."""
+    """`value`, if it is in the range allowed for `quantity`. Otherwise `where` starts the error."""
     least, most, unit = _RANGES[quantity]
     if not least <= value <= most:
         raise RanktwoError(
@@ -109,5 +109,8 @@ def choose(names: Sequence[str], name: str | None, where: FilePath) -> int:
 
 
 def _plain_name(name: str) -> str:
-    """Global CMT's C200604092050A is 200604092050A in its CMTSOLUTION files."""
+    """The name in lower case, without the letter that Global CMT puts first in C200604092050A.
+
+    The catalogue's CMTSOLUTION files leave that letter out.
+    """
     return re.sub(r"^[a-z](?=\d{6,12}[a-z]$)", "", name.strip().lower())

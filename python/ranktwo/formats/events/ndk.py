@@ -45,7 +45,10 @@ def read_ndk(text: str, path: FilePath, name: str | None) -> Event:
 
 
 def _agrees_with_words(event: Event, record: list[str], where: str) -> bool:
-    """A shifted column loses a sign or a digit, which reading word by word shows."""
+    """Whether ObsPy's reading by columns agrees with the record read word by word.
+
+    If it does not, a column has shifted and lost a sign or a digit.
+    """
     time = _TIME.search(record[0])
     if time is None or origin_time_of(time.groups(), where) != event.origin_time:
         return False

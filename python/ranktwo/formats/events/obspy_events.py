@@ -93,6 +93,7 @@ def _with_id(items: Any, identifier: Any) -> list[Any]:
 
 
 def _mechanism(event: Any, where: str) -> tuple[Any, tuple[float, ...]]:
+    """The focal mechanism to use, and its moment tensor in N m."""
     preferred = _with_id(event.focal_mechanisms, event.preferred_focal_mechanism_id)
     mechanisms = [m for m in (*preferred, *event.focal_mechanisms) if m.moment_tensor is not None]
     for mechanism in mechanisms:
@@ -133,7 +134,7 @@ def _plane(mechanism: Any) -> Any:
 
 
 def _centroid_and_hypocentre(event: Any, mechanism: Any) -> list[Any]:
-    """Those of the two origins that the event has."""
+    """The event's centroid and its hypocentre, in that order, leaving out any that it lacks."""
     centroids = _with_id(event.origins, mechanism.moment_tensor.derived_origin_id) or [
         origin for origin in event.origins if origin.origin_type == "centroid"
     ]
@@ -152,7 +153,7 @@ def _centroid_and_hypocentre(event: Any, mechanism: Any) -> list[Any]:
 
 
 def _check_units(magnitude: float, event: Any, where: str) -> None:
-    """Some programs write dyne cm into QuakeML, which the event's own magnitudes give away."""
+    """Refuses a tensor far larger than the event's magnitudes, as when it is in dyne cm."""
     stated = [entry.mag for entry in event.magnitudes if entry.mag]
     if stated and magnitude - max(stated) > MAGNITUDES_PER_UNIT_MISTAKE - 1:
         raise RanktwoError(

@@ -14,7 +14,8 @@ _DENSEST_GAS_KG_M3 = 200
 def without_atmosphere(
     profile: Profile, given_radius_km: float | None
 ) -> tuple[Profile, float | None, list[str]]:
-    """The profile and the given radius, both from the atmosphere's base, and a notice."""
+    """The profile and the given radius, both cut at the atmosphere's base, and any notice
+    of that."""
     is_gas = ~profile.is_solid & (profile.density_kg_m3 < _DENSEST_GAS_KG_M3)
     if not is_gas[0] or is_gas.all():
         return profile, given_radius_km, []

@@ -64,7 +64,7 @@ def _reference_period_s(path: FilePath, setting: Row | None) -> float | None:
 
 
 def _values_in_a_row(path: FilePath, settings: dict[str, Row]) -> int:
-    """AxiSEM reads position, density, vp and vs, and the columns that its switches turn on."""
+    """The values that a row needs: position, density, vp, vs, and those that switches turn on."""
     further = {"anelastic": 2, "anisotropic": 3}
     read = 4 + sum(count for name, count in further.items() if _switch(path, settings.get(name)))
     return min(read, len(settings["columns"].cells))
@@ -99,7 +99,7 @@ def _settings_and_data(path: FilePath, rows: list[Row]) -> tuple[dict[str, Row],
 
 
 def _switch(path: FilePath, setting: Row | None, default: bool = True) -> bool:
-    """As in Fortran, the first letter decides. By default the matter is left to the columns."""
+    """A keyword's truth value, by its first letter as in Fortran; `default` if it is absent."""
     if setting is None:
         return default
     initial = setting._replace(cells=[word[:1] for word in setting.cells])

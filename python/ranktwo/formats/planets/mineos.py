@@ -36,12 +36,14 @@ def is_mineos(path: FilePath) -> bool:
 
 
 def _split(text: str, path: FilePath) -> Sheet:
-    """Spaces always separate numbers, even where most lines hold only one."""
+    """The text's rows, split at spaces too, even where most lines hold only one number."""
     sheet = split_sheet(text, path)
     return replace(sheet, rows=[r._replace(cells=" ".join(r.cells).split()) for r in sheet.rows])
 
 
 def _settings_row(rows: list[Row]) -> int | None:
+    """The index of the row `ifanis tref ifdeck`, or None if the rows do not start as a card
+    does."""
     for index in range(min(_TITLE_LINES + 1, len(rows) - 2)):
         settings, sizes = map(_leading_numbers, rows[index : index + 2])
         if len(settings) != 3 or settings[0] not in (0, 1) or settings[2] not in (0, 1):
@@ -85,7 +87,10 @@ def read_mineos(path: FilePath) -> Profile:
 
 
 def _with_fixed_fields(row: Row, line: str, widths: tuple[int, ...]) -> Row:
-    """In Fortran's fixed format wide numbers touch their neighbours, and a blank field is 0."""
+    """The row, split by Fortran's fixed `widths` if it is in that format.
+
+    There, wide numbers touch their neighbours, and a blank field is 0.
+    """
     if len(row.cells) == len(widths):
         return row
     fields = [line[start:end] for start, end in pairwise(accumulate(widths, initial=0))]
@@ -123,7 +128,10 @@ def _table(sheet: Sheet, sizes: Row, rows: list[Row], names: list[str]) -> Profi
 
 
 def _polynomials(sheet: Sheet, sizes: Row, rows: list[Row], names: list[str]) -> Profile:
-    """Each region is a row `levels, bottom, top`, then a quartic in r / rx for each column."""
+    """The profile of a card of polynomials.
+
+    Each region is a row `levels, bottom, top`, then a quartic in r / rx for each column.
+    """
     count, _, _, scale_km = _leading_numbers(sizes)[:4]
     per_region = 9 if "vsh" in names else 6
     if len(rows) != count * per_region or not 0 < scale_km < math.inf:

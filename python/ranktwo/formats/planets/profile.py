@@ -33,7 +33,9 @@ _PLAUSIBLE = {
 
 @dataclass(frozen=True)
 class Profile:
-    """`radius_km` is the radius at depth 0, if the file tells it.
+    """A model's rows, from the surface down.
+
+    `radius_km`: the radius at depth 0, if the file gives it.
 
     `ends_at_centre`: the format has every model end at the centre, so its last depth is a radius.
     `may_be_tiny`: the file vouches for a radius that looks like a slip of the unit.
@@ -71,7 +73,10 @@ def make_profile(
     stated_units: Mapping[str, str],
     read_q: Callable[[Array], Array] | None,
 ) -> Profile:
-    """`columns` has depth or radius, density, vs and perhaps vsh, as they stand in the file."""
+    """A checked profile in our units.
+
+    `columns` has depth or radius, density, vs and perhaps vsh, as they stand in the file.
+    """
     if len(lines) < 2:
         raise RanktwoError(f"{path}: a model needs at least 2 rows of numbers, not {len(lines)}")
     units = evident_units(columns) | {n: u for n, u in stated_units.items() if n in columns}
@@ -110,7 +115,7 @@ def make_profile(
 
 
 def evident_units(columns: Mapping[str, Array]) -> dict[str, str]:
-    """By the size of the values. The solid decides for density, since a gas may have any."""
+    """Each column's unit, judged by the size of its values. For density only solid rows count."""
     is_solid = columns["vs"] != 0
     telling = {"density": columns["density"][is_solid]} if is_solid.any() else {}
     return {name: _evident_unit(name, telling.get(name, columns[name])) for name in columns}
@@ -134,6 +139,7 @@ def _evident_unit(name: str, column: Array) -> str:
 def _converted(
     path: FilePath, lines: Sequence[int], name: str, column: Array, unit: str, is_cover: Array
 ) -> Array:
+    """The column in km, kg/m3 or m/s, checked to be plausible. `is_cover` marks sea and air."""
     low, high, our_unit = _PLAUSIBLE[name]
     factor = UNITS[name][unit]
     may_be_fluid = our_unit == "m/s"

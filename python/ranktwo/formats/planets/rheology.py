@@ -86,7 +86,7 @@ def reference_period_s(profile: Profile, physics: Physics) -> float:
 
 
 def rheology_notices(profile: Profile, physics: Physics) -> list[str]:
-    """Of what the file has and the run does not use, and the other way round."""
+    """Notices of what the file has but the run does not use, and the other way round."""
     notices = physics.notices_of_unused(
         has_q=profile.read_q is not None, has_vsh=is_anisotropic(profile)
     )

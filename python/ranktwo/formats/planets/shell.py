@@ -104,6 +104,7 @@ def linear_layers(depth_km: Array, *columns: Array | None) -> list[Layer]:
 
 
 def _shell_and_interior(profile: Profile) -> tuple[_Region, list[_Region]]:
+    """The rows of the topmost solid region, and the regions below it."""
     depth = profile.depth_km
     if depth[0] != 0:
         raise RanktwoError(
@@ -130,7 +131,7 @@ def _shell_and_interior(profile: Profile) -> tuple[_Region, list[_Region]]:
 
 
 def _require_core(profile: Profile, below: list[_Region], radius_km: float) -> None:
-    """Under the shell lies one fluid, around at most an inner core."""
+    """Refuses a model unless what lies under the shell is one fluid, with at most an inner core."""
     if len(below) < 2:
         return
     fluid, solid = below[:2]

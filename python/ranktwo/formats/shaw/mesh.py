@@ -73,7 +73,7 @@ def read_mesh_info(path: Path) -> MeshInfo:
 
 
 def _entries(path: Path) -> tuple[dict[str, float], dict[str, int]]:
-    """As in SHAW, a line that does not start with a known name is a comment."""
+    """Each name's value and line number. As in SHAW, any other line is a comment."""
     values: dict[str, float] = {}
     lines: dict[str, int] = {}
     for line, text in enumerate(read_text(path).split("\n"), 1):

@@ -69,7 +69,7 @@ class _Source(Keys):
 
 
 class _Outline(Keys):
-    """Enough to find the mesh, on which the other sections' limits depend."""
+    """The keys needed to find the mesh, on which the other sections' limits depend."""
 
     general: _General
     io: Any = None
@@ -146,7 +146,8 @@ def shaw_keys(
 
 
 def _mesh_file(file: InputFile, folder: str, path: Path) -> Path:
-    """SHAW looks from the working folder, and a study from its own. Both are tried."""
+    """The path of mesh_info.dat: relative to the input file, or as in SHAW to the working
+    folder."""
     name = Path(os.path.expanduser(folder), "mesh_info.dat")
     places = dict.fromkeys([path.parent / name, name])
     for place in places:
@@ -170,7 +171,7 @@ def _source(file: InputFile, signal: _Signal) -> dict[str, Any]:
 
 
 def _wavefield(series: dict[str, Series], steps: int, dt: float) -> dict[str, Any]:
-    """Both fields, whenever either is asked for."""
+    """The study's `wavefield` section. It records velocity and stress whenever either is due."""
     often, seldom = sorted(series[kind].every for kind in ("velocity", "stress"))
     # The times of an interval are rounded to nanoseconds, which must leave them on their steps.
     if seldom % often == 0 and math.isclose(round(often * dt, 9), often * dt, rel_tol=1e-12):

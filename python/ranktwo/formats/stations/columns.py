@@ -76,7 +76,7 @@ def columns_of(header: Row, path: FilePath) -> Columns:
 
 
 def _names(header: Row) -> list[str]:
-    """Without the prefix that our own tables give to a station's place."""
+    """The header's column names, without the "station_" that exported CSV puts before a place."""
     return [re.sub("^station_(?=lat|lon|elev)", "", column_name(cell)) for cell in header.cells]
 
 

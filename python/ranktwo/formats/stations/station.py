@@ -50,7 +50,7 @@ class Epoch(NamedTuple):
 
 
 def checked(station: Station, where: str) -> Station:
-    """`station`, if its codes and its place can be. `where` starts the message if not."""
+    """`station`, if its codes and its place are valid. Otherwise `where` starts the error."""
     for kind, code in (("station", station.code), ("network", station.network)):
         if not _CODE.fullmatch(code):
             raise RanktwoError(
@@ -80,7 +80,7 @@ def checked(station: Station, where: str) -> Station:
 
 
 def utc(time: object, name: str) -> datetime:
-    """From ISO text, a datetime or ObsPy's UTCDateTime. `name` starts the message otherwise."""
+    """A datetime from ISO text, a datetime or a UTCDateTime. `name` starts the error message."""
     try:
         parsed = datetime.fromisoformat(str(time))
     except ValueError:
@@ -120,4 +120,5 @@ def _one_station(epochs: list[Epoch], time: datetime | None) -> Station:
 
 
 def _gap(epoch: Epoch, time: datetime) -> timedelta:
+    """How far `time` lies outside the epoch; 0 if it is within."""
     return max((epoch.start or time) - time, time - (epoch.end or time), timedelta(0))

@@ -33,7 +33,7 @@ def check_scheme_keys(study: ShellKeys) -> None:
 
 
 def check_one_earth(study: ShellKeys, earths: int) -> None:
-    """Refuses, for several Earths, what belongs to one."""
+    """Refuses a ROM or saved responses in a study with several Earths."""
     given = {
         "method: rom": study.method == "rom",
         "rom.load": study.rom.load,

@@ -19,7 +19,10 @@ _SEPARATED_SOURCE_KEYS = (
 
 
 def shell_model(study: ShellKeys, *, only_planned: bool = False) -> Model:
-    """A study that either scheme could run is separated if `auto` finds that cheaper."""
+    """The model that runs this study.
+
+    If either scheme could, `method: auto` takes the separated solver where that is cheaper.
+    """
     separating, stepping = needs_separation(study), needs_stepping(study)
     if separating and stepping:
         raise RanktwoError(
@@ -39,7 +42,7 @@ def shell_model(study: ShellKeys, *, only_planned: bool = False) -> Model:
 
 
 def needs_separation(study: ShellKeys) -> str | None:
-    """The first key that only the separated scheme serves."""
+    """The first of the study's keys that needs the separated scheme, or None."""
     keys = [f"source.{name}" for name in study.source.given(*_SEPARATED_SOURCE_KEYS)]
     keys += [
         f"receivers.{name}"
@@ -53,7 +56,7 @@ def needs_separation(study: ShellKeys) -> str | None:
 
 
 def needs_stepping(study: ShellKeys) -> str | None:
-    """The first key that only time stepping serves."""
+    """The first of the study's keys that needs time stepping, or None."""
     perturbations = getattr(study.material, "perturbations", None) or []
     local = [
         f"material.perturbations[{number}].{name}"
@@ -76,12 +79,17 @@ def needs_stepping(study: ShellKeys) -> str | None:
 
 
 def _prefers_stepping(study: ShellKeys) -> bool:
-    """A named method keeps its numbers. A function may vary with angle anywhere."""
+    """Whether to step a study that either scheme could run.
+
+    A study that names its method is stepped, so that its results stay as they were. So is a
+    material function, which may vary with angle anywhere.
+    """
     base = getattr(study.material, "model", study.material)
     return study.method != "auto" or (callable(base) and not getattr(base, "_layered", False))
 
 
 def _scheme_of_saved(study: ShellKeys) -> str | None:
+    """ "separated" or "stepped" for the file of `impulse.load`; None if there is none."""
     path = study.file_of("impulse", "load")
     return (
         netcdf.load_facts(path, "impulse responses")[1].get("scheme", "stepped") if path else None

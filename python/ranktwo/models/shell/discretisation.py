@@ -13,7 +13,7 @@ from ..._base.machine import require_memory
 from ..._core import SPECTRAL_DEGREE
 from ...seismic import fd2, resolution, sectors
 from ...seismic.attenuation import LossBand
-from ...seismic.clocks import Clock, PublishedClock, TrueClock
+from ...seismic.clocks import Clock, PublishedClock, WarpedTiming
 from ...seismic.high_order import HighOrderGrid
 from ...seismic.materials import Material
 from ...seismic.polar_mesh import PolarMesh
@@ -69,14 +69,17 @@ class Mesh:
 
 
 def planned_grid(mesh: Mesh, material: Material, only_planned: bool) -> Grid:
-    """What varies with angle is slow to build on a large grid, and a plan needs only the step."""
+    """The mesh's grid. If `only_planned`, a large one is built on the fastest radial profile.
+
+    A material that varies with angle is slow to build, and a plan needs only the stable step.
+    """
     simplify = only_planned and mesh.nodes > _MOST_PLANNED_NODES
     return mesh.build(material.fastest_profile() if simplify else material)
 
 
 @dataclass(frozen=True)
 class PathEnds:
-    """What the high-order grid must know of the sources and the receivers."""
+    """The source depths, receiver depths and least distance for which a grid is chosen."""
 
     sources_km: list[float]
     receivers_km: list[float]
@@ -103,7 +106,7 @@ def check_dispersion(mesh: Mesh, material: Material, period_s: float) -> None:
 
 
 def check_sampling(study: ShellKeys, mesh: Mesh, thickness_km: float) -> None:
-    """fd2 takes the material at its nodes, so a perturbation may fall between them."""
+    """Warns of a perturbation so small that it may fall between fd2's nodes."""
     spacing_km, spacing_deg = thickness_km / (mesh.radial_points - 1), 180 / (mesh.polar_points - 1)
     for index, entry in enumerate(material_section(study.material).perturbations or []):
         height_km = (entry.bottom_km or thickness_km) - (entry.top_km or 0)
@@ -118,8 +121,8 @@ def check_sampling(study: ShellKeys, mesh: Mesh, thickness_km: float) -> None:
 def path_ends(
     study: ShellKeys, material: Material, source_depths_km: Array, receivers: tuple[Array, Array]
 ) -> PathEnds:
-    sources = _spread(source_depths_km)
-    depths = _spread(np.r_[receivers[0], [0.0] * bool(study.wavefield)])
+    sources = _representative_depths(source_depths_km)
+    depths = _representative_depths(np.r_[receivers[0], [0.0] * bool(study.wavefield)])
     nearest = _nearest_deg(material, sources, *receivers)
     if study.scheme != "fd2" and nearest == _NEAREST_RESOLVED_DEG:
         warn(
@@ -137,7 +140,7 @@ def _polar_mesh(
     distance_deg: Array,
     blocks: int | None = None,
 ) -> PolarMesh:
-    """Fine enough for the tolerance, unless the number of blocks is given."""
+    """The polar mesh that keeps the tolerance, or one of `blocks` blocks if that is given."""
     tolerance, duration = study.tolerance or DEFAULT_TOLERANCE, study.time.duration_s
     if not material._edges_deg:
         depths = np.array(ends.sources_km), np.array(ends.receivers_km)
@@ -156,7 +159,7 @@ def _polar_mesh(
     return sectors.sector_mesh(edges, longest, receivers, tolerance)
 
 
-def _needed(
+def _meshes_for_tolerance(
     study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds, distance_deg: Array
 ) -> tuple[RadialMesh, PolarMesh]:
     tolerance, duration = study.tolerance or DEFAULT_TOLERANCE, study.time.duration_s
@@ -171,7 +174,8 @@ def _points(radial: RadialMesh, polar: PolarMesh) -> tuple[int, int]:
 def check_fineness(
     study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds, used: tuple[int, int]
 ) -> None:
-    needed = _points(*_needed(study, material, band, ends, np.empty(0)))
+    """Warns if the `used` radial and polar points are too few for the tolerance."""
+    needed = _points(*_meshes_for_tolerance(study, material, band, ends, np.empty(0)))
     # The choice of grid leaves a factor of two in the error, which is this much in the spacing.
     if (excess := max(needed[0] / used[0], needed[1] / used[1])) > 1.04:
         warn(
@@ -196,7 +200,7 @@ def high_order_mesh(
             warn(f"grid: whole elements make {used[0]} x {used[1]} points, which are used instead")
         check_fineness(study, material, band, ends, used)
     else:
-        radial, polar = _needed(study, material, band, ends, distance_deg)
+        radial, polar = _meshes_for_tolerance(study, material, band, ends, distance_deg)
     points = _points(radial, polar)
     mesh = Mesh("high-order", *points, radial.edges_km.tolist(), radial.degrees, band.edge_rad_s)
     if not material._edges_deg:
@@ -204,7 +208,8 @@ def high_order_mesh(
     return replace(mesh, polar_edges_rad=polar.edges.tolist(), polar_degrees=polar.degrees.tolist())
 
 
-def _spread(depths_km: Array) -> Array:
+def _representative_depths(depths_km: Array) -> Array:
+    """Up to 12 of the distinct depths, evenly spread among them."""
     distinct = np.unique(depths_km)
     return distinct[np.unique(np.linspace(0, len(distinct) - 1, 12).round().astype(int))]
 
@@ -226,7 +231,8 @@ def round_down(value: float, digits: int) -> float:
 
 
 def output_interval_s(study: ShellKeys, band: SourceBand) -> float:
-    """By default 1, 2 or 5 times a power of ten, with about 20 points in a Ricker period."""
+    """The study's interval, or by default 1, 2 or 5 times a power of ten, which gives about 20
+    points in a Ricker period."""
     longest = min(1 / band.edge_rad_s, study.time.duration_s)
     power = 10.0 ** math.floor(math.log10(longest))
     return study.receivers.interval_s or max(
@@ -235,14 +241,14 @@ def output_interval_s(study: ShellKeys, band: SourceBand) -> float:
 
 
 def _defining_times(study: ShellKeys, field_times_s: Array) -> Array:
-    """A step that divides these divides all wavefield times."""
+    """The wavefield times that the step must divide. Of an even series, the first is enough."""
     return field_times_s[:1] if study.wavefield and study.wavefield.interval_s else field_times_s
 
 
 def choose_step(
     study: ShellKeys, mesh: Mesh, limit: float, band: SourceBand, field_times_s: Array
 ) -> float:
-    """`limit` is the longest stable step."""
+    """The study's time step, checked, or else a chosen one. `limit` is the longest stable step."""
     given = study.time.step_s
     if given and given > limit:
         raise RanktwoError(
@@ -276,6 +282,7 @@ def choose_step(
 
 
 def whole_steps(time_s: float, dt: float, key: str) -> int:
+    """The number of steps in `time_s`. If that is not whole, the error names the study's `key`."""
     steps = round(time_s / dt)
     if abs(steps * dt - time_s) > 1e-9 * max(time_s, dt) or (time_s > 0 and not steps):
         lower, upper = max(math.floor(time_s / dt), 1), math.floor(time_s / dt) + 1
@@ -302,7 +309,7 @@ def make_clock(
     )
     if mesh.band_rad_s:
         warp = Warp(dt, mesh.band_rad_s, duration)
-        return TrueClock(
+        return WarpedTiming(
             dt, warp.steps, warp.every, interval, int(duration / interval + 1e-9) + 1, warp
         )
     if not study.receivers.interval_s:

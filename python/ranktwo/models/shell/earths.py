@@ -33,12 +33,12 @@ class Earths:
     Attributes
     ----------
     reference : Material
-        Unperturbed, and of several files the first. All Earths have its outer radius.
+        The unperturbed model; with several files, the first. All Earths have its outer radius.
     parameters : list of Parameter
-        Each acts on the operator, and the study or its table of samples gives each.
+        The values that tell Earths apart, from the study or from its table of samples.
     files : list of Path
     thickness_km : float
-        Of the thinnest solid shell. Files may differ in the radius of their core.
+        The thickness of the thinnest solid shell. Files may differ in the radius of their core.
     layered : bool
         Whether every Earth is known not to vary with angle.
     edges_deg : tuple of float
@@ -104,6 +104,7 @@ class Earths:
         return Parameter("model", "material.files", values, "1", "model file", NOT_NEGATIVE, True)
 
     def _boundaries(self) -> tuple[tuple[float, ...], tuple[float, ...], bool]:
+        """The attributes `edges_deg`, `boundaries_km` and `moves_boundaries`."""
         reference, outer = self.reference, self.reference.outer_radius_km
         radii = np.concatenate([model.discontinuity_radii_km for model in self._models])
         radii = distinct_depths(radii, outer)
@@ -140,7 +141,11 @@ class Earths:
         require_within(depths_km, key, 0, self.thickness_km + 1e-9, shell)
 
     def _check_q(self, samples: Samples, models: Array) -> None:
-        """Builds only the Earths in which Q would be too low if all reductions met at its least."""
+        """Refuses a sample whose perturbations make Q too low.
+
+        To save time, an Earth is built only if all its reductions together, applied to the model's
+        lowest Q, would be too much.
+        """
         on_q = [e.parameters["q_percent"] for e in self._entries if "q_percent" in e.parameters]
         if not on_q:
             return
@@ -156,7 +161,7 @@ class Earths:
             require_enough_q(self.material(samples[number : number + 1]), self._duration_s, subject)
 
     def material(self, sample: Samples) -> Material:
-        """Of the first of these samples, which must have passed `check`."""
+        """The Earth of the first of these samples, which must have passed `check`."""
         model = self._models[int(sample.columns["model"][0]) if self._is_ensemble else 0]
         return perturbed(model, [each.change(model, each.values(sample)) for each in self._entries])
 
@@ -177,7 +182,7 @@ class Earths:
             layout.variables |= self._profiles(samples)
 
     def _profiles(self, samples: Samples) -> dict[str, Variable]:
-        """Planning asks for a layout several times, so the last answer is kept."""
+        """The result's profile variables. They are cached, since planning asks several times."""
         if self._last_profiles is None or self._last_profiles[0] is not samples:
             numbers = shown_samples(samples, self.parameters)
             earths = [self.material(samples[number : number + 1]) for number in numbers]
@@ -186,7 +191,7 @@ class Earths:
         return self._last_profiles[1]
 
     def _shown_angles_deg(self) -> Array:
-        """One for each set of perturbations that act together."""
+        """The angles of the profiles: one for each set of perturbations that act together."""
         by_set: dict[tuple[int, ...], float] = {}
         for low, high in pairwise((0, *self.edges_deg, 180)):
             spans = enumerate(entry.keys.angles_deg for entry in self._entries)
@@ -200,6 +205,8 @@ class Earths:
 
 @dataclass(frozen=True)
 class _RandomIndex:
+    """A uniform distribution over the whole numbers below `count`."""
+
     count: int
 
     def ppf(self, probabilities: Array) -> Array:

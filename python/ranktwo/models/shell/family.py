@@ -20,15 +20,15 @@ from .discretisation import DEFAULT_TOLERANCE, Mesh, PathEnds
 from .earths import Earths
 from .keys import ShellKeys
 
-# Of a layer's thickness, between Earths that share their counts of elements. Beyond it, elements
-# for the thickest would make the step needlessly short in the thinnest.
+# The largest ratio of a layer's thicknesses among Earths that share their counts of elements.
+# Beyond it, elements for the thickest would make the step needlessly short in the thinnest.
 _MOST_STRETCH = 4.0
 _SAME_RADIUS_KM = 1e-6
 _MOST_PLANNED_EARTHS = 200  # each takes some milliseconds
 
 
 class Family:
-    """`samples` have the Earths' parameters, and a column `earth` that numbers the Earths."""
+    """The distinct Earths of a study. `samples` gains a column `earth` that numbers them."""
 
     def __init__(self, earths: Earths, samples: Samples) -> None:
         earths.check(samples)
@@ -41,6 +41,7 @@ class Family:
         return len(self.sizes)
 
     def members(self, earth: int) -> Samples:
+        """The samples that have this Earth."""
         end = self._ends[earth]
         return self.samples[self._order[end - self.sizes[earth] : end]]
 
@@ -48,7 +49,8 @@ class Family:
         return self.earths.material(self.members(earth))
 
     def selection(self, count: int) -> list[int]:
-        """About this many Earths: those with a parameter's extremes, and an even spread."""
+        """The numbers of about `count` Earths: those with a parameter's extremes, and an even
+        spread."""
         columns = [self.samples.columns[each.name] for each in self.earths.parameters]
         extremes = [index for values in columns for index in (values.argmin(), values.argmax())]
         spread = np.linspace(0, len(self) - 1, min(count, len(self))).round()
@@ -64,6 +66,8 @@ class _Group:
     thickest_km: Array
 
     def admit(self, earth: int, thickness_km: Array) -> bool:
+        """Adds the Earth if its layers are about as thick as the group's. Returns whether
+        it did."""
         thinnest = np.minimum(self.thinnest_km, thickness_km)
         thickest = np.maximum(self.thickest_km, thickness_km)
         if fits := bool((thickest <= _MOST_STRETCH * thinnest).all()):
@@ -73,22 +77,22 @@ class _Group:
 
 
 class FamilyMeshes:
-    """A mesh for every Earth, from the slowest; and a step for all, from the stiffest.
+    """A mesh for every Earth, chosen for the slowest speeds, and one step that is stable in all.
 
-    If `only_planned`, a large family is judged by a selection.
+    If `only_planned`, only a selection of a large family is surveyed.
 
     Attributes
     ----------
     largest : int
         An Earth whose mesh has the most nodes.
     slowest : Material
-        What that mesh was chosen for.
+        The material of least speeds, for which that mesh was chosen.
     nodes : ndarray
-        Of the mesh of each Earth that was surveyed.
+        The number of nodes in the mesh of each surveyed Earth.
     stable_step_s : float
-        Infinite for one Earth, whose own grid tells.
+        A step that is stable in every Earth. Infinite if there is one Earth: ask its grid instead.
     losses : Losses or None
-        With the lowest Q of several Earths.
+        Of several attenuating Earths, the losses with the lowest Q.
     are_alike : bool
         Whether all meshes are the same.
     """
@@ -143,7 +147,7 @@ class FamilyMeshes:
         return envelope
 
     def of(self, earth: int) -> Mesh:
-        """Its group's mesh, with the edges moved to this Earth's discontinuities."""
+        """The mesh of this Earth: its group's, with the edges moved to its own discontinuities."""
         earth = earth if earth in self._meshes else self.largest  # in a plan
         mesh, bounds = self._meshes[earth]
         if self.are_alike:
@@ -185,6 +189,7 @@ def _layer_bounds(
 
 
 def _groups(bounds: dict[int, Array]) -> list[list[int]]:
+    """The Earths, in groups whose layers are alike enough to share their counts of elements."""
     by_layers: dict[int, list[_Group]] = {}
     for earth, radii in bounds.items():
         thickness = np.diff(radii)
@@ -195,6 +200,7 @@ def _groups(bounds: dict[int, Array]) -> list[list[int]]:
 
 
 def _refuse_unlike_grids(study: ShellKeys) -> None:
+    """Refuses fd2 and wavefields, which need the same grid in every Earth."""
     if study.scheme == "fd2":
         raise RanktwoError(
             "material.files: their cores differ in radius, so fd2 would move sources and receivers "

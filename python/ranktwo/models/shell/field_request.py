@@ -14,14 +14,19 @@ from .pulse_fields import BLOCK, Signals
 from .readings import Readings, fewest_readings
 from .signal_span import active_steps, widened
 
-_SILENT = 1e-13  # of a signal's peak
+_SILENT = 1e-13  # a signal below this share of its peak counts as 0
 _BATCH_ENTRIES = 2**19  # of signals that are made at once
-_PROBES, _PROBE_ENTRIES = 128, 2**21  # signals from which a plan judges all
+_PROBES, _PROBE_ENTRIES = 128, 2**21  # limits on the signals that a plan looks at
 _READING = 100  # the work of reading one node's value
 
 
 @dataclass(frozen=True)
 class FieldRequest:
+    """The samples and times whose wavefields the pulse runs must give.
+
+    In the cost estimates, `users` is the number of samples that use each channel.
+    """
+
     problem: Problem
     samples: Samples
     times_s: Array
@@ -33,7 +38,7 @@ class FieldRequest:
 
     @property
     def per_time(self) -> int:
-        """The fields on the nodes that those parts take."""
+        """The number of fields on the nodes that are stored for each time."""
         return 1 + ("stress" in self.parts) * self.problem.system.grid.stress_fields
 
     def spans(self, mix: Callable[[Samples], Matrix], channels: int) -> list[Signals]:
@@ -56,7 +61,7 @@ class FieldRequest:
 
     @cached_property
     def _expected_span(self) -> tuple[int, int]:
-        """Directions and active steps, from some of the signals."""
+        """Estimates, from some of the signals, of their basis size and of their active steps."""
         samples, clock = self.samples, self.problem.clock
         distinct = np.unique(samples.period_s + 1j * samples.delay_s, return_index=True)[1]
         count = min(len(distinct), _PROBES, _PROBE_ENTRIES // clock.steps)
@@ -75,18 +80,18 @@ class FieldRequest:
         return fewest_readings(self.problem, self._expected_span[1])
 
     def directions(self, users: Array) -> Array:
-        """Expected for each channel, from the number of samples that use it."""
+        """The expected number of basis signals for each channel."""
         return np.minimum(users, self._expected_span[0])
 
     def bytes(self, users: Array) -> float:
-        """Of the fields of all channels, and of the run that is under way."""
+        """The memory for the fields of all channels, and for the run that is under way."""
         counts, times = self.directions(users), len(self.times_s)
         fields = times * (counts.sum() + counts.max() * (len(users) > 1)) + BLOCK
         weights = counts.max() * times * self.readings.count(self._expected_span[1])
         return 8.0 * self.per_time * (fields * self.problem.system.grid.nodes + weights)
 
     def work(self, users: Array) -> float:
-        """On top of the time steps."""
+        """The work of reading and summing the fields, on top of the time steps."""
         problem, active = self.problem, self._expected_span[1]
         whole = problem.clock.steps / self.readings.stride
         terms = len(self.times_s) * min(self.readings.count(active), whole)

@@ -9,6 +9,7 @@ from ...seismic.clocks import Clock
 
 
 def read_part(stepper: Stepper, part: str, out: Array | None = None) -> Array:
+    """The stepper's "velocity", or for "stress" its stress coordinates (a shell's displacement)."""
     return stepper.velocity(out) if part == "velocity" else stepper.stress_coordinates(out)
 
 
@@ -21,7 +22,7 @@ def drop_negligible(values: Array) -> None:
 
 
 class FieldObserver(Observer):
-    """Sums up "velocity" and "stress" coordinates (sample, time, unknown) at true times."""
+    """Gathers fields (sample, time, unknown) at the true `times_s`, as weighted sums over steps."""
 
     def __init__(self, clock: Clock, times_s: Array, sizes: dict[str, int], samples: int) -> None:
         self.arrays = {

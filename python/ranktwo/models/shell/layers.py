@@ -16,7 +16,8 @@ _CHECKED_POINTS = 201  # in each layer
 
 
 def layered_material(keys: MaterialKeys, physics: Physics) -> LayeredMaterial:
-    """Checks that every value in use is above 0 throughout its layer."""
+    """The material of `material.layers`. Every value in use must be above 0 throughout its
+    layer."""
     given, radii = keys.layers or [], keys.radii_km()
     has_q, has_vsh = any(each.q for each in given), any(each.vsh_m_s for each in given)
     if physics.attenuation and not has_q:
@@ -57,7 +58,8 @@ def _layer(key: str, given: LayerKeys, thickness_km: float, physics: Physics) ->
 def _voigt_polynomial(
     vsv: Sequence[float], vsh: Sequence[float], thickness_km: float
 ) -> tuple[float, ...]:
-    """The average of two polynomials is not one, but a few more powers follow it closely."""
+    """A polynomial fit to the Voigt average of vsv and vsh, with three more powers than
+    they have."""
 
     def average(below_top_m: Array) -> Array:
         return voigt_average(polyval(below_top_m, vsv), polyval(below_top_m, vsh))

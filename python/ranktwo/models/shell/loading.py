@@ -14,7 +14,7 @@ from .source_keys import WaveletFile
 
 
 def material_of(study: ShellKeys) -> Material:
-    """Without its perturbations, and of several files the first."""
+    """The study's material without its perturbations; with several files, the first."""
     return unperturbed_materials(study, model_files(study)[:1])[0]
 
 
@@ -26,7 +26,7 @@ def model_files(study: ShellKeys) -> list[Path]:
 
 
 def unperturbed_materials(study: ShellKeys, files: list[Path]) -> list[Material]:
-    """One for each of the study's `model_files`, or the only one if it has none."""
+    """A material for each of the study's `model_files`, or its only one if it has no files."""
     keys = material_section(study.material)
     physics = Physics(bool(keys.attenuation), bool(keys.anisotropy), keys.reference_period_s)
     _check_switches(study.scheme, keys)

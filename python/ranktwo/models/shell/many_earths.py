@@ -1,5 +1,8 @@
-"""Time stepping over many Earths. A job builds each Earth of its batch, solves it as a study of
-that Earth alone would, and forgets it, so memory does not grow with their number."""
+"""Time stepping over many Earths.
+
+A job builds each Earth of its batch, solves it as a study of that Earth alone would, and then frees
+it. So memory does not grow with their number.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -29,31 +32,37 @@ _MOST_BATCH_BYTES = 2**30  # that are spent to keep the samples of one Earth tog
 
 
 @dataclass(frozen=True)
-class _Part:
+class _EarthSamples:
     """The samples of a batch that share an Earth."""
 
-    earth: Material | Grid  # a user's function may not travel, so its grid goes instead
+    earth: Material | Grid  # the grid, if the material is a function that may not be picklable
     mesh: Mesh
-    wavelet: Wavelet | None  # likewise; the samples then have a column `signal`
+    wavelet: Wavelet | None  # None for such a function; the samples then have a column `signal`
     samples: Samples
-    served: Samples  # by the Earth's impulse responses: these, and those of other batches
+    served: Samples  # all that use the Earth's impulse responses, also in other batches
 
 
-def _parts(problem: Problem, impulse: bool, batch: Samples, *, portable: bool) -> list[_Part]:
+def _split_by_earth(
+    problem: Problem, impulse: bool, batch: Samples, *, portable: bool
+) -> list[_EarthSamples]:
+    """The batch's samples, grouped by Earth. With `portable`, the groups can go to a worker."""
     family, meshes, parts = problem.family, problem.meshes, []
     assert meshes
-    wavelet = problem.wavelet if problem.wavelet_travels or not portable else None
+    wavelet = problem.wavelet if problem.wavelet_is_portable or not portable else None
     if not wavelet:
         signals = problem.wavelet, batch.period_s, batch.delay_s
         batch = Samples(batch.columns | {"signal": problem.clock.signals(*signals)})
     for earth in np.unique(batch.earth):  # which is the order within the batch
         material, mesh, own = family.material(earth), meshes.of(earth), batch[batch.earth == earth]
-        travels = isinstance(family.earths.reference, LayeredMaterial) or not portable
-        # Exact fields are made for the signals, so without the wavelet only for those at hand.
+        sends_material = isinstance(family.earths.reference, LayeredMaterial) or not portable
+        # Wavefield responses are made for given signals. Without the wavelet, only this batch's
+        # signals are known, so the responses cannot be shared with other batches.
         shares = impulse and (wavelet or not problem.study.wavefield)
         served = family.members(earth) if shares and len(own) < family.sizes[earth] else own
         parts.append(
-            _Part(material if travels else mesh.build(material), mesh, wavelet, own, served)
+            _EarthSamples(
+                material if sends_material else mesh.build(material), mesh, wavelet, own, served
+            )
         )
     return parts
 
@@ -76,7 +85,7 @@ class _EarthsJob:
         checkpoints.drop()
         return {name: np.concatenate([each[name] for each in results]) for name in results[0]}
 
-    def _solver(self, part: _Part, checkpoints: "_Checkpoints") -> Solver:
+    def _solver(self, part: _EarthSamples, checkpoints: "_Checkpoints") -> Solver:
         grid = part.earth if isinstance(part.earth, Grid) else part.mesh.build(part.earth)
         problem = self._template.on_grid(grid, part.mesh, part.served, part.wavelet)
         grid.enough_step_s = problem.clock.dt
@@ -97,7 +106,7 @@ class _EarthsJob:
 
 
 class _Checkpoints:
-    """One for each solve of a batch. Each stays until the whole batch is done."""
+    """Hands out a checkpoint for each solve of a batch, and keeps all until the batch is done."""
 
     def __init__(self, of_batch: Checkpoint | None) -> None:
         self._of_batch, self._given = of_batch, list[Checkpoint]()
@@ -121,12 +130,13 @@ def _pulses_of(problem: Problem) -> ShellPulses:
 
 def earths_solver(problem: Problem, *, impulse: bool = False) -> Solver:
     """Steps every sample, or with `impulse` convolves each with the responses of its Earth."""
-    forcing = partial(_parts, problem, impulse)
+    forcing = partial(_split_by_earth, problem, impulse)
     return Solver(forcing, _EarthsJob(problem, impulse), whole_operators=True)
 
 
 def earths_workload(problem: Problem) -> Workload:
-    """Memory is that of the largest mesh, and work that of the average one."""
+    """The workload of many Earths: the memory of the largest mesh, and the work of the
+    average one."""
     assert problem.meshes
     load, nodes = shell_workload(problem), problem.meshes.nodes.mean()
     return replace(
@@ -138,11 +148,11 @@ def earths_workload(problem: Problem) -> Workload:
 
 
 class EarthsPulses(Pulses):
-    """The runs of each Earth are made by the batch that holds its samples."""
+    """The impulse method for many Earths. Each batch computes the responses of its own Earths."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, family, load = problem, problem.family, earths_workload(problem)
-        runs = _runs(problem)
+        runs = _runs_per_earth(problem)
         busiest = family.members(int(np.lexsort((family.sizes, runs))[-1]))
         one = _pulses_of(
             problem.on_grid(problem.system.grid, problem.mesh, busiest, problem.wavelet)
@@ -171,9 +181,11 @@ class EarthsPulses(Pulses):
         raise NotImplementedError
 
 
-def _runs(problem: Problem) -> Array:
-    """For each Earth, as `ShellPulses` will choose: the fewest of its source depths, the radial
-    nodes that they touch, and the receivers."""
+def _runs_per_earth(problem: Problem) -> Array:
+    """The number of pulse runs for each Earth, as `ShellPulses` will choose it.
+
+    That is the least of three counts: source depths, radial nodes that they touch, and receivers.
+    """
     family, meshes = problem.family, problem.meshes
     assert meshes
     pairs = np.unique(np.c_[family.samples.earth, problem.source_depth_km], axis=0)

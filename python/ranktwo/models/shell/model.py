@@ -29,7 +29,8 @@ _LAYERED_BYTES_PER_NODE = 50
 
 
 class OneEarthOnly(ShellReducer):
-    """For a study of several Earths, where the plan then passes over the ROM and says why."""
+    """The reducer of a study with several Earths. It refuses, so the plan skips the ROM and says
+    why."""
 
     def check_keys(self) -> None:
         return
@@ -121,7 +122,10 @@ class ShellModel(Model):
         )
 
     def expected_bytes(self, method: str, cost: Cost, reserved: float) -> float | None:
-        """The budget reserves enough for any material, but a layered one needs much less."""
+        """The memory likely to be used, or None if it is not known to be below `reserved`.
+
+        The budget reserves enough for any material, but a layered one needs much less.
+        """
         if method == "rom" or (method == "impulse" and self.problem.study.wavefield):
             return None
         if self._earths > 1:
@@ -135,7 +139,7 @@ class ShellModel(Model):
         return reserved - spare
 
     def system_by_depth(self) -> ShellSystem:
-        """With one input for each distinct source depth, ascending."""
+        """The shell's system, with one input for each distinct source depth, shallowest first."""
         if self._earths > 1:
             raise RanktwoError(
                 f"material: the study has {self._earths:,} Earths, each with a system of its own; "

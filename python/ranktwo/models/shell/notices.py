@@ -15,6 +15,7 @@ _ALIASED_SHARE = 0.1  # of a seismogram's norm
 
 
 def check_aliasing(study: ShellKeys, band: SourceBand) -> None:
+    """Warns if `receivers.interval_s` is too long for the source's band."""
     if not (interval := study.receivers.interval_s):
         return
     # fd2's source is a force, which radiates one derivative less than a torque.
@@ -32,7 +33,7 @@ def check_aliasing(study: ShellKeys, band: SourceBand) -> None:
 def check_torque(
     wavelet: Wavelet, period_s: float, band: SourceBand, resolved_rad_s: float, tolerance: float
 ) -> None:
-    """Whether the torque spins the shell, and whether the grid leaves out part of its waves."""
+    """Warns if the torque spins the shell, or if the grid filters out part of its waves."""
     lost, shortest = band.lost_above(resolved_rad_s), 2 * np.pi / resolved_rad_s
     # A saved grid may be too coarse for any wavelet; otherwise it is the wavelet that is rough.
     saved_too_coarse = resolved_rad_s < band.edge_rad_s * (1 - 1e-9)
@@ -66,7 +67,8 @@ def check_torque(
 
 
 def check_ends(wavelet: Wavelet, samples: Samples, duration_s: float, tolerance: float) -> None:
-    """Whether the wavelet starts from rest, and whether its file ends in a jump within the run."""
+    """Warns if the wavelet does not start from rest, or if its file ends in a jump within
+    the run."""
     worst = np.argmin(samples.delay_s / samples.period_s)
     period, delay = samples.period_s[worst], samples.delay_s[worst]
     if isinstance(shape := wavelet.shape, SampledShape):

@@ -23,7 +23,10 @@ _LISTED_DEPTHS = 12
 
 
 class Perturbation:
-    """One entry. `table_columns` are those of samples.file, which may give its values instead."""
+    """One entry of `material.perturbations`.
+
+    `table_columns` are the columns of `samples.file`, which may give its values instead.
+    """
 
     def __init__(self, index: int, keys: PerturbationKeys, table_columns: Collection[str]) -> None:
         self.keys, self.key = keys, f"material.perturbations[{index}]"
@@ -61,12 +64,12 @@ class Perturbation:
         return Parameter(name, f"{self.key}.{key}", values, units, meaning, limit, on_operator=True)
 
     def fixed_value(self, key: str) -> float | None:
-        """The value that all samples have, if they have one."""
+        """The value of `key` if the study gives all samples the same one, and otherwise None."""
         values = self.parameters[key].values
         return values[0] if isinstance(values, tuple) and len(set(values)) == 1 else None
 
     def values(self, samples: Samples) -> dict[str, float]:
-        """Of the first sample."""
+        """The entry's values in the first of these samples, by key."""
         return {key: float(samples.columns[each.name][0]) for key, each in self.parameters.items()}
 
     def change(self, material: Material, values: Mapping[str, float]) -> Change:
@@ -111,7 +114,8 @@ def _depths(material: Material, radii_km: tuple[float, ...]) -> list[float]:
 
 
 def _snapped(depth_km: float, material: Material) -> float:
-    """The depth of the discontinuity, or of the shell's bottom, that a rounded depth stands for."""
+    """The depth, moved onto a discontinuity or the shell's bottom if it is within rounding
+    of one."""
     depths = _depths(material, (material.inner_radius_km, *material.discontinuity_radii_km))
     nearest = min(depths, key=lambda depth: abs(depth - depth_km))
     is_same = abs(nearest - depth_km) <= _SAME_DEPTH_PER_RADIUS * material.outer_radius_km
@@ -132,11 +136,12 @@ def require_separate_moves(moves: list[Perturbation], material: Material) -> Non
 
 
 def _old_km(move: Perturbation, material: Material) -> float:
+    """The depth of the entry's discontinuity before it is moved."""
     return _snapped(move.keys.discontinuity_km or 0, material)
 
 
 def check_percents(scaling: Perturbation, samples: Samples) -> None:
-    """Refuses a change that leaves no speed, density or Q."""
+    """Refuses a percentage that takes a speed, density or Q to 0 or below, or is absurdly large."""
     for key, parameter in scaling.parameters.items():
         values = samples.columns[parameter.name]
         if (bad := ~((values > -100) & (values <= _LARGEST_PERCENT))).any():

@@ -1,4 +1,4 @@
-"""The shell of a study, made definite: its samples, grid, step, sources and receivers."""
+"""A study set up for time stepping: its samples, grid, step, sources and receivers."""
 
 import copy
 import math
@@ -50,7 +50,7 @@ class Drive:
 
 
 class Problem:
-    """Checks everything that can be checked before any time step is taken.
+    """The set-up of a study. Building it makes every check that needs no time step.
 
     One that is `only_planned` must not be run: a large grid may be built on a simpler material.
     Of several Earths, `material`, `mesh` and `system` are those of one with the largest grid.
@@ -120,8 +120,11 @@ class Problem:
         self.system = ShellSystem(grid, B[:, self.inputs], C)
 
     def without_earths(self) -> "Problem":
-        """What all Earths share. It is small and holds no function of the user's, so it can go to
-        a worker, where `on_grid` completes it."""
+        """A copy with only what all Earths share.
+
+        It is small and holds none of the user's functions, so it can be sent to a worker. There
+        `on_grid` completes it.
+        """
         assert self.meshes
         shared, source = copy.copy(self), self.study.source
         for name in _NOT_SHARED:
@@ -141,7 +144,10 @@ class Problem:
         return one
 
     def _training_samples(self) -> Samples:
-        """By default the shortest and the longest period at each depth, with the least delay."""
+        """The ROM's training set. By default: the shortest and the longest period at each depth.
+
+        The default delay is the least of any sample. More than four depths are cut down to three.
+        """
         given, depths = self.study.rom.training, np.unique(self.samples.depth_km)
         if len(depths) > 4:
             depths = np.unique(np.quantile(depths, np.linspace(0, 1, 3)))
@@ -183,6 +189,7 @@ class Problem:
         return loss_band(self.study, self.wavelet, self.shortest_s, longest)
 
     def _check_resolution(self, distance_deg: Array) -> None:
+        """Warns of receivers, sources and grids that will not give what the user expects."""
         for asked in distance_deg[np.isin(self.distance_deg, (0, 180))][:1]:
             warn(
                 f"the receiver at {asked:g} degrees is on the axis, or nearest to it, where the "
@@ -210,16 +217,19 @@ class Problem:
             notices.check_ends(self.wavelet, self.samples, study.time.duration_s, tolerance)
 
     def drive(self, samples: Samples, *, portable: bool = False) -> Drive:
-        """With `portable`, a user's function is evaluated here, since it may not travel."""
+        """The forcing of these samples.
+
+        With `portable`, a user's function is evaluated here, since it may not be picklable.
+        """
         weights = self.system.grid.sources(samples.depth_km, self.study.source.angle_deg)[1]
         source = samples.columns.get("signal", (self.wavelet, samples.period_s, samples.delay_s))
         drive = Drive(self.strength * weights[:, self.inputs], source)
-        if portable and not self.wavelet_travels:
+        if portable and not self.wavelet_is_portable:
             return Drive(drive.mix, drive.signals(self.clock))
         return drive
 
     @property
-    def wavelet_travels(self) -> bool:
+    def wavelet_is_portable(self) -> bool:
         return self.wavelet in WAVELETS.values() or isinstance(self.wavelet.shape, SampledShape)
 
     def facts(self) -> dict[str, Any]:
@@ -227,7 +237,7 @@ class Problem:
         return grid_facts(self.study, self.material, self.mesh, self.clock.dt, self._ends)
 
     def resolved(self) -> dict[str, Any]:
-        """The study with what was left open filled in."""
+        """The study's keys, with the chosen grid, step and other defaults filled in."""
         keys = plain(self.study)
         if not self.meshes or np.ptp(self.meshes.nodes) == 0:
             keys["grid"] = {

@@ -33,7 +33,8 @@ def shown_samples(samples: Samples, parameters: list[Parameter]) -> Array:
 def profile_variables(
     reference: Material, earths: Sequence[Material], sample_numbers: Array, angles_deg: Array
 ) -> dict[str, Variable]:
-    """Each quantity in use, for these Earths and the reference. Below a core the value is NaN."""
+    """The result's profile variables, for these Earths and the reference. In a core they
+    are NaN."""
     depths_km = _depths_km([reference, *earths])
     variables = {
         "profile_sample": Variable(
@@ -59,7 +60,7 @@ def profile_variables(
 
 
 def _depths_km(materials: Sequence[Material]) -> Array:
-    """Evenly spread, and on both sides of the jumps so that these stay sharp."""
+    """The profiles' depths: evenly spread, and on both sides of each jump to keep it sharp."""
     radii = [r for each in materials for r in (each.inner_radius_km, *each.discontinuity_radii_km)]
     jumps = np.unique(np.round(materials[0].outer_radius_km - np.array(radii), 6))
     jumps = jumps[np.unique(np.linspace(0, len(jumps) - 1, _MOST_JUMPS).round().astype(int))]
@@ -68,7 +69,7 @@ def _depths_km(materials: Sequence[Material]) -> Array:
 
 
 def _profile(material: Material, depths_km: Array, angles_deg: Array) -> Array:
-    """(quantity, angle, depth)"""
+    """Density, vsv, vsh and Q as (quantity, angle, depth)."""
     radii_km = material.outer_radius_km - depths_km
     is_solid = radii_km >= material.inner_radius_km
     fields = material._properties(radii_km[is_solid], angles_deg)

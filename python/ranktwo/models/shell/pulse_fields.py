@@ -33,8 +33,10 @@ class Signals:
 def _weights(
     signals: Signals, terms: dict[int, float], readings: Readings, part: str
 ) -> tuple[Array, Array]:
-    """The steps to read, and their weights (signal, step), for a field that is the sum of `terms`
-    {step: weight}."""
+    """The steps of the pulse run to read, and their weights (signal, step), for one field.
+
+    `terms` is {step: weight}, as `Clock.field_weights` gives it for the field's time.
+    """
     earliest, length = min(terms), signals.values.shape[1]
     by_step = np.zeros(max(terms) - earliest + 1)
     by_step[np.array(list(terms)) - earliest] = list(terms.values())
@@ -46,8 +48,10 @@ def _weights(
 
 
 class PulseFieldObserver(Observer):
-    """Sums up "velocity" and "stress" (signal, time, unknown): a ROM's coordinates, or fields on
-    the nodes in the kernel's own scaling."""
+    """Gathers "velocity" and "stress" fields (signal, time, unknown) during a pulse run.
+
+    They are a ROM's coordinates, or values on the nodes in the kernel's own scaling.
+    """
 
     def __init__(
         self,
@@ -87,6 +91,7 @@ class PulseFieldObserver(Observer):
                 self._add_block(part, self._stops[index - row : index + 1])
 
     def _add_block(self, part: str, held: Array) -> None:
+        """Adds the fields that were read at the steps `held` to the sums, with their weights."""
         block, sums = self.arrays[f"{part}_block"][: len(held)], self.arrays[part]
         mixings = {}
         for time, (steps, weights) in enumerate(self._weights[part]):

@@ -1,5 +1,8 @@
-"""The runs that give the shell's impulse responses: one for each source depth, for each radial node
-that the sources touch, or, by reciprocity, for each receiver, whichever are fewest."""
+"""The runs that give the shell's impulse responses.
+
+There is one for each source depth, or for each radial node that the sources touch, or (by
+reciprocity) for each receiver, whichever are fewest.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -29,6 +32,8 @@ from .workload import shell_workload
 
 @dataclass(frozen=True)
 class _PulseJob:
+    """One run with a pulse. It returns the receivers' records, and any fields that are wanted."""
+
     system: ShellSystem | RelaxingRom
     clock: Clock
     times_s: Array
@@ -56,6 +61,8 @@ class _PulseJob:
 
 @dataclass(frozen=True)
 class _Recorder:
+    """Gives the convolution its signals, and turns its records into a batch's results."""
+
     clock: Clock
     quantities: list[str]
     spans: list[Signals]  # of each channel, if there are fields
@@ -81,7 +88,11 @@ class _Recorder:
 
 
 class ShellPulses(Pulses):
-    """For the samples and times of `fields`; without it, for all of the study's seismograms."""
+    """Plans and assembles the pulse runs.
+
+    With `fields`, they serve that request's samples and wavefield times. Without it, they serve all
+    of the study's seismograms.
+    """
 
     def __init__(
         self, problem: Problem, fields: FieldRequest | None = None, name: str = "response"
@@ -116,6 +127,7 @@ class ShellPulses(Pulses):
             self.field_work = fields.work_per_sample(self._users)
 
     def serves_all_depths(self) -> bool:
+        """Whether these runs cover the source depth of every sample in the study."""
         problem, nodes = self._problem, self._channels.nodes
         _, weights, used_km = problem.system.grid.sources(
             np.unique(problem.samples.depth_km), problem.study.source.angle_deg
@@ -167,7 +179,10 @@ class ShellPulses(Pulses):
         return {part: unknowns * (fields if part == "stress" else 1) for part in parts}
 
     def responses_of(self, rom: RelaxingRom) -> Responses:
-        """The same runs with a ROM of the shell, in this process. Fields are its coordinates."""
+        """The responses of a ROM to the same pulses, run in this process.
+
+        Their fields are in the ROM's coordinates.
+        """
         job, forcings = self.stages()
         if self._reciprocal:
             assert self._channels.nodes is not None
@@ -191,7 +206,10 @@ class ShellPulses(Pulses):
         return replace(self._channels, values=values, fields=fields)
 
     def coordinate_solver(self, responses: Responses, *, fields: bool = True) -> Solver:
-        """Its results are those of a `SteppedJob` of the full model."""
+        """A solver by convolution whose results have the form of a `SteppedJob`'s.
+
+        So its fields are "velocity_field" and "stress_field", not yet the result's variables.
+        """
         problem, spans = self._problem, self._spans if fields else []
         responses = responses if self._fields else responses.in_use(problem)
 

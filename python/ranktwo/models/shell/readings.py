@@ -1,4 +1,4 @@
-"""How seldom the response h to a pulse may be read without loss, and with what weights.
+"""How to read the response h to a pulse at only some steps, and still get exact fields.
 
 A field is a sum of g[j] h[j] over the steps j after the pulse. If h or g has no frequency above
 `highest`, then one term in `stride` is enough, once the other has been through a low-pass filter.
@@ -12,7 +12,7 @@ import scipy.fft
 from scipy.special import erfc
 
 from ..._base.arrays import Array
-from ...seismic.clocks import TrueClock
+from ...seismic.clocks import WarpedTiming
 from .problem import Problem
 
 _ROLL_OFF = 5.2  # of the filter, in arguments of erfc, which is 2e-13 there
@@ -21,26 +21,29 @@ _LONGEST_STRIDE = 1000
 
 @dataclass(frozen=True)
 class Readings(ABC):
+    """A pulse, and a rule for reading the response to it only once in `stride` steps."""
+
     highest: float  # radians a step
     stride: int
     delay: int = 0  # steps by which the pulse comes late
 
     @property
     def _half_width(self) -> float:
-        """Of the gap between the band and its first alias."""
+        """Half the width of the gap between the band and its first alias."""
         return np.pi / self.stride - self.highest
 
     @property
     def reach(self) -> int:
-        """Of the filter, in steps to either side."""
+        """The low-pass filter's half length, in steps."""
         return int(2 * _ROLL_OFF**2 / self._half_width) + 1 if self.stride > 1 else 0
 
     def count(self, active_steps: int) -> float:
-        """For one field of a signal that is active for so long."""
+        """The number of readings for one field, if the signal is active for this many steps."""
         return (active_steps + 2 * self.reach) / self.stride
 
     def _filtered(self, values: Array) -> Array:
-        """Along the last axis, which has `reach` zeros at both ends."""
+        """`values`, low-passed along their last axis, which must have `reach` zeros at both
+        ends."""
         if self.stride == 1:
             return values
         size = scipy.fft.next_fast_len(values.shape[-1], real=True)
@@ -54,12 +57,17 @@ class Readings(ABC):
 
     @abstractmethod
     def thinned(self, first: int, weights: Array, part: str) -> tuple[Array, Array]:
-        """From g (signal, step) at the steps from `first` on, to the ascending steps of the run at
-        which this part is read, and the weights there."""
+        """The steps, ascending, at which to read this part, and the weights (signal, step) there.
+
+        `weights` is g (signal, step) at every step from `first` on.
+        """
 
 
 class UnitPulse(Readings):
-    """The grid has a highest frequency, so h is smooth if the step is well below the stable one."""
+    """A unit pulse, with g filtered.
+
+    The grid has a highest frequency, so h is smooth if the step is well below the stable one.
+    """
 
     def pulse(self, steps: int) -> Array:
         return np.eye(1, steps)
@@ -83,7 +91,7 @@ class UnitPulse(Readings):
 
 
 class FilteredPulse(Readings):
-    """The time warp limits the band of every signal, so g is smooth."""
+    """A low-passed pulse. The time warp limits the band of every signal, so g is already smooth."""
 
     def pulse(self, steps: int) -> Array:
         values = self._filtered(np.eye(1, 2 * self.delay + 1, self.delay))[:, :steps]
@@ -96,9 +104,10 @@ class FilteredPulse(Readings):
 
 
 def fewest_readings(problem: Problem, active_steps: int) -> Readings:
+    """The kind of pulse and the stride that need the fewest readings."""
     clock = problem.clock
     # Saved responses must be those to a unit pulse.
-    if isinstance(clock, TrueClock) and not problem.study.impulse.save:
+    if isinstance(clock, WarpedTiming) and not problem.study.impulse.save:
         highest = clock.warp.highest_angle
         if (stride := int(np.pi / (2 * highest))) > 1:
             records = FilteredPulse(highest, stride).reach // clock.every + 1

@@ -33,7 +33,7 @@ class Responses:
         return {"values": self.values, "depth_km": self.depth_km, "nodes": self.nodes}
 
     def mix(self, problem: Problem, samples: Samples) -> Matrix:
-        """(sample, channel)"""
+        """The weights (sample, channel) that make each sample's source from the channels."""
         _, weights, used_km = problem.system.grid.sources(
             samples.depth_km, problem.study.source.angle_deg
         )
@@ -64,7 +64,7 @@ class Responses:
         )
 
     def in_use(self, problem: Problem) -> "Responses":
-        """Without the channels that no sample needs."""
+        """A copy without the channels that no sample needs."""
         used = np.unique(self.mix(problem, problem.samples).indices)
         if len(used) == len(self.values):
             return self

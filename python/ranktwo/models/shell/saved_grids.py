@@ -15,8 +15,8 @@ from .discretisation import DEFAULT_TOLERANCE, Mesh, PathEnds, check_fineness
 from .keys import ShellKeys
 
 _FACTS = ("material", "source_angle_deg", "grid", "tolerance", "duration_s", "step_s")
-# Those of format 1. Format 2 adds polar edges and degrees, for a material with anomalies,
-# and the band of the losses, for one that attenuates.
+# The mesh fields of format 1. Format 2 adds polar edges and degrees, for a material with
+# anomalies, and the band of the losses, for one that attenuates.
 _MESH_PARTS = ("scheme", "radial_points", "polar_points", "edges_km", "degrees", "band_rad_s")
 
 
@@ -24,7 +24,7 @@ def grid_facts(
     study: ShellKeys, material: Material, mesh: Mesh, dt: float, ends: PathEnds
 ) -> dict[str, Any]:
     return {
-        "material": _probe(material).tolist(),
+        "material": _material_fingerprint(material).tolist(),
         "source_angle_deg": study.source.angle_deg,
         "grid": dict(study.grid) if study.grid else None,
         "tolerance": study.tolerance or DEFAULT_TOLERANCE,
@@ -50,7 +50,7 @@ def saved_facts(study: ShellKeys, material: Material) -> dict[str, Any] | None:
     require_parts(path, facts["mesh"], *_MESH_PARTS)
     mesh, dt = Mesh(**facts["mesh"]), float(facts["step_s"])
     used = {"radial_points": mesh.radial_points, "polar_points": mesh.polar_points}
-    probe = _probe(material)
+    probe = _material_fingerprint(material)
     agreement = {
         "scheme": mesh.scheme == study.scheme,
         "material": np.shape(facts["material"]) == probe.shape
@@ -72,7 +72,7 @@ def saved_facts(study: ShellKeys, material: Material) -> dict[str, Any] | None:
 def saved_mesh(
     facts: dict[str, Any], study: ShellKeys, material: Material, band: SourceBand, ends: PathEnds
 ) -> Mesh:
-    """Warns if the study asks more of the saved grid than it was made for."""
+    """The saved mesh, with a warning if it is too coarse for this study."""
     mesh = Mesh(**facts["mesh"])
     if mesh.band_rad_s and (
         facts.get("ends") != vars(ends)
@@ -83,7 +83,7 @@ def saved_mesh(
     return mesh
 
 
-def _probe(material: Material) -> Array:
+def _material_fingerprint(material: Material) -> Array:
     """A few numbers that tell materials apart: the radii, and moments of its fields.
 
     An elastic, isotropic material has only those of density and speed.

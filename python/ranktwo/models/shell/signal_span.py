@@ -1,4 +1,4 @@
-"""The few directions that the signals of many samples span."""
+"""A small orthonormal basis for the source signals of many samples."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ _ACCURACY = 1e-12  # of each signal, in the L2 norm
 
 
 def widened(directions: Array, signals: Array) -> Array:
-    """Orthonormal rows (direction, step) that span `directions` and `signals` (sample, step)."""
+    """The orthonormal rows `directions`, with rows added until they span `signals` (sample,
+    step)."""
     peaks = np.abs(signals).max(axis=1)
     rest = signals[peaks > 0] / peaks[peaks > 0, None]
     rest /= np.linalg.norm(rest, axis=1, keepdims=True)

@@ -11,7 +11,7 @@ from ...seismic.source_spectra import nominal_period_s
 from ...seismic.wavelets import SampledShape, Wavelet
 from .keys import ShellKeys
 
-# Slowest first, in a product of lists.
+# When lists of values are combined, the first of these varies slowest.
 PARAMETERS = {
     "depth_km": ("km", "source depth asked for", NOT_NEGATIVE),
     "period_s": ("s", "source period", ABOVE_ZERO),
@@ -27,13 +27,16 @@ def source_parameters(study: ShellKeys) -> list[Parameter]:
 
 
 def longest_scale_s(periods: Distribution) -> float:
-    """Independent of the draws: the upper bound, or the 99.9th percentile if that is far below."""
+    """The longest value to expect of a distribution, whatever the draws are.
+
+    It is the upper bound, or the 99.9th percentile if that is far lower.
+    """
     high, bound = periods.quantiles(np.array([0.999, 1.0]))
     return float(bound if bound <= 1.5 * high else high)
 
 
 def completed_samples(study: ShellKeys, draw: Draw, wavelet: Wavelet) -> Samples:
-    """With the period and the delay filled in, where the study may leave them out."""
+    """The source's samples, with the period and the delay filled in where the study omits them."""
     columns, total, periods = dict(draw.columns), draw.count, study.source.period_s
     if isinstance(wavelet.shape, SampledShape):
         if "period_s" not in columns:
@@ -63,8 +66,11 @@ def check_samples(samples: Samples, section: str, thickness_km: float) -> None:
 
 
 def span(study: ShellKeys, samples: Samples, name: str) -> tuple[float, float]:
-    """A parameter's range. A bounded distribution counts whole, so that the grid and the training
-    do not change with the number of samples."""
+    """The least and the greatest value of a source parameter.
+
+    A distribution's bounds are used if they are near the draws, so that the grid and the training
+    do not change with the number of samples.
+    """
     values, given = getattr(samples, name), getattr(study.source, name)
     low, high = float(values.min()), float(values.max())
     if isinstance(given, Distribution):

@@ -77,7 +77,10 @@ class SteppedJob:
 def grid_fields(
     problem: Problem, velocity: Callable[[Array], Array], stress: Callable[[Array], Array]
 ) -> Callable[[Results], Results]:
-    """`velocity` and `stress` map coordinates (field, coordinate) to the grid (field, unknown)."""
+    """A function that replaces a job's field coordinates by the result's wavefields and stresses.
+
+    `velocity` and `stress` map coordinates (field, coordinate) to the grid (field, unknown).
+    """
     rows, columns = problem.system.grid.shape
 
     def with_fields(results: Results) -> Results:

@@ -49,6 +49,7 @@ class ShellTiming(Timing):
         return self.mesh.radial_points * (spreading**2 / 2 + (steps - spreading) * columns)
 
     def _node_step_s(self) -> float:
+        """The measured seconds for one node and one step, from a short run of the kernel."""
         mesh = self.mesh
         if mesh.nodes > _MOST_TRIAL_NODES:
             elements = max(_MOST_TRIAL_NODES // mesh.radial_points // SPECTRAL_DEGREE, 8)

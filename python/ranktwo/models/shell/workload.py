@@ -1,4 +1,4 @@
-"""What one sample of the shell takes, by fixed weights."""
+"""Estimates of the work and the memory that one sample of the shell takes."""
 
 from ...ensemble.model import Workload
 from .discretisation import BYTES_PER_NODE

@@ -15,42 +15,52 @@ ENTRIES_AT_ONCE = 2**19  # making a table takes several arrays of its size
 
 
 @dataclass(frozen=True)
-class Ending:
-    """What follows the degree of the last wave: `whole` more degrees in full, then a taper.
+class SumEnding:
+    """How the sum ends after the last travelling degree: `whole` more degrees at full weight, then
+    `tapered` degrees whose weights fall to 0.
 
-    Those degrees hold the near field. They may grow without end, but cancel at a distance, and go
-    on doing so under a smooth taper. Straight above a source they do not cancel, but die away.
+    These degrees hold the near field. Their terms may grow without limit, but at a distance from
+    the source they cancel, and a smooth taper preserves that. Straight above or below a source they
+    do not cancel, but they decay.
     """
 
     whole: int
     tapered: int
     e_folds: float  # by which the taper suppresses what it leaks
-    # The elements cannot follow the dying all the way. An end that moved with the frequency would
-    # turn what is left into noise, which undoing the damping magnifies.
+    # False for an ending that relies on decay. The elements resolve that only in part, and if the
+    # end moved with the frequency, the rest would be noise that undoing the damping magnifies.
     follows_frequency: bool
 
     @staticmethod
-    def shortest(nearest_rad: float, depth_gap_rad: float, e_folds: float) -> "Ending":
-        """For receivers at one depth, whose gap to the nearest source is given over the radius."""
+    def shortest(nearest_rad: float, depth_gap_rad: float, e_folds: float) -> "SumEnding":
+        """The ending with the fewest degrees, for receivers at one depth.
+
+        `nearest_rad` is their least distance, and `depth_gap_rad` their difference in depth from
+        the nearest source, divided by the planet's radius.
+        """
         cancelling = 2 * e_folds / nearest_rad
         if depth_gap_rad * cancelling > 2 * (dead := 0.5 * e_folds + 4):
-            return Ending(int(dead / depth_gap_rad), int(dead / depth_gap_rad), e_folds, False)
-        return Ending(DEGREE_GROUP, int(cancelling) + DEGREE_GROUP, e_folds, True)
+            return SumEnding(int(dead / depth_gap_rad), int(dead / depth_gap_rad), e_folds, False)
+        return SumEnding(DEGREE_GROUP, int(cancelling) + DEGREE_GROUP, e_folds, True)
 
     def whole_degrees(self, last_waves: Array) -> Array:
-        """(frequency), from the degree of the last wave at each."""
+        """For each frequency, the degrees at full weight, given the last travelling degree."""
         waves = last_waves if self.follows_frequency else np.full_like(last_waves, last_waves[-1])
         return (waves + self.whole).astype(np.int32)
 
     @cached_property
     def taper(self) -> Array:
-        """The integral of a Kaiser window, which leaks least beyond a given distance."""
+        """The falling weights: the integral of a Kaiser window, which leaks least to far
+        receivers."""
         window = np.kaiser(self.tapered + 1, self.e_folds)
         return 1 - np.cumsum(window)[:-1] / window.sum()
 
 
 def degree_table(kinds: int, distance_deg: Array, degrees: int) -> Array:
-    """(kind, receiver, degree from 1), for a torque's one kind or a moment tensor's two."""
+    """The weights (kind, receiver, degree from 1) of the sum. Small tables are cached.
+
+    A torque has one kind of response, and a moment tensor has two.
+    """
     degrees = -(-degrees // TABLE_STEP) * TABLE_STEP
     make = _kept_table if len(distance_deg) * degrees <= MOST_KEPT_ENTRIES else _new_table
     return make(kinds, distance_deg.tobytes(), degrees)

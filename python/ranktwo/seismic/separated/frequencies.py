@@ -1,4 +1,4 @@
-"""The complex frequencies s = damping + i w at which the problem is solved, and the way to time.
+"""The complex frequencies s = damping + i w of the solves, and the transform back to time.
 
 A sum over evenly spaced frequencies repeats after one window. Damping makes the later repeats
 negligible, and is undone afterwards. That magnifies whatever comes before time 0, since it wraps
@@ -21,12 +21,15 @@ _SHARPEST_ROLL_OFF = 0.1  # its width over the band's edge
 
 
 def damping_e_folds(tolerance: float) -> float:
-    """Over one window. A later surface wave may be far stronger than all that is recorded."""
+    """The damping over one window, in e-folds.
+
+    It has a wide margin, since a late surface wave may be far stronger than all that is recorded.
+    """
     return math.log(1e4 / tolerance)
 
 
 def precursor_e_folds(tolerance: float) -> float:
-    """How far a signal must have died away, back in time, where it wraps onto the seismograms."""
+    """The e-folds by which a signal's early tail must decay before it may wrap around."""
     return damping_e_folds(tolerance) + math.log(10 / tolerance)
 
 
@@ -42,7 +45,11 @@ class Frequencies:
     def covering(
         duration_s: float, edge_rad_s: float, tolerance: float, lead_s: float, ringing_s: float
     ) -> "Frequencies":
-        """The source starts `lead_s` before time 0, and a filter rings for `ringing_s` before."""
+        """The frequencies for seismograms of this duration, with a band up to `edge_rad_s`.
+
+        The window has room before time 0 for the source to start `lead_s` early, and for a filter
+        to ring for `ringing_s`.
+        """
         e_folds = damping_e_folds(tolerance)
         reach = math.sqrt(e_folds + 3)  # of the roll-off and of its own ringing, in their widths
         share = max(_SPARE_SHARE, e_folds / _MOST_UNDONE_E_FOLDS - 1)
@@ -62,12 +69,16 @@ class Frequencies:
 
     @property
     def own_ringing_s(self) -> float:
+        """How long before an arrival `low_pass` rings."""
         return 2 * math.sqrt(self.damping * self.window_s + 3) / self.roll_off_rad_s
 
     @cached_property
     def low_pass(self) -> Array:
-        """Being analytic in s, it filters the undamped trace. A sharp cut would leave ripples that
-        grow as the damping is undone."""
+        """The gain of the smooth roll-off at each frequency.
+
+        It is analytic in s, so it acts as a filter on the undamped trace. A sharp cut would leave
+        ripples that grow as the damping is undone.
+        """
         return erfc((-1j * self.s - self.edge_rad_s) / self.roll_off_rad_s) / 2
 
     def to_times(self, spectra: Array, interval_s: float, count: int) -> Array:
@@ -85,7 +96,8 @@ class Frequencies:
         return values * (np.exp(self.damping * interval_s * np.arange(count)) / self.window_s)
 
     def from_times(self, values: Array, start_s: float) -> Array:
-        """The reverse, for values (..., time) that fill one window evenly from `start_s` on."""
+        """Laplace transforms of values (..., time) that fill one window evenly from
+        `start_s` on."""
         times_s, step_s = np.linspace(0, self.window_s, values.shape[-1], False, retstep=True)
         weights = step_s * np.exp(-self.damping * times_s)
         weights[0] /= 2
@@ -93,6 +105,7 @@ class Frequencies:
 
 
 def _round_length(least_s: float) -> float:
-    """A round number of small prime factors, so that the usual intervals divide it."""
+    """A round length of at least `least_s`, with small prime factors so that the usual output
+    intervals divide it."""
     unit = 10.0 ** (math.floor(math.log10(least_s)) - 2)
     return scipy.fft.next_fast_len(math.ceil(least_s / unit), real=True) * unit

@@ -1,7 +1,8 @@
 """The radial elements that keep the separated solver within a tolerance.
 
-An element is limited by the phase error that waves gather in it; by its distance from whatever
-makes the solution steep; and, where sources may be, by the error of reading a value or a slope.
+Three things limit an element's length: the phase error that waves gather in it; its distance from a
+point where the solution is steep, such as a receiver; and, at the source depths, the error of
+interpolating a value or a slope.
 """
 
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ _THINNEST_KM = 1e-3  # a thinner layer still counts, but within its neighbour's 
 _SURVEY = (1 - np.cos(np.linspace(0, np.pi, 25))) / 2  # crowded towards a layer's ends
 _MIDDLES, _SHARES = (_SURVEY[1:] + _SURVEY[:-1]) / 2, np.diff(_SURVEY)
 _MOST_SLOW_LAYERS = 32
-_LEAST_SLOPE_SHARE = 1e-4  # that of a source about a metre deep
+_LEAST_SLOPE_SHARE = 1e-4  # as reached by a source about a metre deep
 # The relative error of frequency is this times (k h)^(2 order) (Ainsworth and Wajid 2009).
 _DISPERSION = np.array(
     [(factorial(n) / factorial(2 * n)) ** 2 / (2 * n * (2 * n + 1)) for n in ORDERS]
@@ -40,13 +41,13 @@ class Elements:
 
     @cached_property
     def first_nodes(self) -> Array:
-        """Of each element, and then the top node."""
+        """The number of each element's first node, followed by that of the top node."""
         return np.concatenate([[0], np.cumsum(self.orders)])
 
 
 @dataclass(frozen=True)
-class Demands:
-    """What the elements must serve, in any material."""
+class MeshRequirements:
+    """What the study requires of the radial elements, whatever the material."""
 
     band: SourceBand
     duration_s: float
@@ -64,32 +65,38 @@ class Demands:
 
     @cached_property
     def crossing_s(self) -> Array:
-        """(order): the longest time that a wave may take to cross an element."""
+        """For each order, the longest time that a wave may take to cross an element."""
         frequency = self._mean_frequency(2 * ORDERS + 1)
         phase = np.maximum(frequency * self.duration_s, 1)
         return (self.tolerance / 2 / (phase * _DISPERSION)) ** (0.5 / ORDERS) / frequency
 
     @cached_property
     def source_crossing_s(self) -> Array:
-        """The same for an element that holds a source. The error is the first Legendre term that
-        its polynomials, or their slopes, lack."""
+        """As `crossing_s`, for an element that holds a source.
+
+        Its interpolation error is estimated by the first Legendre term that its polynomials, or
+        their slopes, lack.
+        """
         term = ORDERS + (not self.needs_slope)
         allowed = self.tolerance / 12 * factorial2(2 * term - 1)
         return np.minimum(2 * allowed ** (1 / term) / self._mean_frequency(term), self.crossing_s)
 
     @cached_property
     def steepness(self) -> Array:
-        """(order): the longest element, over its distance from a singularity."""
+        """For each order, the largest ratio of an element's length to its distance from a
+        singularity."""
         return 4 * (self.tolerance / 8 / (ORDERS + 1) ** 2) ** (1 / ORDERS)
 
 
 def dispersed_speed(speed: Array, inverse_q: Array, material: Material, rad_s: float) -> Array:
+    """The speed at the frequency `rad_s`, from that at the material's reference period."""
     return speed * (
         1 + inverse_q * np.log(rad_s * material._reference_period_s / 2 / np.pi) / np.pi
     )
 
 
-def choose_elements(material: Material, demands: Demands) -> Elements:
+def choose_elements(material: Material, demands: MeshRequirements) -> Elements:
+    """In each layer, the order and the edges that meet the requirements with the least work."""
     bounds = _layer_bounds(material, demands)
     thickness = np.diff(bounds)[:, None]
     radii = bounds[:-1, None] + thickness * _MIDDLES
@@ -131,7 +138,7 @@ def choose_elements(material: Material, demands: Demands) -> Elements:
 
 
 def _longest_crossing_s(
-    depths: Array, widths: Array, slowness: Array, bounds: Array, demands: Demands
+    depths: Array, widths: Array, slowness: Array, bounds: Array, demands: MeshRequirements
 ) -> Array:
     """(order, layer, survey point): the longest time that a wave may take to cross an element."""
     at_source, elsewhere = (
@@ -157,8 +164,8 @@ def _distance_to_nearest(points: Array, ascending: Array) -> Array:
     return np.minimum(padded[above] - points, points - padded[above - 1])
 
 
-def _layer_bounds(material: Material, demands: Demands) -> Array:
-    """The radii that must be edges: the receivers', and the jumps and kinks that matter."""
+def _layer_bounds(material: Material, demands: MeshRequirements) -> Array:
+    """The radii that must be element edges: the receivers', and the larger jumps and kinks."""
     bottom, top = material.inner_radius_km, material.outer_radius_km
     breaks = np.array(material.breaks_km())
     if len(breaks):
@@ -180,8 +187,11 @@ def _layer_bounds(material: Material, demands: Demands) -> Array:
     return np.concatenate([[bottom], inner, [top]])
 
 
-def _with_trapped_waves(slowness: Array, radii: Array, bounds: Array, demands: Demands) -> Array:
-    """Waves trapped in a slow layer decay into its neighbours faster than those oscillate."""
+def _with_trapped_waves(
+    slowness: Array, radii: Array, bounds: Array, demands: MeshRequirements
+) -> Array:
+    """The slowness, raised beside slow layers: waves trapped in those decay into their neighbours
+    over less than a wavelength there."""
     slowest = slowness.max(axis=1)
     slow = np.argsort(slowest)[-_MOST_SLOW_LAYERS:, None, None]
     distance = np.maximum(np.maximum(bounds[slow] - radii, radii - bounds[slow + 1]), 0)

@@ -27,8 +27,11 @@ _ON_EDGE_KM = 1e-9  # rounding must not move a point on an edge into the element
 
 @cache
 def _reference_tables() -> tuple[Array, Array, Array, Array]:
-    """By order, padded with zeros: the Legendre coefficients of the polynomials of the nodes and
-    of the Gauss points, the slopes (point, node), and the Gauss weights."""
+    """Four tables for the element [-1, 1], indexed by order and padded with zeros.
+
+    They are the Legendre coefficients of the nodes' Lagrange polynomials, those of the Gauss
+    points' polynomials, the derivative matrix (point, node), and the Gauss weights.
+    """
     of_nodes, of_points, slopes = np.zeros((3, *[RADIAL_NODES] * 3))
     weights = np.zeros((RADIAL_NODES, RADIAL_NODES))
     for n in map(int, ORDERS):
@@ -40,10 +43,11 @@ def _reference_tables() -> tuple[Array, Array, Array, Array]:
 
 
 class RadialSystem:
-    """Holds only arrays, so that it can go to a worker. Elements are padded to RADIAL_NODES."""
+    """The element matrices of one material, padded to RADIAL_NODES. It holds only arrays, so it can
+    be sent to a worker."""
 
     def __init__(self, material: Material, elements: Elements, slow_rad_s: float) -> None:
-        """`slow_rad_s` is a low frequency, at which speeds are taken to bound the waves' reach."""
+        """Speeds at the low frequency `slow_rad_s` bound how deep each degree reaches."""
         self.elements, self._reference_rad_s = elements, 2 * np.pi / material._reference_period_s
         edges, orders = elements.edges_km, elements.orders
         of_nodes, of_points, slopes, weights = (table[orders] for table in _reference_tables())
@@ -85,17 +89,20 @@ class RadialSystem:
         self._slow_rad_s = slow_rad_s
 
     def factors(self, s: Array) -> Array:
-        """(frequency, term)"""
+        """(frequency, term): the factors 1, g, g^2 and s^2 of the system's four terms."""
         g = np.log(s / self._reference_rad_s) / np.pi
         return np.stack([np.ones_like(s), g, g**2, s**2], axis=-1)
 
     def round_off(self, rad_s: float) -> float:
-        """Of the shell's rigid rotation, whose inertia is added to stiffnesses that cancel."""
+        """The relative round-off error of the shell's rigid rotation at this frequency.
+
+        The stiffnesses cancel for that motion, and leave only its small inertia.
+        """
         stiffness, mass = np.trace(self.matrices[:, [0, 3]], axis1=2, axis2=3).sum(axis=0)
         return float(np.finfo(float).eps * stiffness / (rad_s**2 * mass))
 
     def slowest_wave(self, rad_s: float) -> float:
-        """In s/rad: no wave up to this frequency has a degree above this times its frequency.
+        """The largest slowness in s/rad, up to this frequency: degree <= slowness * frequency.
 
         The system is positive definite exactly at the degrees beyond the last wave.
         """
@@ -117,13 +124,19 @@ class RadialSystem:
         return float(high)
 
     def values_at(self, depth_km: Array, nodes: Array | None = None) -> Matrix:
-        """(depth, node): U there. `nodes` is a range that holds all that are needed."""
+        """The matrix (depth, node) that interpolates U to these depths.
+
+        Its columns are `nodes`, a range that must hold all that are needed; by default all nodes.
+        """
         element, legendre = self._locate(depth_km)
         of_nodes = _reference_tables()[0][self.elements.orders[element]]
         return self._by_node(element, (legendre @ of_nodes)[:, 0], nodes)
 
     def slopes_at(self, depth_km: Array, material: Material, nodes: Array) -> Matrix:
-        """(depth, node): r U' there. It comes from the traction, which is always smooth."""
+        """The matrix (depth, node) that gives r U' at these depths.
+
+        It interpolates the traction, which stays smooth where the material does not.
+        """
         element, legendre = self._locate(depth_km)
         of_points = _reference_tables()[1][self.elements.orders[element]]
         radius_km = self.elements.edges_km[-1] - depth_km
@@ -136,18 +149,20 @@ class RadialSystem:
         )
 
     def nodes_between(self, shallowest_km: float, deepest_km: float) -> Array:
-        """Those of all elements that hold a depth in this range."""
+        """The nodes of all elements that reach into this range of depths."""
         top, bottom = self._locate(np.array([shallowest_km, deepest_km]))[0]
         return np.arange(self.elements.first_nodes[bottom], self.elements.first_nodes[top + 1] + 1)
 
     def _locate(self, depth_km: Array) -> tuple[Array, Array]:
-        """The element, and the Legendre polynomials there as (depth, 1, polynomial)."""
+        """The element of each depth, and the Legendre polynomials there as (depth, 1,
+        polynomial)."""
         edges = self.elements.edges_km
         element, within = locate(edges, edges[-1] - depth_km + _ON_EDGE_KM)
         within -= 2 * _ON_EDGE_KM / np.diff(edges)[element]
         return element, legvander(within, RADIAL_NODES - 1)[:, None]
 
     def _by_node(self, element: Array, weights: Array, nodes: Array | None) -> Matrix:
+        """A sparse matrix (depth, node), from the weights of the nodes of each depth's element."""
         first_nodes, own = self.elements.first_nodes, np.arange(RADIAL_NODES)
         used = own <= self.elements.orders[element, None]
         first, last = (0, first_nodes[-1]) if nodes is None else nodes[[0, -1]]
@@ -157,7 +172,7 @@ class RadialSystem:
 
 
 def _ratio(above: Array, below: Array) -> Array:
-    """0 in the padding."""
+    """above / below, and 0 where `below` is 0, as it is in the padding."""
     return np.divide(above, below, out=np.zeros_like(above), where=below != 0)
 
 

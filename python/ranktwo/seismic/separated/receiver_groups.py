@@ -1,7 +1,7 @@
-"""Receivers that share one solve.
+"""Groups of receivers that share one solve.
 
-They must share their depth, where the load is put. They also share the end of the sum over degrees,
-which the nearest of them sets, and one table of Legendre functions.
+A group has one depth, where the load is put, and one table of Legendre functions. Its nearest
+receiver decides how far the sum over degrees goes.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.arrays import Array
-from .degrees import Ending
+from .degrees import SumEnding
 
 _MOST_TABLE_ENTRIES = 2**23  # receivers times degrees
 
@@ -19,14 +19,14 @@ _MOST_TABLE_ENTRIES = 2**23  # receivers times degrees
 class ReceiverGroup:
     depth_km: float
     receivers: Array  # their numbers
-    ending: Ending
+    ending: SumEnding
     degrees: int  # the highest that is solved
 
 
 def group_receivers(
     depth_km: Array,
     distance_deg: Array,
-    ending_at: Callable[[float, float], Ending],
+    ending_at: Callable[[float, float], SumEnding],
     last_wave: int,
     receivers_per_solve: float,
 ) -> list[ReceiverGroup]:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.machine import core
 from ..._core import DEGREE_GROUP
-from .degrees import ENTRIES_AT_ONCE, KEPT_TABLES, MOST_KEPT_ENTRIES, Ending, degree_table
+from .degrees import ENTRIES_AT_ONCE, KEPT_TABLES, MOST_KEPT_ENTRIES, SumEnding, degree_table
 from .frequencies import Frequencies, damping_e_folds
 from .mesh import ELEMENT_WORK
 from .radial import RadialSystem
@@ -23,12 +23,12 @@ NEAREST_DEG = 0.05  # receivers closer to a source than this do not keep the tol
 
 _WORK_PER_OPERATION = 2.5  # in the flops of a matrix product that takes as long
 _WORK_PER_TABLE_ENTRY = 3000
-_BLOCK_WORK = 1e11  # a second or two: cheap to redo, and worth sending to a worker
+_BLOCK_WORK = 1e11  # 1 to 2 s: cheap to redo, and worth sending to a worker
 
 
 @dataclass(frozen=True)
 class Separation:
-    """One Earth and one set of paths, ready to solve."""
+    """The separated solver, set up for one Earth and one set of receiver positions."""
 
     system: RadialSystem
     frequencies: Frequencies
@@ -40,6 +40,7 @@ class Separation:
 
     @cached_property
     def nodes(self) -> Array:
+        """The radial nodes at which responses are kept: those around the source depths."""
         return self.system.nodes_between(*self.sources_km)
 
     @property
@@ -48,19 +49,24 @@ class Separation:
 
     @cached_property
     def _e_folds(self) -> float:
-        """What is left out varies roughly with frequency, so undoing the damping magnifies it."""
+        """The decay, in e-folds, after which a term may be left out.
+
+        It includes the damping: truncation errors vary irregularly with frequency, so undoing the
+        damping magnifies them.
+        """
         return damping_e_folds(self.tolerance) + math.log(10 / self.tolerance)
 
     @cached_property
-    def _last_waves(self) -> Array:
-        """(frequency): a degree beyond which nothing travels."""
+    def _last_travelling_degrees(self) -> Array:
+        """For each frequency, an angular degree above which no wave travels."""
         slowness = self.system.slowest_wave(self.frequencies.highest_rad_s)
         return np.ceil(slowness * np.abs(self.frequencies.s))
 
-    def _ending(self, depth_km: float, nearest_deg: float) -> Ending:
+    def _ending(self, depth_km: float, nearest_deg: float) -> SumEnding:
+        """How the sum over degrees ends for receivers at this depth and least distance."""
         gap_km = max(self.sources_km[0] - depth_km, depth_km - self.sources_km[1], 0)
         gap_rad = gap_km / self.system.elements.edges_km[-1]
-        return Ending.shortest(math.radians(nearest_deg), gap_rad, self._e_folds)
+        return SumEnding.shortest(math.radians(nearest_deg), gap_rad, self._e_folds)
 
     @cached_property
     def _groups(self) -> list[ReceiverGroup]:
@@ -71,14 +77,17 @@ class Separation:
             self.receiver_depth_km,
             np.maximum(distance_deg, NEAREST_DEG / 2),
             self._ending,
-            int(self._last_waves[-1]),
+            int(self._last_travelling_degrees[-1]),
             sum(self._solve_operations) / self._sum_operations,
         )
 
     @cached_property
     def _solve_operations(self) -> tuple[float, float]:
-        """For one degree: in the elements from the deepest source up, which every degree needs;
-        and in those below, which serve only the degrees that travel there, and a few more."""
+        """The multiply-adds for one degree, in the upper and in the lower elements.
+
+        The upper ones, from the deepest source up, are solved for every degree. The lower ones are
+        solved only for the degrees that reach them, so their count is an average.
+        """
         system = self.system
         element_work = ELEMENT_WORK[system.elements.orders - 1]
         upper = system.elements.first_nodes[1:] >= self.nodes[0]
@@ -87,21 +96,23 @@ class Separation:
 
     @property
     def _sum_operations(self) -> int:
-        """For one degree and one receiver."""
+        """The multiply-adds of summing one degree for one receiver."""
         return 2 * len(self.nodes) * self.kinds
 
     @property
     def degrees(self) -> int:
-        """The highest that is solved."""
+        """The highest angular degree that is solved."""
         return max(group.degrees for group in self._groups)
 
     @cached_property
     def work(self) -> Array:
-        """(frequency), in the flops of a matrix product that takes as long."""
+        """The work at each frequency, in the flops of a matrix product that takes as long."""
         upper, lower = self._solve_operations
-        work = len(self._groups) * lower * (self._last_waves + DEGREE_GROUP)
+        work = len(self._groups) * lower * (self._last_travelling_degrees + DEGREE_GROUP)
         for group in self._groups:
-            degrees = group.ending.whole_degrees(self._last_waves) + float(group.ending.tapered)
+            degrees = group.ending.whole_degrees(self._last_travelling_degrees) + float(
+                group.ending.tapered
+            )
             work += degrees * (upper + self._sum_operations * len(group.receivers))
         return _WORK_PER_OPERATION * work
 
@@ -111,7 +122,7 @@ class Separation:
 
     @property
     def table_work(self) -> float:
-        """Each call of `solve` may have to make the tables of degrees anew."""
+        """The work of making the Legendre tables, which each call of `solve` may have to repeat."""
         return _WORK_PER_TABLE_ENTRY * sum(self._table_entries)
 
     def blocks(self) -> list[slice]:
@@ -126,14 +137,14 @@ class Separation:
 
     @property
     def scratch_bytes(self) -> float:
-        """Of the tables of degrees, and of the solutions that a few threads hold."""
+        """The memory for the Legendre tables, and for the solutions that a few threads hold."""
         largest = max(self._table_entries)
         kept = min(sum(self._table_entries), KEPT_TABLES * MOST_KEPT_ENTRIES)
         tables = self.kinds * (largest + kept) + 8 * min(largest, ENTRIES_AT_ONCE)
         return 8.0 * (tables + 16 * len(self.nodes) * self.degrees)
 
     def solve_all(self) -> Array:
-        """Block by block, so that Ctrl-C is heard."""
+        """`solve` for all frequencies, a block at a time so that Ctrl-C can interrupt it."""
         parts = [self.solve(block) for block in self.blocks()]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
@@ -153,12 +164,12 @@ class Separation:
                 kept=self.nodes.astype(np.int32),
                 rows=self.kinds * len(receivers),
                 table=degree_table(self.kinds, self.distance_deg[receivers], group.degrees),
-                whole_degrees=ending.whole_degrees(self._last_waves)[chosen].copy(),
+                whole_degrees=ending.whole_degrees(self._last_travelling_degrees)[chosen].copy(),
                 taper=ending.taper,
                 rates=np.abs(s),
                 slowness=system.slowness,
                 thickness=system.thickness,
-                faded=self._e_folds / 2,  # an echo has to come back as well
+                faded=self._e_folds / 2,  # half, since a wave decays on its way down and back up
             )
             by_kind = sums.view(complex).reshape(
                 len(s), len(self.nodes), self.kinds, len(receivers)

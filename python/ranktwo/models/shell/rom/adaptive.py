@@ -12,10 +12,10 @@ from ....reduction.partitioned import PartitionedRom
 from ....reduction.truncation import Truncation
 from ..problem import Problem
 from .training import Trainer
-from .truth import Truth
+from .truth import FullModelResults
 
 _MOST_ROUNDS = 12
-_MARGIN = 0.7  # for what is not compared, such as other samples of a saved model
+_MARGIN = 0.7  # times the tolerance; leaves room for unchecked uses, as of a saved model
 _LEAST_ENERGY = 1e-24
 _WATCHED = 12  # samples that steer the search for a size, between comparisons of all
 _NEW_DEPTHS = 20  # in a round, or as many as there are already
@@ -31,8 +31,10 @@ def sizes_for(values: dict[str, Array], rom: PartitionedRom, rules: dict[str, Tr
     return counts[0] if len(counts) == 1 else tuple(counts)
 
 
-def sample_errors(truth: Truth, rom: PartitionedRom, indices: Array | None = None) -> Array:
-    """Of these samples, or of all."""
+def sample_errors(
+    truth: FullModelResults, rom: PartitionedRom, indices: Array | None = None
+) -> Array:
+    """The ROM's largest error in each of these samples, or in all; infinite if it blows up."""
     indices = np.arange(len(truth.coverage.problem.samples)) if indices is None else indices
     try:
         return truth.largest_errors(rom, indices)
@@ -41,7 +43,11 @@ def sample_errors(truth: Truth, rom: PartitionedRom, indices: Array | None = Non
 
 
 def train_to_tolerance(
-    trainer: Trainer, truth: Truth, parts: list[str], tolerance: float, expected_modes: int
+    trainer: Trainer,
+    truth: FullModelResults,
+    parts: list[str],
+    tolerance: float,
+    expected_modes: int,
 ) -> tuple[PartitionedRom, dict[str, Array], Samples, float]:
     """The ROM, its singular values, its training samples, and the error reached."""
     problem, training = trainer.problem, trainer.problem.training
@@ -78,14 +84,18 @@ def _rules(parts: list[str], energy: float) -> dict[str, Truncation]:
 
 
 def _shrunk(
-    truth: Truth,
+    truth: FullModelResults,
     rom: PartitionedRom,
     values: dict[str, Array],
     errors: Array,
     energy: float,
     goal: float,
 ) -> tuple[PartitionedRom, Array]:
-    """Bisects on the worst samples. Any others that then fail join them, for another search."""
+    """The smallest truncation of the ROM that still meets `goal`, and its samples' errors.
+
+    It bisects on the discarded energy, checking only the worst samples. If others then fail, they
+    join those, and the search is repeated.
+    """
 
     def sliced(exponent: float) -> PartitionedRom:
         return rom.truncate(sizes_for(values, rom, _rules(list(values), 10**exponent)))
@@ -106,8 +116,11 @@ def _shrunk(
 
 
 def _with_new_depths(problem: Problem, training: Samples, errors: Array, goal: float) -> Samples:
-    """A source is a combination of a few radial nodes, so each new depth is that of a failing
-    sample whose combination the others do not span."""
+    """The training set, with the depths of some failing samples added.
+
+    A source acts on a few radial nodes. A depth is added only if its weights on those are not a
+    combination of the weights of the depths already in the set.
+    """
     failing = np.argsort(-errors)[: min(np.count_nonzero(errors > goal), _MOST_CANDIDATES)]
     trained = training[np.unique(training.depth_km, return_index=True)[1]]
     candidates = trained + problem.samples[failing]
@@ -127,6 +140,7 @@ def _with_new_depths(problem: Problem, training: Samples, errors: Array, goal: f
 
 
 def _with_new_wavelet(training: Samples, worst: Samples) -> Samples:
+    """The training set, with the worst sample's period and delay added at every depth, if new."""
     same = np.isclose(training.period_s, worst.period_s, rtol=0.03)
     if (same & np.isclose(training.delay_s, worst.delay_s)).any():
         return training
@@ -134,5 +148,6 @@ def _with_new_wavelet(training: Samples, worst: Samples) -> Samples:
 
 
 def _at_depths(wavelets: Samples, depth_km: Array) -> Samples:
+    """Each of these wavelets at each of these depths."""
     repeated = wavelets[np.tile(np.arange(len(wavelets)), len(depth_km))]
     return Samples(repeated.columns | {"depth_km": np.repeat(depth_km, len(wavelets))})

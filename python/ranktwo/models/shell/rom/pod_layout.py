@@ -16,7 +16,7 @@ from .pulse_training import PulseFit
 
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 200, 8  # snapshots that the second pass holds at once
 MAX_IN_MEMORY_POD_FLOPS = 5e11  # multiply-adds of a Gram matrix, beyond which a sketch is quicker
-# Of the wavelets that a pulse makes up: the aim, and what will do if they start with a small jump.
+# Relative errors of fitting wavelets by pulses: the aim, and a fallback for a small initial jump.
 _PULSE_ACCURACIES = (1e-7, 1e-6)
 _SPARE_SNAPSHOTS = 16  # of each run with a pulse, beyond the modes
 _MOST_FITTED_ENTRIES = 2**24  # of the training signals
@@ -24,7 +24,7 @@ _OPERATOR_BYTES = {"fd2": 400, "high-order": 1400}  # a node, for Av, As and the
 
 
 def snapshot_stride(problem: Problem) -> int:
-    """By default three snapshots in the shortest period that matters."""
+    """The steps between snapshots. By default there are three in the shortest resolved period."""
     given, clock = problem.study.rom.snapshot_interval_s, problem.clock
     if given and given > problem.study.time.duration_s:
         raise RanktwoError(
@@ -38,6 +38,7 @@ def snapshot_stride(problem: Problem) -> int:
 
 
 def _fixed_bytes(problem: Problem, snapshots: int) -> int:
+    """The memory that a POD needs besides its snapshots and modes."""
     nodes = problem.system.grid.nodes
     small = 8 * snapshots * min(snapshots, nodes)
     return nodes * _OPERATOR_BYTES[problem.mesh.scheme] + 6 * small + 2**28
@@ -73,12 +74,16 @@ class PodLayout:
         )
 
     def holds(self, modes: int, budget: float) -> bool:
+        """Whether to hold all snapshots in memory: they fit, and their Gram matrix is cheap
+        enough."""
         return (
             self.held_bytes(modes) <= budget
             and self.column / 8 * self.snapshots**2 <= MAX_IN_MEMORY_POD_FLOPS
         )
 
     def block(self, modes: int, budget: float) -> int:
+        """The number of snapshots that the second pass holds at once. Refuses if too few
+        would fit."""
         if (least := self.streamed_bytes(modes, _SHORTEST_BLOCK)) > budget:
             raise RanktwoError(
                 f"rom: a basis of {modes} modes from {self.snapshots} snapshots needs "
@@ -115,7 +120,8 @@ class PulseLayout:
     def of(
         problem: Problem, samples: Samples, rules: dict[str, Truncation], budget: float
     ) -> "PulseLayout | None":
-        """None unless the wavelets allow it, and its snapshots are fewer and fit the budget."""
+        """The layout, or None if the wavelets are too rough, or if it would save no snapshots or
+        not fit the budget."""
         clock, grid, stride = problem.clock, problem.system.grid, snapshot_stride(problem)
         _, distinct, signal = np.unique(
             samples.period_s + 1j * samples.delay_s, return_index=True, return_inverse=True
@@ -131,7 +137,7 @@ class PulseLayout:
         used_km = grid.sources(samples.depth_km, problem.study.source.angle_deg)[2]
         _, first, run = np.unique(used_km, return_index=True, return_inverse=True)
         snapshots = len(first) * fit.snapshots
-        # The last modes of X are its fit's errors, so a size that is asked for must stay below.
+        # The pulse run's last modes hold only the fit's error, so the ROM must not need them.
         most_modes = max(rule.modes or 0 for rule in rules.values())
         if most_modes > snapshots - _SPARE_SNAPSHOTS * len(first):
             return None
@@ -139,7 +145,7 @@ class PulseLayout:
         peak = _fixed_bytes(problem, snapshots) + 8 * grid.nodes * len(rules) * columns
         if snapshots > min(0.8 * len(samples) * len(stops), grid.nodes) or peak > budget:
             return None
-        # Two passes win in the end, though later than for wavelets, since they take more runs.
+        # On a large enough grid the two-pass POD is cheaper, in spite of its extra runs.
         runs_saved = 2 * len(samples) / len(first)
         if grid.nodes * snapshots**2 > runs_saved**2 * MAX_IN_MEMORY_POD_FLOPS:
             return None

@@ -31,7 +31,7 @@ _STRIDES_TRIED = (
 
 @dataclass(frozen=True)
 class PulseFit:
-    """Shifts of the pulse, `stride` steps apart, that make up each of `signals` (signal, step)."""
+    """A fit of `signals` (signal, step) by copies of one pulse, `stride` steps apart."""
 
     signals: Array
     stops: Array  # the steps of the wanted snapshots
@@ -40,7 +40,8 @@ class PulseFit:
 
     @staticmethod
     def find(signals: Array, stops: Array, accuracy: float) -> "PulseFit | None":
-        """With the longest stride that fits to this relative error; None for rough signals."""
+        """The fit with the longest stride that reaches this relative error; None for rough
+        signals."""
         if not np.abs(signals).max(axis=1).all():
             return None
         first, last = active = active_steps(signals, accuracy / 100)
@@ -69,7 +70,7 @@ class PulseFit:
 
     @property
     def snapshots(self) -> int:
-        """Of the run with the pulse, one after each stride."""
+        """The number of snapshots in the pulse's run, which takes one after each stride."""
         return int(self.stops[-1] // self.stride - self._shifts[0])
 
     def pulse(self) -> Array:
@@ -78,8 +79,11 @@ class PulseFit:
 
     @cached_property
     def _solution(self) -> tuple[Array, float]:
-        """Coefficients (signal, phase, shift), and the largest relative error. A snapshot between
-        two of the pulse's needs the copies that much later: that is its phase."""
+        """The fit's coefficients (signal, phase, shift), and its largest relative error.
+
+        A wanted snapshot may fall between two of the pulse run's. Its phase is its offset from them
+        in steps, and each phase has its own fit, with the copies shifted by that much.
+        """
         stride, starts = self.stride, self.stride * self._shifts
         end = starts[-1] + 2 * _HALF_LENGTH * stride
         steps = np.arange(starts[0], end + 1, max(stride // _POINTS_A_SHIFT, 1))
@@ -93,8 +97,10 @@ class PulseFit:
         return coefficients.T.reshape(len(self.signals), len(at), -1), float(errors.max())
 
     def mixing(self, groups: list[Array]) -> Array:
-        """M such that X M has the modes and singular values of X F. Each group is a run, with the
-        numbers of its signals."""
+        """A matrix M such that X M has the modes and singular values of X F.
+
+        `groups` holds, for each run, the indices of its signals.
+        """
         strides, phases = np.divmod(self.stops, self.stride)
         phases = np.unique(phases, return_inverse=True)[1]
         columns = strides[:, None] - self._shifts - 1

@@ -36,7 +36,7 @@ from .sizing import (
     truncation_rules,
 )
 from .training import Trainer
-from .truth import Coverage, Truth
+from .truth import Coverage, FullModelResults
 
 _SINGULAR_VALUES = {"velocity": "singular_values", "stress": "stress_singular_values"}
 
@@ -92,6 +92,7 @@ class ShellReducer(Reducer):
         return self._with_bounds(solver, layout) if self._keys.error_bound else solver
 
     def _with_bounds(self, solver: Solver, layout: Layout) -> Solver:
+        """The solver, with the error bounds added to its results and to the layout."""
         add_bounds(layout)
         # By Cauchy-Schwarz, |c e| <= |c| in the dual norm times |e| in the energy norm.
         system = self._problem.system
@@ -132,17 +133,17 @@ def _train(problem: Problem, context: Context) -> Trained:
     rules = truncation_rules(keys, keys.inner_product)
     facts: dict[str, Any] = {"duration_s": problem.study.time.duration_s}
     coverage = coverage_of(problem, training, context.budget)
-    truth = Truth(coverage, context)
+    truth = FullModelResults(coverage, context)
     trainer = Trainer(problem, replace(context, budget=context.budget - coverage.bytes))
     if tolerance := tolerance_of(problem.study):
         rom, values, training, reached = train_to_tolerance(
             trainer, truth, list(rules), tolerance, expected_modes(problem)
         )
-        facts |= _measured(coverage, tolerance, reached)
+        facts |= _tolerance_facts(coverage, tolerance, reached)
     else:
         rom, values = trainer.train(training, rules, expected_modes(problem))
         if tolerance := tolerance_of_auto(problem.study):
-            facts |= _measured(coverage, tolerance, float(sample_errors(truth, rom).max()))
+            facts |= _tolerance_facts(coverage, tolerance, float(sample_errors(truth, rom).max()))
         else:
             facts |= _seismogram_facts(truth, rom)
     missed = facts.get("reached") == np.inf  # it may have blown up
@@ -153,7 +154,8 @@ def _train(problem: Problem, context: Context) -> Trained:
     )
 
 
-def _measured(coverage: Coverage, tolerance: float, reached: float) -> dict[str, Any]:
+def _tolerance_facts(coverage: Coverage, tolerance: float, reached: float) -> dict[str, Any]:
+    """What a result records about the tolerance. Warns if not all fields could be compared."""
     problem = coverage.problem
     facts = {"tolerance": tolerance, "reached": reached}
     if not coverage.has_all_fields:
@@ -165,7 +167,7 @@ def _measured(coverage: Coverage, tolerance: float, reached: float) -> dict[str,
     return facts | {"measured_on": ", ".join(recorded(problem))}
 
 
-def _seismogram_facts(truth: Truth, rom: PartitionedRom) -> dict[str, Any]:
+def _seismogram_facts(truth: FullModelResults, rom: PartitionedRom) -> dict[str, Any]:
     if not truth.coverage.seismograms:
         return {}
     return {"seismogram_error": float(truth.seismogram_errors(rom).max())}
@@ -200,7 +202,7 @@ def _load(path: Path, problem: Problem, context: Context) -> Trained:
     report = {
         name: array for name, array in trained.report.items() if not name.startswith("check_")
     }
-    truth = Truth(coverage_of(problem, training_of(trained), context.budget), context)
+    truth = FullModelResults(coverage_of(problem, training_of(trained), context.budget), context)
     # What the whole model reached says nothing of a slice of it.
     whole = rom._sizes == trained.rom._sizes
     kept = ("duration_s", "tolerance", "reached", "measured_on") if whole else ("duration_s",)
@@ -209,6 +211,7 @@ def _load(path: Path, problem: Problem, context: Context) -> Trained:
 
 
 def _wavelet_probe(problem: Problem, training: Samples) -> list[float]:
+    """A few values of the wavelet, by which a saved ROM recognises the one it was trained for."""
     period_s = training.period_s[:1]
     values = problem.wavelet(np.linspace(-2, 6, 97) * period_s, period_s, np.zeros(1))[0]
     return (values / (np.abs(values).max() or 1)).tolist()

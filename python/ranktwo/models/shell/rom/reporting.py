@@ -19,12 +19,14 @@ def training_of(trained: Trained) -> Samples:
 
 
 def recorded(problem: Problem) -> list[str]:
+    """The names of what the study records: its quantities, and any wavefield and stress."""
     wavefield = problem.study.wavefield
     fields = ["wavefield", "stress"][: 1 + wavefield.stress] if wavefield else []
     return problem.quantities + fields
 
 
 def announce(problem: Problem, trained: Trained) -> None:
+    """Logs the ROM's measured errors, and warns if they are large or were not measured."""
     report, facts = trained.report, trained.facts
     built_to_tolerance = "reached" in facts and not problem.study.rom.load
     if built_to_tolerance:

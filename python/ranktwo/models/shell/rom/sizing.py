@@ -30,7 +30,11 @@ _SNAPSHOT_NODE = 250  # the work of taking one node's value into a snapshot
 
 
 def tolerance_of(study: ShellKeys) -> float | None:
-    """With nothing else to go by, the ROM is built to the study's own tolerance."""
+    """The tolerance to build the ROM to, or None.
+
+    It is `rom.tolerance`. If the `rom` section sets no size, training or file, the study's is the
+    default.
+    """
     keys = study.rom
     if keys.training or keys.modes or keys.discarded_energy or keys.load:
         return keys.tolerance
@@ -38,7 +42,10 @@ def tolerance_of(study: ShellKeys) -> float | None:
 
 
 def tolerance_of_auto(study: ShellKeys) -> float | None:
-    """Where nothing asks for a ROM, one of a given size must still meet the study's tolerance."""
+    """The tolerance that a ROM of a given size must meet if `method: auto` is to choose it.
+
+    None if the study itself asks for a ROM.
+    """
     keys = study.rom
     if study.method != "auto" or keys.load or keys.save or keys.error_bound:
         return None
@@ -65,7 +72,8 @@ def truncation_rules(keys: Rom, inner_product: str) -> dict[str, Truncation]:
 
 
 def expected_modes(problem: Problem) -> int:
-    """Before the POD: two modes for each cycle of the highest frequency, at each source depth."""
+    """A guess at the ROM's size: two modes for each cycle of the highest frequency, at each
+    depth."""
     keys = problem.study.rom
     cycles = problem.study.time.duration_s * problem.band.edge_rad_s / (2 * np.pi)
     guess = int(2.2 * cycles + 20) * len(np.unique(problem.training.depth_km))
@@ -74,7 +82,10 @@ def expected_modes(problem: Problem) -> int:
 
 
 def coverage_of(problem: Problem, training: Samples, budget: float) -> Coverage:
-    """A loaded model is checked again only on request: not running the full model is its point."""
+    """What to compare with the full model.
+
+    A loaded ROM has check samples only if the study asks, since it is loaded to avoid full runs.
+    """
     study, keys = problem.study, problem.study.rom
     count = keys.check_samples if not keys.load or "check_samples" in keys.model_fields_set else 0
     checks = farthest_samples(problem.samples, training, count)
@@ -83,7 +94,7 @@ def coverage_of(problem: Problem, training: Samples, budget: float) -> Coverage:
 
 
 def _training_cost(problem: Problem, modes: int, budget: float) -> tuple[int, float, float]:
-    """Runs, other work and bytes."""
+    """The training's number of full-order runs, its other work, and its peak bytes."""
     keys, nodes, training = problem.study.rom, problem.system.grid.nodes, problem.training
     rules = truncation_rules(keys, keys.inner_product)
     if pulses := PulseLayout.of(problem, training, rules, budget):

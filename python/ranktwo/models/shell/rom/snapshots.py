@@ -39,8 +39,10 @@ class _Keeper(Observer):
 
 
 class _ColumnKeeper(Observer):
-    """Keeps the snapshots to be (node, snapshot), which a POD can overwrite with its modes. During
-    the run they are (tile, snapshot, node), since writing a column at a time is slow."""
+    """Keeps the snapshots for `columns`, as (node, snapshot), which a POD can overwrite with modes.
+
+    During the run they are stored as (tile, snapshot, node), since writing single columns is slow.
+    """
 
     def __init__(self, stops: list[int], parts: list[str], nodes: int) -> None:
         self.stops, self._nodes, tiles = stops, nodes, -(-nodes // _TILE)

@@ -33,8 +33,11 @@ class Trainer:
     def train(
         self, samples: Samples, rules: dict[str, Truncation], expected_modes: int
     ) -> tuple[PartitionedRom, dict[str, Array]]:
-        """The ROM, and all singular values of each part. `rules` has "velocity", and "stress" for
-        the published form, whose modes are kept as the displacements that As maps to them."""
+        """The ROM, and all singular values of each part.
+
+        `rules` truncates "velocity", and for the published Euclidean ROM also "stress". Stress
+        modes are stored as displacements, which As maps to stresses.
+        """
         system = self.problem.system
         factors = (
             {"velocity": None, "stress": system.As}
@@ -42,7 +45,11 @@ class Trainer:
             else {"velocity": np.sqrt(system.energy[0])}
         )
         layout = PodLayout.of(self.problem, len(samples))
-        build = self._held if layout.holds(expected_modes, self.context.budget) else self._streamed
+        build = (
+            self._pod_in_memory
+            if layout.holds(expected_modes, self.context.budget)
+            else self._pod_in_two_passes
+        )
         pulses = PulseLayout.of(self.problem, samples, rules, self.context.budget)
         modes, values = {}, {}
         for part, found in (
@@ -70,6 +77,7 @@ class Trainer:
         return project_energy(system, modes["velocity"]), values
 
     def fits(self, samples: Samples, rules: dict[str, Truncation], modes: int) -> bool:
+        """Whether training on these samples fits the memory budget."""
         budget = self.context.budget
         return PodLayout.of(self.problem, len(samples)).fits(modes, budget) or bool(
             PulseLayout.of(self.problem, samples, rules, budget)
@@ -82,6 +90,8 @@ class Trainer:
         rules: dict[str, Truncation],
         layout: PodLayout,
     ) -> Iterator[tuple[str, tuple[Array, Array]]]:
+        """Yields each part with its modes and singular values, from one pulse run for each
+        depth."""
         kept, mixing = self._pulse_runs(pulses, list(factors)), pulses.fit.mixing(pulses.groups)
         count = min(layout.snapshots, self.problem.system.grid.nodes)
         keys = self.problem.study.rom
@@ -118,7 +128,8 @@ class Trainer:
         )
 
     def _first_pass(self, samples: Samples, sketches: dict[str, Matrix | None]) -> dict[str, Array]:
-        """What is kept of each part, (snapshot, row)."""
+        """Runs the samples. Returns each part's snapshots, or their sketches, as (snapshot,
+        entry)."""
         job, kept = self._job(sketches), dict[str, Array]()
         heights = [None if sketch is None else sketch.shape[0] for sketch in sketches.values()]
         names = [
@@ -142,24 +153,26 @@ class Trainer:
                 kept[part][run] = arrays.pop(part)
         return {part: values.reshape(-1, values.shape[2]) for part, values in kept.items()}
 
-    def _held(
+    def _pod_in_memory(
         self,
         samples: Samples,
         factors: dict[str, Any],
         rules: dict[str, Truncation],
         layout: PodLayout,
     ) -> Iterator[tuple[str, tuple[Array, Array]]]:
+        """Yields each part with its modes and singular values, holding all snapshots at once."""
         kept = self._first_pass(samples, dict.fromkeys(factors))
         for part, factor in factors.items():
             yield part, decompose(kept.pop(part).T, factor, rules[part])
 
-    def _streamed(
+    def _pod_in_two_passes(
         self,
         samples: Samples,
         factors: dict[str, Any],
         rules: dict[str, Truncation],
         layout: PodLayout,
     ) -> Iterator[tuple[str, tuple[Array, Array]]]:
+        """As `_pod_in_memory`, but runs the samples twice: for sketches, and then for the modes."""
         nodes = self.problem.system.grid.nodes
         kept = self._first_pass(
             samples,

@@ -46,19 +46,26 @@ def _checked_times_s(problem: Problem, *, thinned: bool) -> Array:
 
 @dataclass(frozen=True)
 class Coverage:
-    """What is compared, and the runs that this takes. Samples are given by their numbers."""
+    """Which samples and fields of a ROM are compared with the full model, and the runs for that.
+
+    Samples are given by their indices.
+    """
 
     problem: Problem
     checks: Array  # reported one by one, with their final wavefield
-    with_fields: Array  # holds the checks
+    with_fields: Array  # the samples whose fields are compared; the checks are among them
     times_s: Array
     fields: ShellPulses | None
     seismograms: ShellPulses | None  # of all samples; may be `fields` itself
 
     @staticmethod
     def of(problem: Problem, checks: Array, budget: float, *, complete: bool) -> "Coverage":
-        """A `complete` one has all seismograms, and as many recorded fields as fit. Any other has
-        the checks, and all seismograms if those take no more runs than there are checks."""
+        """The comparisons that fit the budget.
+
+        If `complete`, they cover all seismograms, and as many recorded fields as fit. Otherwise
+        they cover the `checks`, and all seismograms too if those take no more runs than there are
+        checks.
+        """
         samples, chosen, fields = problem.samples, checks, None
         times_s = _checked_times_s(problem, thinned=True)
         options = [(len(checks), times_s)]
@@ -96,12 +103,14 @@ class Coverage:
         )
 
 
-class Truth:
+class FullModelResults:
+    """The full model's results, computed from impulse responses, to measure a ROM against."""
+
     def __init__(self, coverage: Coverage, context: Context) -> None:
         self.coverage, self._problem = coverage, coverage.problem
         self._solvers: dict[bool, Solver] = {}  # by whether they give fields
         self._rom_responses: dict[ShellPulses, Responses] = {}
-        self._responding: Callable[[], object] = lambda: None  # their ROM, by a weak reference
+        self._responses_owner: Callable[[], object] = lambda: None  # their ROM, by a weak reference
         if fields := coverage.fields:
             responses = fields.compute(context)
             self._solvers[True] = fields.coordinate_solver(responses)
@@ -116,12 +125,12 @@ class Truth:
         return {"check_sample": checks} | {f"check_{name}_error": errors[name] for name in errors}
 
     def seismogram_errors(self, rom: PartitionedRom) -> Array:
-        """The largest of every sample."""
+        """For every sample, the largest relative error of its seismograms."""
         everyone = np.arange(len(self._problem.samples))
         return self._errors(rom, everyone, fields=False)["seismogram"].max(axis=1)
 
     def largest_errors(self, rom: PartitionedRom, indices: Array) -> Array:
-        """For each of these samples, over all that is compared of it."""
+        """For each of these samples, the largest relative error of anything that is compared."""
         largest, has_fields = np.zeros(len(indices)), np.isin(indices, self.coverage.with_fields)
         for fields in np.unique(has_fields).tolist():
             chosen = indices[has_fields == fields]
@@ -137,7 +146,7 @@ class Truth:
         grid = problem.system.grid
         times_s = self.coverage.times_s if fields else np.empty(0)
         stress = fields and bool(problem.study.wavefield and problem.study.wavefield.stress)
-        reduce = self._reducing(rom, fields, times_s, stress)
+        reduce = self._rom_runner(rom, fields, times_s, stress)
         field_bytes = 8 * (1 + (2 + grid.stress_fields) * stress) * len(times_s) * grid.nodes
         size = int(max(2 * _BATCH_BYTES / shell_workload(problem).signal_bytes, 1))
         few = max(_BATCH_BYTES // (3 * field_bytes), 1) if fields else size
@@ -154,11 +163,14 @@ class Truth:
                 found.append(self._compare(rom, ours, solver.complete(theirs)))
         return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
 
-    def _reducing(
+    def _rom_runner(
         self, rom: PartitionedRom, fields: bool, times_s: Array, stress: bool
     ) -> Callable[[Samples], Results]:
-        """What gives the ROM's results. One that attenuates has no modal form, so its steps are
-        dear. Its own responses to a few pulses then serve all samples."""
+        """A function from samples to the ROM's results.
+
+        An attenuating ROM has no modal form, so its steps are expensive. It is then run only for a
+        few pulses, and its samples come by convolution.
+        """
         problem, pulses = (
             self._problem,
             self.coverage.fields if fields else self.coverage.seismograms,
@@ -168,16 +180,19 @@ class Truth:
             modal = isinstance(rom, EnergyRom)
             job = SteppedJob(rom, problem.clock, problem.quantities, times_s, stress, modal)
             return lambda samples: job(Task(problem.drive(samples)))
-        if self._responding() is not rom:
-            self._responding, self._rom_responses = weakref.ref(rom), {}
+        if self._responses_owner() is not rom:
+            self._responses_owner, self._rom_responses = weakref.ref(rom), {}
         if pulses not in self._rom_responses:
             self._rom_responses[pulses] = pulses.responses_of(rom)
         solver = pulses.coordinate_solver(self._rom_responses[pulses], fields=fields)
         return lambda samples: solver.complete(solver.job(Task(solver.forcing(samples))))
 
     def _compare(self, rom: PartitionedRom, reduced: Results, exact: Results) -> dict[str, Array]:
-        """Errors: "seismogram" (sample, receiver) over the quantities; the final "wavefield";
-        and "snapshot" over the velocity and both stresses at the recorded times."""
+        """The relative errors, by name.
+
+        "seismogram" (sample, receiver) is the largest over the quantities, "wavefield" that of the
+        final velocity field, and "snapshot" the largest of velocity and stresses at recorded times.
+        """
         problem, system = self._problem, self._problem.system
         traces = [relative_errors(reduced[name], exact[name]) for name in problem.quantities]
         errors = {"seismogram": np.max(traces, axis=0)}

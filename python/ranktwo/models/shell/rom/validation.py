@@ -9,7 +9,8 @@ from ..problem import Problem
 
 
 def farthest_samples(samples: Samples, known: Samples, count: int) -> Array:
-    """Indices of up to `count` samples: the shortest period, then each farthest from all so far."""
+    """Indices of up to `count` samples: the one with the shortest period, then each time the one
+    farthest from those chosen and from `known`."""
     both = samples + known
     points = np.c_[np.log(both.period_s), both.depth_km, both.delay_s]
     # A delay only shifts the signal, and counts for a tenth.

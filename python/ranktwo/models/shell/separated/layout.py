@@ -48,7 +48,7 @@ def separated_layout(problem: SeparatedProblem, only_planned: bool) -> Layout:
 
 
 def _epicentre(problem: SeparatedProblem) -> tuple[float, float] | None:
-    """Where it is uncertain, the median of the samples'."""
+    """The epicentre's latitude and longitude, as medians over the samples; None if it has none."""
     if "latitude_deg" not in (columns := problem.samples.columns):
         return None
     longitudes: Array = columns["longitude_deg"]

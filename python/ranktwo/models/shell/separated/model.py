@@ -34,21 +34,23 @@ class SeparatedModel(Model):
         self.draw, self.samples = self.problem.draw, self.problem.samples
 
     def with_notices(self) -> Self:
+        """Issues the study's warnings, and returns the model."""
         give_notices(self.problem)
         return self
 
     def can_replace_stepping(self) -> bool:
-        """For a study that time stepping could run too.
+        """Whether to use this solver for a study that time stepping could run too.
 
-        The two schemes smooth a rough wavelet differently, so it stays with time stepping and keeps
-        its numbers. Many Earths would take too long there.
+        The two schemes smooth a rough wavelet differently, so such a study is stepped and keeps its
+        results, unless it has many Earths, which would take too long.
         """
         if has_rough_wavelet(self.problem) and not self.problem.varies_operator:
             return False
         return self._is_cheaper_than_stepping()
 
     def _is_cheaper_than_stepping(self) -> bool:
-        """Against a lower limit for that: two points a wavelength, and one run for each Earth."""
+        """Whether a solve takes less work than one stepped run with only two points a
+        wavelength."""
         separation, frequencies = self.problem.first[1], self.problem.frequencies
         slowness, radial = separation.system.slowness, separation.system.elements.first_nodes[-1]
         polar = max(2 * slowness.max() * frequencies.edge_rad_s, 400)

@@ -63,7 +63,8 @@ def give_notices(problem: SeparatedProblem) -> None:
 
 
 def has_rough_wavelet(problem: SeparatedProblem) -> bool:
-    """Whether it has corners or jumps, or is cut off, so that a part of its waves is left out."""
+    """Whether the wavelet has corners or jumps, or is cut off, so that some waves are
+    filtered out."""
     wavelet, samples, tolerance = problem.source.wavelet, problem.samples, problem.tolerance
     earliest = np.argmin(samples.delay_s / samples.period_s)
     jumps = [wavelet.cut_off(samples.period_s[earliest], samples.delay_s[earliest])]
@@ -82,6 +83,7 @@ def _delayed(problem: SeparatedProblem) -> Samples:
 
 
 def _check_discontinuities(problem: SeparatedProblem) -> None:
+    """Warns if a source lies exactly on a discontinuity."""
     samples = problem.samples
     count = min(len(samples), _MOST_EARTHS_LOOKED_AT) if problem.varies_operator else 1
     for first in np.linspace(0, len(samples) - 1, count).astype(int):
@@ -101,6 +103,7 @@ def _check_discontinuities(problem: SeparatedProblem) -> None:
 
 
 def _check_band(problem: SeparatedProblem) -> None:
+    """Warns if more than the tolerance of the source's radiation is above the resolved band."""
     edge, band = problem.frequencies.edge_rad_s, problem.resolution.band
     if (lost := band.lost_above(edge)) <= problem.tolerance:
         return
@@ -117,7 +120,10 @@ def _check_band(problem: SeparatedProblem) -> None:
 
 
 def _check_burials(problem: SeparatedProblem) -> None:
-    """Stations stand on the surface. Below it, the motion falls as 1 - (k depth)^2 / 2."""
+    """Warns if putting a buried station on the surface breaks the tolerance.
+
+    Below the surface, the motion falls as 1 - (k depth)^2 / 2.
+    """
     if not problem.receivers.stations or "depth_km" in problem.study.receivers.model_fields_set:
         return
     material = problem.first[0]
@@ -131,7 +137,11 @@ def _check_burials(problem: SeparatedProblem) -> None:
 
 
 def _check_unnamed_jumps(material: Material, tolerance: float) -> None:
-    """A function's jump inside an element slows the convergence. It is found by bisection."""
+    """Warns if a material function jumps at a radius that it does not list as a discontinuity.
+
+    Such a jump lies inside an element and slows convergence. The search zooms in on the steepest
+    change in each layer.
+    """
     if material._layered:
         return
 

@@ -1,4 +1,4 @@
-"""A study made definite for the separated solver: its samples, resolution and paths."""
+"""A study set up for the separated solver: its samples, resolution and paths."""
 
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from ....ensemble.samples import Samples, require_within
 from ....ensemble.sampling import draw_samples
 from ....seismic.clocks import QUANTITIES
 from ....seismic.materials import Material
-from ....seismic.separated.mesh import Demands, Elements, choose_elements, dispersed_speed
+from ....seismic.separated.mesh import Elements, MeshRequirements, choose_elements, dispersed_speed
 from ....seismic.separated.radial import RadialSystem
 from ....seismic.separated.solver import NEAREST_DEG, Separation
 from ..discretisation import DEFAULT_TOLERANCE, output_interval_s
@@ -28,7 +28,7 @@ _LEAST_DISPERSED_SPEED = 0.1  # of the reference speed; the law of attenuation f
 
 
 class SeparatedProblem:
-    """Checks everything that can be checked before any solve."""
+    """The set-up of a study. Building it makes every check that needs no solve."""
 
     def __init__(self, study: ShellKeys) -> None:
         self.study, self.source, self.earths = study, StudySource(study), Earths(study)
@@ -61,7 +61,7 @@ class SeparatedProblem:
         if study.impulse.save:  # they then serve later studies at any depth
             self.depths_km = 0.0, reference.outer_radius_km - reference.inner_radius_km
         if self.saved:
-            self.saved.require_to_serve(self)
+            self.saved.require_compatible(self)
         self.function = self.resolution.time_function(self.frequencies)
 
     def _check_source(self) -> None:
@@ -91,11 +91,11 @@ class SeparatedProblem:
 
     @cached_property
     def first(self) -> tuple[Material, Separation]:
-        """Of the first sample. It stands for all in a plan."""
+        """The material and the solver of the first sample. A plan takes them as typical of all."""
         return self.separation(self.samples[:1])
 
     def separation(self, samples: Samples) -> tuple[Material, Separation]:
-        """For samples that share their Earth and their epicentre."""
+        """The material and the solver for samples that share their Earth and their epicentre."""
         material, distance_deg = (
             self.earths.material(samples),
             self.receivers.paths(samples).distance_deg,
@@ -117,7 +117,10 @@ class SeparatedProblem:
         )
 
     def nearest_deg(self, distance_deg: Array, sources_km: tuple[float, float]) -> float:
-        """From a source in this range of depths to a receiver that moves, as an angle."""
+        """The least distance, as an angle, from a source in this range of depths to a receiver.
+
+        A receiver at distance 0 from a torque does not move, and is left out.
+        """
         depths, (shallowest, deepest) = self.receivers.depth_km, sources_km
         gap_km = np.maximum(np.maximum(shallowest - depths, depths - deepest), 0)
         gap_deg = np.degrees(gap_km / self.earths.reference.outer_radius_km)
@@ -126,7 +129,7 @@ class SeparatedProblem:
 
     def _elements(self, material: Material, distance_deg: Array) -> Elements:
         nearest_rad = np.radians(max(self.nearest_deg(distance_deg, self.depths_km), NEAREST_DEG))
-        demands = Demands(
+        demands = MeshRequirements(
             self.resolution.band,
             self.study.time.duration_s + self.resolution.lead_s,
             self.tolerance,
@@ -146,6 +149,7 @@ class SeparatedProblem:
             )
 
     def _require_mild_loss(self, material: Material, elements: Elements) -> None:
+        """Refuses a Q so low that dispersion takes a speed nearly to 0 at the longest periods."""
         middles = (elements.edges_km[1:] + elements.edges_km[:-1]) / 2
         loss = material._properties(middles, np.zeros(1)).inverse_q.ravel()
         left = dispersed_speed(np.ones(1), loss, material, self.frequencies.damping)

@@ -85,14 +85,17 @@ class SeparatedPulses(Pulses):
         )
 
     def _keys(self, samples: Samples) -> list[bytes]:
-        """For each sample, the bytes of the values that make its operator."""
+        """For each sample, bytes that are equal for samples with the same Earth and epicentre."""
         if not self._problem.varies_operator:
             return [b""] * len(samples)
         names = [each.name for each in self._problem.parameters if each.on_operator]
         return [row.tobytes() for row in np.column_stack([samples.columns[name] for name in names])]
 
     def _batch(self, samples: Samples, *, portable: bool = False) -> Batch:
-        """With `portable`, a user's function is evaluated here, since it may not travel."""
+        """What a job needs to compute these samples.
+
+        With `portable`, a user's function is evaluated here, since it may not be picklable.
+        """
         problem, keys = self._problem, self._keys(samples)
         cuts = [0, *(i for i in range(1, len(keys)) if keys[i] != keys[i - 1]), len(keys)]
         excitations = [self._excitation(keys[a], samples[a:b]) for a, b in pairwise(cuts)]
@@ -103,6 +106,7 @@ class SeparatedPulses(Pulses):
         return Batch(excitations, (function, *timing))
 
     def _excitation(self, key: bytes, samples: Samples) -> Excitation:
+        """The interpolation weights and radiation patterns of samples that share one solve."""
         problem = self._problem
         material, separation = (
             problem.separation(samples) if problem.varies_operator else problem.first

@@ -18,7 +18,8 @@ from .source_checks import PLACE
 
 @dataclass(frozen=True)
 class Paths:
-    """(receiver), in degrees. What the study does not tell is None."""
+    """Each receiver's distance and directions in degrees; None where the study does not
+    give them."""
 
     distance_deg: Array
     azimuth_deg: Array | None
@@ -80,7 +81,7 @@ class StudyReceivers:
             require_within(samples.columns[name], f"source.{name}", -limit, limit, meaning)
 
     def paths(self, samples: Samples) -> Paths:
-        """From the first of these samples."""
+        """The paths from the epicentre of the first of these samples."""
         return self._fixed or self.paths_from(samples.latitude_deg[0], samples.longitude_deg[0])
 
     def paths_from(self, latitude_deg: float, longitude_deg: float) -> Paths:

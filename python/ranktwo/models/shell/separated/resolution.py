@@ -23,7 +23,10 @@ _LEAST_HALF_DURATION_S = 1e-9
 
 
 class Resolution:
-    """It follows from the shortest time scale of any sample, and is the same for every Earth."""
+    """The study's band and time function.
+
+    They follow from the shortest time scale of any sample, and are the same for every Earth.
+    """
 
     def __init__(
         self, study: ShellKeys, source: StudySource, samples: Samples, tolerance: float
@@ -51,6 +54,7 @@ class Resolution:
         self.band = self._band("acceleration" in study.receivers.quantities, tolerance / 3)
 
     def _band(self, derivative: int, tolerance: float) -> SourceBand:
+        """The band of this time derivative of the velocity, after any `receivers.band_s`."""
         if isinstance(self._function, WaveletFunction) and not (derivative or self.band_pass):
             return source_band(self._function.wavelet, self.shortest_s, tolerance)
         limit = _FILTER_REACH * 2 * np.pi / self.band_pass.shortest_s if self.band_pass else np.inf
@@ -64,7 +68,7 @@ class Resolution:
 
     @property
     def ringing_s(self) -> float:
-        """How long before a wave the pass band still shows it."""
+        """How long before an arrival the band-pass filter rings."""
         return (
             precursor_e_folds(self._tolerance) / self.band_pass.decay_rate()
             if self.band_pass
@@ -90,7 +94,7 @@ class Resolution:
         return found
 
     def passed(self, frequencies: Frequencies) -> Array:
-        """(frequency): the pass band and the roll-off."""
+        """The gain at each frequency of the band-pass filter and the roll-off together."""
         return frequencies.low_pass * (self.band_pass(frequencies.s) if self.band_pass else 1)
 
     def time_function(self, frequencies: Frequencies) -> TimeFunction:

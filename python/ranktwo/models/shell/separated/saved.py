@@ -64,8 +64,11 @@ def save_responses(
 
 
 class SavedResponses:
-    """They serve their own receivers, for a source at any depth, in any direction, with any
-    mechanism and any time function within their band."""
+    """The responses in the file of `impulse.load`.
+
+    They serve the same receivers for any source depth, azimuth and mechanism, and for any time
+    function within their band.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -78,9 +81,9 @@ class SavedResponses:
             self.frequencies = Frequencies(**self._facts["frequencies"])
             edges_km, orders = self._arrays["edges_km"], self._arrays["orders"]
             self.elements = Elements(edges_km, orders.astype(np.int32))
-            self._require_sound_parts(netcdf.load_facts(path, KIND)[0]["values"])
+            self._require_undamaged(netcdf.load_facts(path, KIND)[0]["values"])
 
-    def _require_sound_parts(self, shape: tuple[int, ...]) -> None:
+    def _require_undamaged(self, shape: tuple[int, ...]) -> None:
         facts, edges_km, orders = self._facts, self.elements.edges_km, self.elements.orders
         places = np.array([self._arrays["distance_deg"], self._arrays["receiver_depth_km"]])
         positive = np.array([*astuple(self.frequencies), facts["duration_s"], self.tolerance])
@@ -101,7 +104,9 @@ class SavedResponses:
         for part in [part for part, is_sound in sound.items() if not is_sound]:
             raise RanktwoError(f"{self.path} is truncated or damaged, in its {part}")
 
-    def require_to_serve(self, problem: "SeparatedProblem") -> None:
+    def require_compatible(self, problem: "SeparatedProblem") -> None:
+        """Refuses a study whose source, material, tolerance, times or receivers the file does not
+        fit."""
         study, facts, path = problem.study, self._facts, self.path
         if facts["source_kind"] != source_kind(problem):
             raise RanktwoError(
@@ -131,7 +136,7 @@ class SavedResponses:
         self._matches(problem)
 
     def _matches(self, problem: "SeparatedProblem") -> Array:
-        """The saved receiver for each of the study's."""
+        """For each of the study's receivers, the index of the saved one at the same place."""
         saved = np.c_[self._arrays["distance_deg"], self._arrays["receiver_depth_km"]]
         wanted = np.c_[
             problem.receivers.paths(problem.samples).distance_deg, problem.receivers.depth_km
@@ -150,7 +155,8 @@ class SavedResponses:
         netcdf.save_arrays(path, KIND, arrays, **facts | {"fingerprint": fingerprint})
 
     def values(self, problem: "SeparatedProblem") -> Array:
-        """At the study's own nodes and receivers."""
+        """The responses (kind, node, receiver, frequency) at the study's own nodes and
+        receivers."""
         values = netcdf.load_arrays(self.path, KIND)[0]["values"]
         chosen = values[:, problem.first[1].nodes][:, :, self._matches(problem)]
         if chosen.dtype != float or not np.isfinite(chosen).all():

@@ -33,7 +33,10 @@ _LEAD_HALF_DURATIONS = {"gaussian": 2.0, "triangle": 1.0}  # so that it starts f
 
 
 class StudySource:
-    """`rate` is the moment rate's shape, or None if the source follows a wavelet."""
+    """The source that a study describes.
+
+    `rate` is the moment rate's shape, or None if the source follows a wavelet.
+    """
 
     def __init__(self, study: ShellKeys) -> None:
         self._study, keys = study, study.source
@@ -98,7 +101,8 @@ class StudySource:
         ]
 
     def completed(self, draw: Draw) -> Samples:
-        """With all that the study may leave to the event or to a default."""
+        """The drawn samples, with what the study leaves out filled in from the event or by
+        default."""
         known = {name: np.full(draw.count, value) for name, value in self._of_event().items()}
         columns = known | draw.columns
         if "depth_km" not in columns:
@@ -133,6 +137,7 @@ class StudySource:
         )
 
     def _of_event(self) -> dict[str, float]:
+        """The catalogue event's values, by column name; empty without an event."""
         if not (event := self.event):
             return {}
         known = {name: getattr(event, name) for name in ("depth_km", "delay_s", *PLACE)}
@@ -141,6 +146,7 @@ class StudySource:
         return known | dict(zip(TENSOR, event.moment_tensor_n_m, strict=True))
 
     def _with_rate(self, columns: dict[str, Array]) -> dict[str, Array]:
+        """The columns, with the moment rate's half duration and delay filled in."""
         assert self.rate
         count, given = len(columns["depth_km"]), self._study.source.half_duration_s
         if "half_duration_s" not in columns:

@@ -14,7 +14,7 @@ from ..source_keys import EARTHQUAKE_KEYS
 PLACE = {"latitude_deg": "source latitude", "longitude_deg": "source longitude"}
 
 _LARGEST_PLAUSIBLE_N_M = 1e24  # about magnitude 10
-_TELLING_KEYS = ("moment_tensor_n_m", "fault", "half_duration_s")
+_EARTHQUAKE_COLUMNS = ("moment_tensor_n_m", "fault", "half_duration_s")
 _FIRST_WORDS = ("moment", "fault", "half", "depth", "period", "delay", "perturbations", "model")
 
 
@@ -23,14 +23,17 @@ def keys_in_table(study: ShellKeys) -> list[str]:
     if not (path := study.file_of("samples", "file")):
         return []
     text = read_text(path).lower()
-    if not any(key.partition("_")[0] in text for key in _TELLING_KEYS):
+    if not any(key.partition("_")[0] in text for key in _EARTHQUAKE_COLUMNS):
         return []  # a long table takes a second to parse
     names = read_table(path, is_known=lambda name: name.partition("_")[0] in _FIRST_WORDS).names
-    return [key for key in _TELLING_KEYS if any(name.startswith(key) for name in names)]
+    return [key for key in _EARTHQUAKE_COLUMNS if any(name.startswith(key) for name in names)]
 
 
 def check_keys(study: ShellKeys, given: Callable[..., list[str]]) -> None:
-    """`given` picks those of some source keys that the study or its table has."""
+    """Refuses source keys that contradict each other, or that would have no effect.
+
+    `given(*names)` returns those of the names that the study or its table of samples has.
+    """
     keys = study.source
     rate, earthquake = given("moment_rate", "half_duration_s"), given(*EARTHQUAKE_KEYS)
     for group, meaning in (

@@ -19,7 +19,7 @@ _DERIVATIVES = {"displacement": 0, "velocity": 1, "acceleration": 2}
 class Excitation:
     """Samples that share their Earth and their epicentre."""
 
-    operator: bytes  # tells those apart
+    operator: bytes  # identifies that Earth and epicentre
     separation: Separation | None  # None if the job already holds the responses
     weights: list[Matrix]  # for each kind of response: sparse (sample, node)
     patterns: Array  # (kind, sample, receiver)
@@ -38,7 +38,7 @@ class SynthesisJob:
     quantities: list[str]
     interval_s: float
     times: int
-    # Those of the last operator, whose samples may go on in the next batch.
+    # The responses of the last Earth and epicentre are kept, since the next batch may need them.
     responses: dict[bytes, Array] = field(default_factory=dict)
 
     def __call__(self, task: Task) -> Results:
@@ -56,7 +56,8 @@ class SynthesisJob:
         }
 
     def _transfer(self, excitation: Excitation) -> Array:
-        """(sample, receiver, frequency)"""
+        """The transfer functions (sample, receiver, frequency), from time function to
+        displacement."""
         if (responses := self.responses.get(excitation.operator)) is None:
             assert excitation.separation
             responses = excitation.separation.solve_all()

@@ -16,7 +16,7 @@ _SET_UP_S = 1.0  # starting the program and writing the result
 
 @dataclass(frozen=True)
 class SeparatedTiming(Timing):
-    """One Earth is set up, and a small part of its solve is timed. `work` is all the rest."""
+    """Times the set-up of one Earth and a small part of its solve. `work` is all the rest."""
 
     problem: SeparatedProblem
     solves: int
@@ -48,7 +48,10 @@ def _with_few_receivers(whole: Separation) -> Separation:
 
 
 def _seconds_per_work(trial: Separation) -> float | None:
-    """From frequencies spread over as much of the band as is quick. None if none is."""
+    """The measured seconds per unit of work, from a few frequencies that are quick to solve.
+
+    None if even the lowest would take too long.
+    """
     quick = np.count_nonzero(trial.work * _TRIAL_FREQUENCIES <= 2 * _MOST_TRIAL_WORK)
     if not quick or trial.table_work > 2 * _MOST_TRIAL_WORK:
         return None

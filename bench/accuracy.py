@@ -12,6 +12,7 @@ import normal_modes
 given = options(__doc__)
 period, duration = (300, 2500) if given.quick else (60, 2000)
 KEYS = {
+    "scheme": "high-order",
     "time": {"duration_s": duration},
     "source": {"depth_km": 150, "period_s": period, "delay_s": 2 * period},
     "receivers": {"distance_deg": [30, 60, 90], "interval_s": 2},

@@ -1,5 +1,6 @@
 """Files from earlier releases open whole, and still give the right numbers."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -132,3 +133,15 @@ def test_a_result_of_matrices():
         assert error(stored.outputs.sel(output="lag"), expected) < 1e-12
         assert error(stored.outputs_peak[:, 0], expected[:, -1]) < 1e-12
         assert list(stored.parameter.values) == ["inputs_0_amplitude"]
+
+
+def test_the_result_of_an_earthquake_in_uncertain_earths():
+    with rt.open_result(HERE / "result-2-earthquake.nc") as stored:
+        assert stored.station.values.tolist() == ["ANMO"]
+        assert stored.attrs["event_latitude_deg"] == -20
+        assert stored.profile_vsv.sizes["profile"] == 2
+        keys = json.loads(stored.attrs["study"])
+        paths = {name: stored[name].values for name in ("distance_deg", "azimuth_deg")}
+        keys["receivers"] |= paths | {"stations": None}
+        keys["source"] |= {"latitude_deg": None, "longitude_deg": None}
+        assert error(rt.run_study(keys, progress=False).velocity, stored.velocity) < 0.01

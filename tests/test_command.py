@@ -71,6 +71,7 @@ def test_the_output_may_not_be_the_study(tmp_path, capsys):
     assert "named twice" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_info_and_its_self_test():
     finished = command("info", "--self-test")
     assert finished.returncode == 0, finished.stderr

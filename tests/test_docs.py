@@ -29,6 +29,7 @@ def run(folder, *line):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_code_samples(page, tmp_path):
     if any(re.search("obspy|mseed|sac", code) for _, code in blocks(page)):
         pytest.importorskip("obspy")
@@ -53,11 +54,13 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("name", ["heat_sink", "vibrating_beam"])
+@pytest.mark.slow
 def test_examples_have_accurate_roms(name, tmp_path):
     printed = run(tmp_path, sys.executable, ROOT / "examples" / f"{name}.py")
     assert float(printed.split("error of the ROM:")[1]) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_bracket_goes_from_an_export_to_statistics(tmp_path):
     pytest.importorskip("skfem")
     printed = run(tmp_path, sys.executable, ROOT / "examples" / "bracket.py", "1")
@@ -65,6 +68,7 @@ def test_the_bracket_goes_from_an_export_to_statistics(tmp_path):
     assert (tmp_path / "bracket" / "peaks.png").stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_the_love_wave_owes_its_shape_to_the_mantle_and_its_peak_to_the_source(tmp_path):
     printed = run(tmp_path, sys.executable, ROOT / "examples" / "love_waves.py", "32")
     shares = {

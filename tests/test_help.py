@@ -150,6 +150,7 @@ EXAMPLES = {text: name for name in reversed(API) if ">>>" in (text := text_of(AP
 
 
 @pytest.mark.parametrize("text", EXAMPLES, ids=EXAMPLES.get)
+@pytest.mark.slow
 def test_examples_run(text, tmp_path, monkeypatch):
     if re.search(">>>.*(obspy|mseed|sac)", text):
         pytest.importorskip("obspy")

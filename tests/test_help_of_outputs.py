@@ -18,6 +18,7 @@ FUNCTIONS = [
 
 
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+@pytest.mark.slow
 def test_help(function, tmp_path, monkeypatch):
     text = inspect.getdoc(function)
     described = ", ".join(re.findall(r"^([\w, ]+) : ", text.partition("\nReturns\n")[0], re.M))

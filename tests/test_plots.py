@@ -61,6 +61,7 @@ def assert_fit_for_a_paper(figure):
     assert not Gcf.get_all_fig_managers()
 
 
+@pytest.mark.slow
 def test_bands_show_the_ensemble(rom):
     figure = plots.bands(rom, quantity="acceleration")
     axes, values = figure.axes[0], rom.acceleration.values[:, 1]
@@ -146,6 +147,7 @@ def test_a_wavefield_shows_the_discontinuities(rom, listed):
     assert depths == pytest.approx([670, 400, 220, 24.4, 15])
 
 
+@pytest.mark.slow
 def test_pdfs_embed_truetype_fonts(fom, tmp_path):
     for figure in (plots.bands(fom, receivers=0), plots.wavefield(fom)):
         figure.savefig(tmp_path / "figure.pdf")
@@ -189,6 +191,7 @@ def test_a_result_at_rest_can_be_drawn(fom):
     assert plots.comparison(still, still).axes[2].get_title() == "Error"
 
 
+@pytest.mark.slow
 def test_an_animation_has_a_frame_for_each_time_in_order(rom, tmp_path):
     figure = plots.animation(rom.isel(snapshot=[2, 0, 1]), tmp_path / "waves.gif", sample=3)
     with Image.open(tmp_path / "waves.gif") as gif:
@@ -197,6 +200,7 @@ def test_an_animation_has_a_frame_for_each_time_in_order(rom, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["rom.nc", "model.nc"])
+@pytest.mark.slow
 def test_singular_values_and_the_cut(folder, rom, name):
     figure = plots.singular_values(folder / name)
     curves = lines(figure.axes[0])
@@ -240,6 +244,7 @@ def test_results_that_do_not_match_are_not_compared(rom, fom):
 @pytest.mark.parametrize(
     ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
 )
+@pytest.mark.slow
 def test_the_command_replaces_only_pictures(folder, tmp_path, capsys, suffix, start):
     output = tmp_path / f"$x^$.{suffix}"
     command = ["plot", str(folder / "fom.nc"), "--output", str(output), "--receiver"]
@@ -272,6 +277,7 @@ def test_the_command_replaces_only_pictures(folder, tmp_path, capsys, suffix, st
         ("model.nc", "'result' is needed"),
     ],
 )
+@pytest.mark.slow
 def test_the_command_refuses_with_one_message(folder, monkeypatch, capsys, arguments, message):
     monkeypatch.chdir(folder)
     with pytest.raises(SystemExit) as stop:

@@ -8,7 +8,12 @@
 
 #include "simd/kernels.hpp"
 
+// With a sanitizer's checks in every copy, unrolled loops take minutes to compile.
+#ifdef RANKTWO_SANITIZE
+#define RANKTWO_UNROLL
+#else
 #define RANKTWO_UNROLL _Pragma("GCC unroll 16")
+#endif
 
 namespace ranktwo::simd {
 namespace {

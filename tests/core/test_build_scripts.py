@@ -63,6 +63,7 @@ include(kokkos.cmake)
     assert ("downloading" in errors) != refused
 
 
+@pytest.mark.slow
 def test_an_archive_is_obtained_whichever_pythons_its_package_supports(tmp_path):
     write_files(tmp_path / "capped-1", CAPPED_PACKAGE)
     archive = tmp_path / "capped-1.tar.gz"

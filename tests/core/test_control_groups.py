@@ -46,6 +46,7 @@ def test_cores_keep_to_the_quota(groups, memberships, files, cores):
 
 
 @pytest.mark.parametrize(("chosen", "threads"), [("", 1), ("3", 3)])
+@pytest.mark.slow
 def test_the_kernels_keep_to_the_quota_unless_told_otherwise(chosen, threads):
     code = """
 import os, ranktwo as rt

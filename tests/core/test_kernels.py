@@ -84,6 +84,7 @@ def test_blocking_and_chunking_change_no_bit(width, sweep, first, is_layered):
     np.testing.assert_array_equal(blocked.save(), plain.save())
 
 
+@pytest.mark.slow
 def test_every_stepper_passes_the_self_test(kernels):
     errors = self_test()
     assert len(errors) == 14
@@ -124,6 +125,7 @@ for system in systems:
 """
 
 
+@pytest.mark.slow
 def test_rank_two_equals_rank_one_for_any_thread_count():
     finished = python(RANK_TWO_EQUALS_RANK_ONE, OMP_WAIT_POLICY="passive")
     assert finished.returncode == 0, finished.stderr

@@ -23,6 +23,7 @@ def assert_clean(finished):
     assert (finished.returncode, finished.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_exit_with_live_objects(kernels):
     code = (
         OSCILLATOR + "cycle = [system._stepper('leapfrog', 0.1, 9, system.B)]; cycle.append(cycle)"
@@ -30,6 +31,7 @@ def test_exit_with_live_objects(kernels):
     assert_clean(python(code, RANKTWO_KERNELS=kernels))
 
 
+@pytest.mark.slow
 def test_exit_while_a_daemon_thread_runs():
     code = """
 import threading, time
@@ -41,6 +43,7 @@ time.sleep(0.3)
     assert python(OSCILLATOR + code).returncode == 0
 
 
+@pytest.mark.slow
 def test_environment_affinity_and_floating_point_mode_are_left_alone():
     before = """
 import ctypes, os

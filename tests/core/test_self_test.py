@@ -58,11 +58,13 @@ def test_every_check_is_tried_here():
 @pytest.mark.parametrize("kernel", CHECKS)
 @pytest.mark.parametrize("fault", [np.nan, np.inf, 1e-9])
 @pytest.mark.parametrize("single", [True, False], ids=["one sample", "many"])
+@pytest.mark.slow
 def test_a_fault_fails_the_checks_of_its_kernel(monkeypatch, kernel, fault, single):
     spoil(monkeypatch, kernel, fault, lambda fields: (fields["samples"] == 1) == single)
     assert failed_checks() == CHECKS[kernel]
 
 
+@pytest.mark.slow
 def test_a_nan_in_batches_alone_fails_the_command(monkeypatch, capsys):
     spoil(monkeypatch, "dense_program", np.nan, lambda fields: fields["batches"] > 1)
     with pytest.raises(SystemExit, match="1"):

@@ -30,6 +30,7 @@ def nothing_set(monkeypatch):
 
 
 @pytest.mark.parametrize(("given", "limit"), [({}, "19"), ({"OPENBLAS_THREAD_TIMEOUT": "9"}, "9")])
+@pytest.mark.slow
 def test_openblas_gets_a_short_limit_or_keeps_the_users(given, limit):
     finished = python(RUN, **given)
     assert finished.returncode == 0, finished.stderr
@@ -49,6 +50,7 @@ def test_openblas_gets_a_short_limit_or_keeps_the_users(given, limit):
         ("rt.info", {"OMP_WAIT_POLICY": "passive"}, "0"),
     ],
 )
+@pytest.mark.slow
 def test_openmp_gets_a_short_limit_or_keeps_the_users(code, given, spins):
     finished = python(f"import ranktwo as rt; {code}; rt.info", OMP_DISPLAY_ENV="verbose", **given)
     assert finished.returncode == 0, finished.stderr

@@ -17,6 +17,7 @@ TORQUE = {"moment_tensor_n_m": None}
     ("case", "tolerance", "allowed"),
     [(0, None, 0.01), (1, None, 0.01), (2, None, 0.01), (0, 0.001, 0.003), (1, 0.001, 0.003)],
 )
+@pytest.mark.slow
 def test_the_direct_solution_method(reference, case, tolerance, allowed):
     with np.load(reference / "earthquakes" / "prem.npz") as known:
         source = {name: known[name][case] for name in ("depth_km", "period_s", "delay_s")}
@@ -45,6 +46,7 @@ def test_the_published_mode_sum(reference):
         assert misfit(found, known["velocity"]).max() < 0.002
 
 
+@pytest.mark.slow
 def test_a_torque_agrees_with_time_stepping_and_the_mode_sum():
     receivers = {"distance_deg": [20, 45, 100], "depth_km": [0, 300, 0], "azimuth_deg": None}
     keys = earthquake(material="prem", source=TORQUE, receivers=receivers, tolerance=1e-3)
@@ -100,6 +102,7 @@ def bessel_seismograms(depth_m, distance_deg, azimuth_deg, times_s, q):
     return 2 / window_s * (np.exp(np.outer(times_s, s)) @ spectrum).real
 
 
+@pytest.mark.slow
 def test_a_homogeneous_shell_has_the_closed_form(kernels):
     layers = [{"top_km": 0, "density_kg_m3": 3000, "vs_m_s": 5000, "q": 60}]
     keys = earthquake(
@@ -124,6 +127,7 @@ def worst_misfit(keys):
 
 @settings(max_examples=12)
 @given(st.floats(0, 700), st.floats(1, 179), st.floats(0, 360))
+@pytest.mark.slow
 def test_any_depth_and_distance_holds_the_tolerance(depth, distance, azimuth):
     receivers = {"distance_deg": [1, distance, 179], "azimuth_deg": azimuth}
     keys = earthquake(source={"depth_km": depth}, receivers=receivers, time={"duration_s": 6000})
@@ -154,6 +158,7 @@ HARD_MATERIALS = {
 
 
 @pytest.mark.parametrize("name", HARD_MATERIALS)
+@pytest.mark.slow
 def test_hard_materials_hold_the_tolerance(name):
     receivers = {"distance_deg": [2, 40], "depth_km": [0, 60]}
     keys = earthquake(material=HARD_MATERIALS[name], source={"depth_km": 40.5}, receivers=receivers)

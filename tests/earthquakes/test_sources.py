@@ -36,6 +36,7 @@ def fault_study(**fault):
 
 @settings(max_examples=10)
 @given(st.floats(0, 360), st.floats(0, 90), st.floats(-180, 180))
+@pytest.mark.slow
 def test_a_fault_has_the_tensor_of_aki_and_richards(strike, dip, rake):
     keys = fault_study(strike_deg=strike, dip_deg=dip, rake_deg=rake, moment_n_m=3e18)
     result = rt.run_study(keys, progress=False)

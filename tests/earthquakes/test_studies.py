@@ -44,6 +44,7 @@ def solves(monkeypatch):
         ({"material": lambda radius, angle: (3000, 5000)}, "high-order"),
     ],
 )
+@pytest.mark.slow
 def test_auto_separates_a_torque_unless_the_study_asks_for_time_stepping(changes, scheme):
     assert f"scheme: {scheme}" in str(rt.plan_study(study(**{"scheme": None} | changes)))
 
@@ -61,6 +62,7 @@ def test_the_first_samples_stay_when_the_count_grows():
     assert error(many[:2], few) < 1e-12
 
 
+@pytest.mark.slow
 def test_saved_responses_serve_other_depths_mechanisms_azimuths_and_wavelets(tmp_path, solves):
     path = tmp_path / "responses.nc"
     velocity(earthquake(impulse={"save": path}))
@@ -147,6 +149,7 @@ def test_sobol_indices_tell_which_layer_a_love_wave_feels():
     assert lower < 0.01
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_numbers_even_with_functions(monkeypatch):
     monkeypatch.setattr(solver, "_BLOCK_WORK", 1e7)
     material = {"model": lambda radius, angle: (3000, 8000 - radius / 2)}
@@ -161,6 +164,7 @@ def test_workers_give_the_same_numbers_even_with_functions(monkeypatch):
 @pytest.mark.parametrize(
     "keys", [earthquake(), perturbed(mantle([-2, -1, 1, 2]))], ids=["one", "many"]
 )
+@pytest.mark.slow
 def test_a_stopped_study_continues_without_solving_again(tmp_path, monkeypatch, solves, keys):
     monkeypatch.setattr(solver, "_BLOCK_WORK", 1e7)
     keys = keys | {"resources": {"batch_size": 1}}

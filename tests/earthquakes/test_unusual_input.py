@@ -69,6 +69,7 @@ def test_a_slow_late_source_among_quick_ones_has_hardly_begun():
 
 
 @pytest.mark.parametrize("source", [{"wavelet": "sinusoid"}, {"delay_s": 0}])
+@pytest.mark.slow
 def test_a_rough_torque_keeps_time_stepping_and_gives_each_notice_once(source):
     keys = study(scheme=None, source=source)
     notices = []
@@ -88,6 +89,7 @@ def test_a_function_that_jumps_draws_a_notice_until_the_jump_is_named():
     rt.plan_study(earthquake(material=rt.Material(rock, discontinuity_radii_km=[6341])))
 
 
+@pytest.mark.slow
 def test_receivers_in_groups_equal_receivers_alone(monkeypatch):
     monkeypatch.setattr(receiver_groups, "_MOST_TABLE_ENTRIES", 20_000)
     random = np.random.default_rng(0)
@@ -157,6 +159,7 @@ def test_extreme_times_are_refused(keys, message):
         rt.plan_study(keys)
 
 
+@pytest.mark.slow
 def test_damaged_responses_are_refused(tmp_path):
     path, kind = tmp_path / "responses.nc", "impulse responses"
     velocity(earthquake(impulse={"save": path}))

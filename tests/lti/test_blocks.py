@@ -79,6 +79,7 @@ def test_leapfrog_in_blocks_matches_numpy(kernels, monkeypatch, sizes):
     systems=st.integers(1, 3),
     samples=st.sampled_from([1, 2, 17]),
 )
+@pytest.mark.slow
 def test_blocks_match_single_steps(integrator, forcing, length_and_every, steps, systems, samples):
     (length, every), random = length_and_every, np.random.default_rng(steps)
     A, B, C = damped(random, 6, inputs=13 if forcing == "wide" else 2)
@@ -276,6 +277,7 @@ assert calls and all(np.array_equal(result, results[0]) for result in results)
 """
 
 
+@pytest.mark.slow
 def test_the_thread_count_changes_no_bit():
     finished = python(ANY_THREADS, OMP_WAIT_POLICY="passive")
     assert finished.returncode == 0, finished.stderr

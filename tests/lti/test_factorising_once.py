@@ -118,6 +118,7 @@ def test_a_pickled_system_holds_no_factors(integrator):
 @pytest.mark.filterwarnings("ignore:the midpoint rule rings")
 @pytest.mark.parametrize("integrator", ["l-stable", "midpoint"])
 @pytest.mark.parametrize("kind", ["plain", "penalty", "massless", "gyroscopic"])
+@pytest.mark.slow
 def test_a_structure_solves_at_half_its_order_for_the_same_numbers(
     factorised, monkeypatch, kind, integrator
 ):

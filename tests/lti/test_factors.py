@@ -69,6 +69,7 @@ def in_other_units(matrix, how):
 
 @pytest.mark.parametrize("units", ["none", "alike", "apart"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_solutions_are_those_of_lapack(kind, units):
     matrix = KINDS[kind](cube(7))
     rows, scaled, columns = in_other_units(matrix, units)
@@ -131,6 +132,7 @@ def test_definiteness_is_that_of_the_eigenvalues(form):
 
 
 @pytest.mark.parametrize("quick_entries", [0, np.inf])
+@pytest.mark.slow
 def test_shuffled_equations_step_as_the_ordered_ones_do(monkeypatch, quick_entries):
     monkeypatch.setattr(pivoted, "_QUICK_ORDER", 0)
     monkeypatch.setattr(pivoted, "_QUICK_ENTRIES", quick_entries)
@@ -150,6 +152,7 @@ def test_a_large_graph_is_ordered_in_another_process_just_as_in_this_one():
 
 
 @pytest.mark.parametrize("python", [sys.executable, "", "no such program"])
+@pytest.mark.slow
 def test_pivoted_factors_from_another_process_or_for_want_of_one(monkeypatch, python):
     monkeypatch.setattr(pivoted, "_QUICK_ORDER", 0)
     monkeypatch.setattr(pivoted, "_QUICK_ENTRIES", 0)

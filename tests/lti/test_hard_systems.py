@@ -34,6 +34,7 @@ def test_a_stiff_wall_is_exact():
 
 @pytest.mark.parametrize("rate", [0.3, 3.0, 100.0, 1e5])
 @pytest.mark.parametrize("jump", [0, 4])
+@pytest.mark.slow
 def test_a_large_wall_is_right_from_the_third_step_after_a_jump(kernels, rate, jump):
     run = wall(3000, rate).simulate(lambda t: float(t >= 0.7 * jump), dt=0.7, steps=12)
     errors = np.abs(run.outputs[0] - wall_temperatures(3000, rate, run.times - 0.7 * jump))
@@ -42,6 +43,7 @@ def test_a_large_wall_is_right_from_the_third_step_after_a_jump(kernels, rate, j
 
 
 @pytest.mark.parametrize(("copies", "allowed"), [(1, 1e-4), (320, 0.002)])
+@pytest.mark.slow
 def test_a_resonance_reaches_its_height(copies, allowed):
     A = sp.block_diag([[[0, 1], [-1, -1 / 200]]] * copies)
     system = rt.LTISystem(A, np.eye(2 * copies)[1], np.eye(2 * copies)[0])
@@ -74,6 +76,7 @@ def test_a_source_node_follows_its_source_through_a_jump(form, integrator):
 @pytest.mark.parametrize("how", ["plain", "scaled", "rotated", "rotated and scaled"])
 @pytest.mark.parametrize("chains", [[], [1, 1], [2, 1]])
 @pytest.mark.parametrize(("integrator", "form"), [(None, np.array), ("l-stable", sp.csr_array)])
+@pytest.mark.slow
 def test_coordinates_do_not_matter(how, chains, integrator, form):
     for seed in range(3):
         random = np.random.default_rng(seed)
@@ -103,6 +106,7 @@ def test_false_growth_from_a_disguised_high_index_is_refused():
 )
 @pytest.mark.parametrize(("order", "corner"), [(10, 1e5), (12, 0.2), (14, 1e9)])
 @FORMS
+@pytest.mark.slow
 def test_a_filter_of_high_order(form, order, corner, integrator, allowed):
     given, step_response = hard.low_pass(order, corner)
     run = rt.LTISystem(form(given.A), given.B, given.C).simulate(
@@ -200,6 +204,7 @@ def test_a_sweep_that_cannot_fit_is_refused_with_its_whole_need(monkeypatch):
 
 @pytest.mark.parametrize("penalty", [1e13, 3e16, 1e20, 1e36])
 @pytest.mark.parametrize("massless", [False, True])
+@pytest.mark.slow
 def test_a_base_that_is_moved_through_a_penalty(penalty, massless):
     n, unit = 30, np.eye(30)
     K = -1e4 * hard.second_difference(n).toarray()

@@ -50,6 +50,7 @@ def exact_response(A, B, C, D, E, frequency, times, start=None):
         ("auto", True, 2),
     ],
 )
+@pytest.mark.slow
 def test_order_of_convergence(form, integrator, sampled, order):
     A, B, C, D, E = matrices()
     system, start, errors = (

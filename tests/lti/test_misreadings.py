@@ -57,6 +57,7 @@ def test_one_triangle(half):
     assert cascade.stability().growth_rate == pytest.approx(-1)
 
 
+@pytest.mark.slow
 def test_initial_data_of_a_pymor_model():
     model = pytest.importorskip("pymor.models.iosys").LTIModel.from_matrices
     with pytest.warns(rt.RanktwoWarning, match="initial data"):

@@ -24,6 +24,7 @@ def stability(A, E=None):
 
 @pytest.mark.parametrize("name", FINITE_PARTS)
 @pytest.mark.parametrize("chains", [[], [1, 1], [2, 1], [3]])
+@pytest.mark.slow
 def test_the_verdict_does_not_depend_on_coordinates(name, chains):
     (finite, stable), random = FINITE_PARTS[name], np.random.default_rng(1)
     E, A = hard.descriptor(finite, chains)

@@ -126,6 +126,7 @@ def test_benchmark_systems_converge_to_their_exact_response(reference, name):
 
 
 @pytest.mark.parametrize("name", ["CDplayer", "building", "heat-cont", "iss"])
+@pytest.mark.slow
 def test_steady_sinusoids_match_the_published_magnitudes(reference, name):
     path = reference / "lti" / f"{name}.mat"
     system, published = rt.LTISystem.from_file(path), scipy.io.loadmat(path)

@@ -78,6 +78,7 @@ SIGNALS = {
 
 
 @pytest.mark.parametrize("name", SIGNALS)
+@pytest.mark.slow
 def test_each_signal_by_each_method(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savetxt("load.csv", TABLE, delimiter=",", header="time_s,value")
@@ -105,6 +106,7 @@ def test_each_signal_by_each_method(name, tmp_path, monkeypatch):
 
 @METHODS
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])
+@pytest.mark.slow
 def test_uncertain_terms_loads_and_initial_states(method, form, tmp_path):
     shape, damping = np.arange(9.0), -np.diag(np.linspace(0, 2, 9))
     scipy.io.savemat(tmp_path / "m.mat", {"A1": form(A), "Damp": damping, "B": B, "C": C, "D": D})
@@ -182,6 +184,7 @@ def test_the_current_into_a_capacitor_is_right_from_time_zero(method):
 
 
 @METHODS
+@pytest.mark.slow
 def test_a_large_structure_with_penalties_and_short_blows(method):
     held, (M, _, K) = (
         hard.beam("penalty", 160, sp.csr_array),
@@ -206,6 +209,7 @@ def test_a_large_structure_with_penalties_and_short_blows(method):
 
 
 @METHODS
+@pytest.mark.slow
 def test_the_rail_with_uncertain_loads(reference, method):
     path = reference / "lti" / "rail_1357.mat"
     inputs = [
@@ -244,6 +248,7 @@ def test_a_given_step_is_kept_and_its_error_is_told():
     assert result.reached / 4 < worst(result, [expected]) < result.reached
 
 
+@pytest.mark.slow
 def test_a_saved_rom_serves_another_study_and_is_measured_again(tmp_path):
     rod = rt.LTISystem(400 * hard.second_difference(80), np.eye(80)[3], np.eye(80)[[5, 40]])
     slow, fast = ([{"signal": "sine", "period_s": {"uniform": [p, 2 * p]}}] for p in (2, 0.01))
@@ -263,6 +268,7 @@ def test_a_saved_rom_serves_another_study_and_is_measured_again(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_auto_does_not_deliver_a_rom_that_missed(monkeypatch):
     family = rt.ParametricSystem([hard.second_difference(700)], np.eye(700)[0], np.eye(700)[9])
     keys = {

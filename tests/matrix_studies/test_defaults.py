@@ -29,6 +29,7 @@ def test_an_unstable_system_keeps_its_early_outputs():
         run(system, load, 10, method="impulse")
 
 
+@pytest.mark.slow
 def test_the_default_interval_shows_a_short_pulse():
     pulse = {"signal": "pulse", "duration_s": 0.001, "delay_s": {"uniform": [0.1, 0.2]}}
     np.testing.assert_allclose(run(FOLLOWER, pulse, 1).outputs_peak, 1, atol=1e-3)
@@ -63,6 +64,7 @@ def test_a_run_that_ends_early_says_so():
 
 @pytest.mark.parametrize("stand_in", [False, True])
 @pytest.mark.parametrize("heating", [10, 0])
+@pytest.mark.slow
 def test_temperatures_in_kelvin_are_measured_by_their_rise(heating, stand_in, monkeypatch):
     monkeypatch.setattr(
         "ranktwo.models.matrices.accuracy._full_trials_cost_too_much", lambda _: stand_in

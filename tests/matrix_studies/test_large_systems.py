@@ -50,6 +50,7 @@ def dear_trials(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_large_plate_takes_no_full_order_run():
     system, step_response = plate(150)
     result = run(system)
@@ -58,6 +59,7 @@ def test_a_large_plate_takes_no_full_order_run():
     assert worst(result.isel(sample=slice(3)), step_response) <= result.reached <= 1e-3
 
 
+@pytest.mark.slow
 def test_a_chain_that_rings_faster_than_the_first_step(dear_trials):
     n, stiffness, damping = 310, 3e5, 0.1
     K, M = -stiffness * sp.csr_array(hard.second_difference(n)), sp.eye_array(n)
@@ -76,6 +78,7 @@ def test_a_chain_that_rings_faster_than_the_first_step(dear_trials):
 
 
 @pytest.mark.parametrize("good_calls", [0, 2], ids=["stand-in", "study's ROM"])
+@pytest.mark.slow
 def test_a_poor_model_sends_the_trials_back_to_the_full_one(dear_trials, monkeypatch, good_calls):
     system, step_response = plate(30)
     calls = []

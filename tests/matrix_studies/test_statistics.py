@@ -28,6 +28,7 @@ def test_peaks_and_exceedance_of_a_normal_load():
     assert spread[2] == pytest.approx(1 / 4000, rel=0.01)
 
 
+@pytest.mark.slow
 def test_sampling_errors_are_the_scatter_between_seeds():
     inputs = [{"log-uniform": [1, 9]}, {"normal": [0, 1]}, 0]
     results = [
@@ -45,6 +46,7 @@ def test_lists_have_no_sampling_error_and_do_not_shrink_it():
     assert error(repeated.outputs_mean_sampling_error, alone.outputs_mean_sampling_error) < 1e-12
 
 
+@pytest.mark.slow
 def test_sobol_indices_of_a_sum_and_of_a_product(tmp_path):
     inputs = [{"normal": [9, 1]}, {"uniform": [0, 3]}, {"normal": [0, 2]}]
     with run(inputs, 1024, output=tmp_path / "r.nc", statistics={"sobol": True}) as result:

@@ -118,6 +118,7 @@ def test_a_table_gives_any_parameter_and_a_file_the_initial_state():
     assert result.inputs_0_amplitude.units == "N"
 
 
+@pytest.mark.slow
 def test_run_show_plot_and_export(capsys):
     main(["run", write("samples", "statistics: {sobol: true, levels: 1.2}\nsamples"), "--dry-run"])
     assert "at least 6 steps of 0.5 s" in capsys.readouterr().out
@@ -296,6 +297,7 @@ def sink(tmp_path_factory):
     return folder, rt.run_study(folder / "study.yaml", progress=False)
 
 
+@pytest.mark.slow
 def test_the_heat_sink_is_within_the_tolerance(sink):
     folder, result = sink
     family = rt.study_system(folder / "study.yaml")
@@ -320,6 +322,7 @@ def test_the_heat_sink_is_within_the_tolerance(sink):
         assert np.linalg.norm(sample.outputs - expected) < 1e-3 * np.linalg.norm(expected)
 
 
+@pytest.mark.slow
 def test_the_heat_sink_killed_at_random_continues_to_the_same_numbers(sink, tmp_path):
     shutil.copytree(sink[0], tmp_path, dirs_exist_ok=True)
     chance, log = random.Random(0), ""
@@ -340,6 +343,7 @@ def test_the_heat_sink_killed_at_random_continues_to_the_same_numbers(sink, tmp_
         xr.testing.assert_equal(stored, sink[1])
 
 
+@pytest.mark.slow
 def test_the_heat_sink_on_a_dask_cluster(sink):
     pytest.importorskip("distributed")
     finished = command("run", sink[0] / "study.yaml", "--dask", "--workers", 2)
@@ -349,6 +353,7 @@ def test_the_heat_sink_on_a_dask_cluster(sink):
 
 
 @pytest.mark.parametrize("method", ["fom", "impulse"])
+@pytest.mark.slow
 def test_functions_need_not_travel_to_workers(method):
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
@@ -370,6 +375,7 @@ def test_functions_need_not_travel_to_workers(method):
         assert error(rt.run_study(keys, executor=pool).outputs, rt.run_study(keys).outputs) < 1e-13
 
 
+@pytest.mark.slow
 def test_under_mpi():
     pytest.importorskip("mpi4py")
     if not shutil.which("mpiexec"):

@@ -123,6 +123,7 @@ def test_the_formats_agree_whatever_the_file_is_called(data, write, name):
     assert_same(read_event(write("event", ("\n" + text).encode("utf-16"))), CHILE)
 
 
+@pytest.mark.slow
 def test_shifted_ndk_columns_are_never_misread(data, write):
     text = data("ndk", "C200604092050A.ndk").read_text()
     spaces = [i for i in range(1, len(text)) if text[i] == " " != text[i - 1]]

@@ -165,6 +165,7 @@ def assert_usable_or_refused(is_usable, path):
 
 @pytest.mark.parametrize("name", CASES)
 @given(data=st.data())
+@pytest.mark.slow
 def test_mistyped_files(write, name, data):
     is_usable, text = CASES[name]
     words = re.findall(r"[\w.]+|\W", text)
@@ -175,6 +176,7 @@ def test_mistyped_files(write, name, data):
 
 
 @given(content=st.binary(max_size=60) | st.lists(PIECES, max_size=30).map("".join))
+@pytest.mark.slow
 def test_arbitrary_files(write, content):
     for name, (is_usable, _) in CASES.items():
         assert_usable_or_refused(is_usable, write(name, content))

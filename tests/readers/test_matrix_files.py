@@ -79,6 +79,7 @@ def test_truncated_files_are_refused(tmp_path, write, name):
 
 @pytest.mark.parametrize("name", ["v4.mat", "v5.mat", "v7.mat", "struct.mat", "csr.npz"])
 @given(data=st.data())
+@pytest.mark.slow
 def test_damaged_files_give_finite_matrices_or_our_error(write, name, data):
     path = write(name, b"")
     WRITERS[name](path)

@@ -28,6 +28,7 @@ SYSTEMS = {
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.slow
 def test_the_default_rom_is_accurate(name):
     system, dt = SYSTEMS[name][0](), SYSTEMS[name][1]
 

@@ -38,6 +38,7 @@ def projected_midpoint(E, test, dual, start, reference):
         (MASS, {"test_basis": V + 0.3}, V + 0.3, MASS @ (V + 0.3)),
     ],
 )
+@pytest.mark.slow
 def test_the_galerkin_form_in_full(tmp_path, reference, E, options, test, dual):
     system = rt.LTISystem(sp.csr_array(A), B, C, D, E)
     rt.galerkin(system, V, reference=reference if reference.any() else None, **options).save(
@@ -90,6 +91,7 @@ def test_an_unstable_projection_of_a_stable_system_is_reported():
 
 
 @pytest.mark.parametrize("integrator", ["auto", "l-stable", "midpoint", "rk4", "exact"])
+@pytest.mark.slow
 def test_rank_three_equals_one_projection_for_each_parameter(kernels, integrator, tmp_path):
     def coefficients(eta):
         return [1, eta, eta**2]
@@ -128,6 +130,7 @@ def test_bad_input_is_named(basis, options, message):
         rt.galerkin(rt.LTISystem(A, B, C), basis, **options)
 
 
+@pytest.mark.slow
 def test_rail_ensemble_from_a_few_training_runs(reference):
     system, random = (
         rt.LTISystem.from_file(reference / "lti" / "rail_1357.mat"),

@@ -72,6 +72,7 @@ def test_modal_form_is_the_gemm_trajectory(kernels):
     smooth=st.booleans(),
     integrator=st.sampled_from(["modal", "leapfrog"]),
 )
+@pytest.mark.slow
 def test_the_energy_rom_is_stable_and_its_bound_holds(seed, modes, courant, smooth, integrator):
     system, random = conservative(seed, stresses=11 + seed % 8), np.random.default_rng(seed)
     options = OPTIONS | {"dt": courant * system.stable_step()}

@@ -48,6 +48,7 @@ def test_pod_is_the_weighted_svd_and_leaves_its_inputs_alone(rows, columns, kind
 
 
 @pytest.mark.parametrize("decades", [0.5, 5, 12])
+@pytest.mark.slow
 def test_a_large_matrix_gives_the_svd_at_any_decay(decades):
     values = np.logspace(0, -decades * 2.5, 250)
     snapshots = with_values(values, 17_000, 250)
@@ -59,6 +60,7 @@ def test_a_large_matrix_gives_the_svd_at_any_decay(decades):
 
 
 @pytest.mark.parametrize("unlucky", [False, True])
+@pytest.mark.slow
 def test_the_short_cut_by_a_sketch_is_as_accurate_or_is_not_used(monkeypatch, unlucky):
     from ranktwo.reduction import directions
 

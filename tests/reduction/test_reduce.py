@@ -57,6 +57,7 @@ def reduced_and_checked(system, dt, tolerance=1e-3):
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.slow
 def test_hard_systems_get_small_stable_models(name):
     make, dt, most = HARD[name]
     rom = reduced_and_checked(make(), dt)
@@ -65,6 +66,7 @@ def test_hard_systems_get_small_stable_models(name):
 
 
 @pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.slow
 def test_structures_stay_second_order(name):
     rom = reduced_and_checked(beam(**STRUCTURES[name]), 4e-4)
     M, D, K = rom.second_order
@@ -132,6 +134,7 @@ def test_an_input_that_is_usually_drowned_out():
 
 @pytest.mark.parametrize("forced", [False, True])
 @pytest.mark.parametrize("name", ["rod", "large rod", "index 1", "beam", "large beam"])
+@pytest.mark.slow
 def test_uncertain_initial_states(name, forced):
     cells = 105 if name == "large beam" else 16
     make, dt, _ = HARD.get(name, (lambda: beam("free", cells=cells), 4e-4, 0))
@@ -154,6 +157,7 @@ def test_uncertain_initial_states(name, forced):
     assert np.allclose(rom.output_error(**run(2)), true, rtol=1e-3, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_initial_states_that_do_not_span_their_kind_get_a_notice():
     system, run = rod(1000), {"dt": 2e-3, "steps": STEPS}
     run["initial_state"] = np.random.default_rng(0).normal(size=(12, 1000))
@@ -172,6 +176,7 @@ def test_every_unknown_as_an_output():
 
 @pytest.mark.parametrize("name", ["rod", "filter", "convection", "index 2", "beam as A, B, C"])
 @pytest.mark.parametrize("low", [0, 0.3])
+@pytest.mark.slow
 def test_a_band(name, low):
     make, dt, most = HARD[name]
     system, band = make(), np.array([low, 1]) * 0.05 / dt

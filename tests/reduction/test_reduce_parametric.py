@@ -50,6 +50,7 @@ def inside(box, count):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_tolerance_holds_in_the_box(name):
     make, box, dt = CASES[name]
     system, run = make(), {"dt": dt, "steps": STEPS}
@@ -99,6 +100,7 @@ def test_bad_parameters(parameters, message):
 
 
 @pytest.mark.parametrize("name", ["two materials", "large, with a penalty", "free beam"])
+@pytest.mark.slow
 def test_uncertain_initial_states(name):
     make, box, dt = CASES[name]
     system = make()

@@ -16,6 +16,7 @@ def reduced(system, dt, tolerance=1e-2):
 @pytest.mark.parametrize(
     ("make", "dt"), [(lambda: rod(700), 2e-3), (lambda: cases.circuit(22, 2), 4e-11), (beam, 4e-4)]
 )
+@pytest.mark.slow
 def test_output_error_is_the_true_error_for_any_forcing_and_step(make, dt, sampled):
     system, run = make(), {"dt": 1.5 * dt, "steps": 90}
     periods = np.linspace(9, 60, 12) * dt
@@ -86,6 +87,7 @@ def test_truncating_a_structure_keeps_its_slowest_modes():
         rom.truncate(5)
 
 
+@pytest.mark.slow
 def test_a_saved_model_keeps_its_facts_and_its_errors(tmp_path):
     rom, run = reduced(beam(), 4e-4), {"inputs": pulses(5, 1, 2), "dt": 3e-4, "steps": STEPS}
     for _ in range(2):

@@ -33,6 +33,7 @@ def test_the_frequency_domain_truth_agrees_with_the_mode_sum():
     assert misfit(found, expected[0]).max() < 2e-5
 
 
+@pytest.mark.slow
 def test_seismograms_hold_the_tolerance():
     result = run(ANISOTROPIC, tolerance=1e-3)
     expected = frequency_domain.seismograms(
@@ -62,6 +63,7 @@ def test_the_published_scheme_refuses(key):
         rt.run_study(study("fd2", material=prem(**{key: True})), progress=False)
 
 
+@pytest.mark.slow
 def test_saved_responses_tell_anisotropic_from_isotropic(tmp_path):
     path = str(tmp_path / "responses.nc")
     only_vsh_differs = [(0, 3300, 4400, 4600, None), ISOTROPIC[1]]

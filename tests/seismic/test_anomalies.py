@@ -49,6 +49,7 @@ ANGLES = st.floats(1e-6, 180 - 1e-6) | st.floats(1e-6, 1) | st.floats(179, 180 -
 
 
 @given(st.lists(ANGLES, min_size=1, max_size=8, unique=True))
+@pytest.mark.slow
 def test_any_edges_give_whole_blocks_and_each_sector_its_inertia(angles):
     edges, mesh = mesh_of(np.sort(angles))
     assert set(range(8, len(mesh.nodes), 8)) <= set(np.cumsum(mesh.degrees))
@@ -65,6 +66,7 @@ def test_any_edges_give_whole_blocks_and_each_sector_its_inertia(angles):
 
 
 @pytest.mark.parametrize("edges_deg", [(30, 50), (30, 30.7), (0.3, 100), (60, 60.02), (2, 179.5)])
+@pytest.mark.slow
 def test_frequencies_of_a_ring_against_shooting(edges_deg):
     """On a thin shell, (modulus sin^3 w')' = -value density sin^3 w."""
     edges, mesh = mesh_of(edges_deg)
@@ -106,6 +108,7 @@ def test_frequencies_of_a_ring_against_shooting(edges_deg):
     ],
     ids=["patch on the core", "slab", "sliver", "on the axis", "edges close together"],
 )
+@pytest.mark.slow
 def test_strong_anomalies_hold_the_tolerance(anomalies, distances):
     changes = {"distances": distances}
     if anomalies[0]["top_km"] > 2000:
@@ -115,6 +118,7 @@ def test_strong_anomalies_hold_the_tolerance(anomalies, distances):
     assert misfit(velocity(**changes), fine).max() > 0.01
 
 
+@pytest.mark.slow
 def test_refinement_converges_to_what_a_function_gives():
     """The function hides its edges, so its grid knows nothing of them and converges slowly."""
     root = anomaly(24.4, 220, -20, 20, 30)
@@ -133,6 +137,7 @@ def test_refinement_converges_to_what_a_function_gives():
     assert misfit(other.velocity, runs[-1]).max() < 0.01 < misfit(velocity(), runs[-1]).min()
 
 
+@pytest.mark.slow
 def test_source_and_receiver_exchanged():
     """With the receiver by the far pole, they change places if the anomaly is mirrored."""
     forward, backward = (
@@ -167,6 +172,7 @@ def test_the_impulse_method_exchanges_them_exactly():
         (anomaly(24.41, 669.9, 5, 30, 60), 0.8),
     ],
 )
+@pytest.mark.slow
 def test_a_narrow_anomaly_is_seen_and_leaves_the_step_long(entry, share):
     plain, local = (Problem(rt.Study(**keys(*given))) for given in ((), (entry,)))
     assert local.clock.dt > share * plain.clock.dt
@@ -203,6 +209,7 @@ def test_every_kernel_steps_elements_that_share_a_block(kernels):
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [("impulse", 1e-10), ("rom", 0.01)])
+@pytest.mark.slow
 def test_what_is_saved_keeps_the_mesh_and_knows_the_anomaly(tmp_path, method, tolerance):
     slab, path = anomaly(24.4, 670, 10, 20.2, 20.7), tmp_path / "saved.nc"
     saved = velocity(slab, **{method: {"save": path}})

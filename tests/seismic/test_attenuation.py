@@ -40,6 +40,7 @@ def truth(model, result, sample=0, derivative=0):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_seismograms_hold_the_tolerance(model):
     results = {tolerance: run(model, tolerance=tolerance) for tolerance in (1e-2, 1e-4)}
     expected = truth(model, results[1e-2])
@@ -112,6 +113,7 @@ def test_energy_never_grows(model):
 
 
 @pytest.mark.parametrize(("model", "period_s"), [("prem", 60), ("ak135f", 150)])
+@pytest.mark.slow
 def test_the_earth_agrees_with_the_separated_solver(model, period_s):
     common = {
         "material": {"model": model, "attenuation": True, "anisotropy": model == "prem"},
@@ -144,6 +146,7 @@ def test_waves_within_a_wide_anomaly_meet_its_q():
     assert misfit(result.velocity[0], expected).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_narrow_anomalies_of_q_converge():
     """Their elements have low degrees, so that one block of the kernels holds several Q."""
     ranges = (12, 12.7), (25, 27)
@@ -156,6 +159,7 @@ def test_narrow_anomalies_of_q_converge():
     assert misfit(coarse, fine) < 0.02 * misfit(without, fine)
 
 
+@pytest.mark.slow
 def test_impulse_responses_are_reciprocal():
     changes = {
         "source": SOURCE | {"depth_km": [50, 150, 300, 700]},
@@ -167,6 +171,7 @@ def test_impulse_responses_are_reciprocal():
 
 
 @pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.slow
 def test_fields_by_impulse_are_those_of_the_full_model(tmp_path, saved):
     """Saved responses take another pulse, which an elastic shell continues to negative times."""
     changes = {
@@ -205,6 +210,7 @@ def test_a_saved_state_continues_to_the_last_bit():
     assert np.array_equal(first.advance(inputs, 0, 1), second.advance(inputs, 0, 1))
 
 
+@pytest.mark.slow
 def test_saved_responses_know_their_attenuation(tmp_path):
     load = {"impulse": {"load": tmp_path / "responses.nc"}, "time": {"duration_s": 4000}}
     saved = run(impulse={"save": tmp_path / "responses.nc"}, time=load["time"])

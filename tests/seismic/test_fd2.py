@@ -116,6 +116,7 @@ def shaw_case(folder):
     "case", ["fomInnerDomain", "multiDepthsAndPeriodsForcingRank1", "multiDepthsForcingRank2"]
 )
 @pytest.mark.filterwarnings("ignore:receivers.interval_s .* aliased")
+@pytest.mark.slow
 def test_the_authors_cases_by_sparse_and_matrix_free_kernels(reference, kernels, case):
     folder = reference / "shaw-cases" / case
     keys, gold = shaw_case(folder), np.loadtxt(folder / "snaps_vp_0_gold", skiprows=1)
@@ -148,6 +149,7 @@ def test_the_authors_cases_by_sparse_and_matrix_free_kernels(reference, kernels,
     assert error(run.states[:, :1071, 1:], gold) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_published_ensemble_at_full_size(reference):
     published = np.load(reference / "published-study" / "seismograms.npz")
     keys = study(

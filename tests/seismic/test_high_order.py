@@ -52,6 +52,7 @@ def truth(result, model="PREM", times=None):
     )
 
 
+@pytest.mark.slow
 def test_prem_against_the_reference_mode_sum(reference):
     true = np.load(reference / "normal-modes" / "prem.npz")
     result = run(60, 150, true["distance_deg"], 2000)
@@ -67,6 +68,7 @@ def test_prem_against_the_reference_mode_sum(reference):
         ("SLOW_LAYER", 100, [100, 150], 3600),
     ],
 )
+@pytest.mark.slow
 def test_depths_distances_and_materials(model, period, depths, duration):
     result = run(
         period,
@@ -79,12 +81,14 @@ def test_depths_distances_and_materials(model, period, depths, duration):
     assert misfit(result.velocity, truth(result, model)).max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_period_of_thirty_seconds():
     result = run(30, 300, [10, 25, 40], 1000, interval=1)
     assert misfit(result.velocity, truth(result)).max() < 0.01
 
 
 @pytest.mark.parametrize("tolerance", [1e-1, 1e-3])
+@pytest.mark.slow
 def test_the_tolerance_is_met(tolerance):
     result = run(120, 10, [10, 60], 2500, tolerance=tolerance)
     assert misfit(result.velocity, truth(result)).max() < tolerance

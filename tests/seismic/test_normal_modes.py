@@ -14,6 +14,7 @@ def misfit(actual, expected):
     return np.linalg.norm(actual - expected, axis=-1) / np.linalg.norm(expected, axis=-1)
 
 
+@pytest.mark.slow
 def test_prem_matches_the_reference_seismograms(reference):
     with np.load(reference / "normal-modes" / "prem.npz") as expected:
         velocity = normal_modes.seismograms(
@@ -51,6 +52,7 @@ def test_homogeneous_shell_has_the_closed_form_frequencies(degree):
     assert omega[(omega > scan[0]) & (omega < scan[-1])] == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_direct_wave_is_the_whole_space_field_also_while_the_source_acts():
     period_s, delay_s, torque_n_m = 100.0, 150.0, 3e17
     source_depths_km = np.array([1400.0, 1500.0])

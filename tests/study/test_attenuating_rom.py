@@ -28,6 +28,7 @@ def saved(tmp_path_factory):
     return path, run(rom={"save": path, "tolerance": 1e-4})
 
 
+@pytest.mark.slow
 def test_seismograms_hold_the_tolerance(saved):
     assert misfit(saved[1].velocity, run(method="fom").velocity).max() < 1e-4
     assert saved[1].rom_inner_product == "energy"
@@ -35,6 +36,7 @@ def test_seismograms_hold_the_tolerance(saved):
 
 @pytest.mark.filterwarnings("ignore:the ROM's seismograms are up to")
 @pytest.mark.parametrize("most_pulses", [0, 8])
+@pytest.mark.slow
 def test_the_reported_error_is_the_true_one(monkeypatch, most_pulses):
     """Whether the ROM was tried by stepping or by its own pulses, here from the receiver."""
     monkeypatch.setattr(truth, "_MOST_ROM_PULSES", most_pulses)
@@ -48,6 +50,7 @@ def test_the_reported_error_is_the_true_one(monkeypatch, most_pulses):
     assert reduced.rom_seismogram_error == pytest.approx(errors.max(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_fields_and_stresses_hold_the_tolerance():
     wavefield = {"times_s": [1300, 2400], "stress": True}
     reduced, full = (run(method=method, wavefield=wavefield) for method in ("rom", "fom"))
@@ -56,6 +59,7 @@ def test_fields_and_stresses_hold_the_tolerance():
         assert misfit(ours, theirs).max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_saved_model_serves_a_study(saved):
     path, trained = saved
     assert error(run(rom={"load": path}).velocity, trained.velocity) < 1e-10
@@ -81,6 +85,7 @@ def test_every_slice_is_stable_at_the_full_model_s_step(saved):
         assert np.abs(np.linalg.eigvals(step.states[:, :, 1])).max() < 1
 
 
+@pytest.mark.slow
 def test_reconstructed_states_are_the_full_model_s(saved):
     rom, system, dt = rt.ReducedSystem.load(saved[0]), rt.study_system(keys()), saved[1].step_s
     steps, mix = int(1500 / dt), system.grid.sources(np.array([150.0]), 0)[1].data
@@ -93,6 +98,7 @@ def test_reconstructed_states_are_the_full_model_s(saved):
         assert misfit(*part) < 1e-3
 
 
+@pytest.mark.slow
 def test_many_steps_go_in_one_product(saved, monkeypatch):
     rom = rt.ReducedSystem.load(saved[0]).truncate(40)
     inputs = np.random.default_rng(0).normal(size=(256, rom.B.shape[1], 2001))

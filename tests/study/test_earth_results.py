@@ -26,6 +26,7 @@ def write_model(path, lid_km_s=4.0, moho_km=30):
     return path
 
 
+@pytest.mark.slow
 def test_perturbations_and_files_give_the_same_result(tmp_path):
     paths = [write_model(tmp_path / f"{speed}.nd", speed, moho_km=45) for speed in (3.8, 4.4)]
     of_files = rt.run_study(study({"files": paths, "attenuation": True}), tmp_path / "files.nc")

@@ -52,6 +52,7 @@ def assert_headers_fit_the_places(sac):
 
 
 @pytest.mark.parametrize("sign", ["result", "zrt"])
+@pytest.mark.slow
 def test_sac_headers_lead_obspy_to_the_same_transverse_motion(path, result, obspy, tmp_path, sign):
     from obspy.signal.rotate import rotate_ne_rt
 
@@ -92,6 +93,7 @@ def test_the_love_wave_lines_up_with_a_recording(obspy):
     assert 0.5 < ours.std() / theirs.std() < 2
 
 
+@pytest.mark.slow
 def test_streams_and_miniseed_carry_the_stations(path, result, obspy, tmp_path, capsys):
     stats = rt.to_obspy(result, samples=1, origin_time="2000-01-01")[2].stats
     assert stats.starttime == obspy.UTCDateTime(2000, 1, 1)

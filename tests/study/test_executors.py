@@ -44,6 +44,7 @@ class CountingPool(ProcessPoolExecutor):
 
 
 @pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.slow
 def test_workers_get_the_reduced_operators_once_and_never_the_basis(workers, expected):
     with CountingPool(workers, mp_context=SPAWN) as pool:
         pool.sent = {}
@@ -79,6 +80,7 @@ def test_a_worker_keeps_to_its_threads():
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_a_dask_worker_killed_mid_run(monkeypatch, expected):
     pytest.importorskip("distributed")
     from ranktwo.ensemble.execution import clusters
@@ -98,6 +100,7 @@ def test_a_dask_worker_killed_mid_run(monkeypatch, expected):
     xr.testing.assert_equal(result, expected)
 
 
+@pytest.mark.slow
 def test_the_command_with_a_local_dask_cluster(tmp_path, expected):
     pytest.importorskip("distributed")
     finished = command("run", write_study(tmp_path, ROM), "--dask", "--workers", 1, cwd=tmp_path)
@@ -106,6 +109,7 @@ def test_the_command_with_a_local_dask_cluster(tmp_path, expected):
         assert error(result.wavefield, expected.wavefield) == 0
 
 
+@pytest.mark.slow
 def test_real_mpi_ranks(tmp_path, expected):
     pytest.importorskip("mpi4py")
     if not shutil.which("mpiexec"):

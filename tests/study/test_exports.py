@@ -196,6 +196,7 @@ def test_a_failed_write_leaves_the_old_file(result, tmp_path, monkeypatch):
         ({"samples": [1, 1]}, "chosen twice"),
     ],
 )
+@pytest.mark.slow
 def test_options_that_do_not_apply_are_refused(result, tmp_path, options, message):
     with pytest.raises(rt.RanktwoError, match=message):
         rt.export(result, tmp_path / "out", **options)

@@ -46,6 +46,7 @@ except OSError:
 
 
 @pytest.mark.parametrize("number", [errno.ENOLCK, 524])
+@pytest.mark.slow
 def test_results_and_checkpoints_without_locks(tmp_path, number):
     if not shutil.which("c++"):
         pytest.skip("no compiler for the stand-in for flock")

@@ -53,6 +53,7 @@ def write_layers(path, layers, bottom_km=2891):
         (MOHO | {"from_deg": 10, "to_deg": 30}, "depth_km", [20, 60]),
     ],
 )
+@pytest.mark.slow
 def test_each_sample_is_its_own_earth(entry, key, values):
     result = run([entry | {key: values}])
     assert list(result[f"perturbations_0_{key}"]) == values
@@ -85,6 +86,7 @@ def test_zero_changes_nothing():
     assert np.array_equal(run(changes).velocity, run("prem").velocity)
 
 
+@pytest.mark.slow
 def test_files_with_other_layers_and_cores(tmp_path):
     files = [
         write_layers(tmp_path / "a.txt", [(0, 2800, 3500), (40, 4000, 5000)]),
@@ -100,6 +102,7 @@ def test_files_with_other_layers_and_cores(tmp_path):
 
 @pytest.mark.parametrize("scheme", ["high-order", "fd2"])
 @pytest.mark.parametrize("wavefield", [None, {"times_s": [900], "stress": True}])
+@pytest.mark.slow
 def test_impulse_solves_each_earth_once_and_agrees_with_fom(scheme, wavefield, monkeypatch):
     material = [{"bottom_km": 600, "vs_percent": [-8, 5], "from_deg": 10, "to_deg": 30}]
     changes = {"source": {"period_s": [250, 280, 300], "depth_km": [100, 400]}}
@@ -123,6 +126,7 @@ def test_a_wavefield_and_its_stress_are_those_of_that_earth():
 
 @settings(max_examples=4)
 @given(st.integers(0, 10**6), st.sampled_from(["high-order", "fd2"]))
+@pytest.mark.slow
 def test_the_step_is_stable_in_every_earth_and_not_much_shorter(seed, scheme):
     material = [
         {"bottom_km": 400, "vs_percent": {"uniform": [-20, 20]}, "from_deg": 5, "to_deg": 9},
@@ -137,6 +141,7 @@ def test_the_step_is_stable_in_every_earth_and_not_much_shorter(seed, scheme):
     assert 0.75 * min(own) < problem.meshes.stable_step_s < 1.005 * min(own)
 
 
+@pytest.mark.slow
 def test_sobol_indices_find_the_layer_that_matters():
     material = [
         SLAB | {"vs_percent": {"uniform": [-5, 5]}},
@@ -172,6 +177,7 @@ def test_what_cannot_be_is_refused_by_name(changes, message):
         rt.plan_study(keys([MOHO | {"depth_km": [22, 40]}], **changes))
 
 
+@pytest.mark.slow
 def test_workers_serve_functions_that_cannot_travel():
     def wavelet(time, period):
         return time / period * np.exp(-((4 * time / period) ** 2))
@@ -193,6 +199,7 @@ def test_workers_serve_functions_that_cannot_travel():
 
 
 @pytest.mark.parametrize("method", ["fom", "impulse"])
+@pytest.mark.slow
 def test_a_stopped_batch_continues_each_earth_from_its_own_checkpoint(
     tmp_path, monkeypatch, caplog, method
 ):

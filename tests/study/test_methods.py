@@ -17,6 +17,7 @@ def run(scheme="fd2", output=None, **changes):
 
 @SCHEMES
 @pytest.mark.parametrize(("depths", "runs"), [([150], 1), ([0, 400, 2891], 2)])
+@pytest.mark.slow
 def test_impulse_responses_are_exact(scheme, depths, runs):
     keys = {
         "source": {
@@ -47,6 +48,7 @@ def test_a_hundred_depths_and_two_receivers_cost_two_runs(monkeypatch):
 
 @SCHEMES
 @pytest.mark.parametrize("depths", [[150], [100, 250, 400]])
+@pytest.mark.slow
 def test_saved_responses_serve_new_wavelets(scheme, depths, tmp_path):
     first = run(scheme, source={"depth_km": depths}, impulse={"save": tmp_path / "responses.nc"})
     source = {
@@ -81,6 +83,7 @@ def test_saved_responses_serve_new_wavelets(scheme, depths, tmp_path):
 @SCHEMES
 @pytest.mark.parametrize("inner_product", ["energy", "euclidean"])
 @pytest.mark.filterwarnings("ignore:the ROM has growing modes")
+@pytest.mark.slow
 def test_a_rom_predicts_and_reports_its_errors(scheme, inner_product):
     reduced = run(
         scheme,
@@ -100,6 +103,7 @@ def test_a_rom_predicts_and_reports_its_errors(scheme, inner_product):
 
 
 @SCHEMES
+@pytest.mark.slow
 def test_modal_and_gemm_forms_agree(scheme):
     keys = {"method": "rom", "source": {"depth_km": [100, 400]}}
     modal, gemm = (
@@ -111,6 +115,7 @@ def test_modal_and_gemm_forms_agree(scheme):
 
 @pytest.mark.parametrize("inner_product", ["energy", "euclidean"])
 @pytest.mark.filterwarnings("ignore:the ROM has growing modes")
+@pytest.mark.slow
 def test_streamed_pod_gives_the_singular_values_of_all_snapshots(monkeypatch, inner_product):
     monkeypatch.setattr("ranktwo.models.shell.rom.pod_layout.MAX_IN_MEMORY_POD_FLOPS", 0)
     monkeypatch.setattr("ranktwo.models.shell.rom.pod_layout._LONGEST_BLOCK", 23)
@@ -143,6 +148,7 @@ def test_streamed_pod_gives_the_singular_values_of_all_snapshots(monkeypatch, in
 @SCHEMES
 @pytest.mark.parametrize("modes", [25, 70])
 @pytest.mark.filterwarnings("ignore:the ROM's seismograms are")
+@pytest.mark.slow
 def test_error_bounds_are_above_the_true_errors(scheme, modes):
     keys = {"wavefield": {"times_s": 1600}}
     reduced = run(
@@ -161,6 +167,7 @@ def test_error_bounds_are_above_the_true_errors(scheme, modes):
 
 
 @pytest.mark.parametrize(("depth", "tolerance"), [(150, 1e-4), ({"uniform": [50, 300]}, 1e-2)])
+@pytest.mark.slow
 def test_a_tolerance_picks_training_and_size(depth, tolerance):
     keys = {
         "source": {"period_s": {"log-uniform": [200, 600]}, "depth_km": depth, "delay_s": 900},
@@ -173,6 +180,7 @@ def test_a_tolerance_picks_training_and_size(depth, tolerance):
 
 
 @SCHEMES
+@pytest.mark.slow
 def test_a_saved_model_serves_new_receivers_and_warns_outside_its_training(scheme, tmp_path):
     path = tmp_path / "rom.nc"
     run(scheme, rom={"training": TRAINING, "save": path, "check_samples": 0})
@@ -224,6 +232,7 @@ MANY = {"source": {"period_s": {"uniform": [200, 300]}}, "samples": {"count": 30
         ({"rom": {"error_bound": True}}, "rom"),
     ],
 )
+@pytest.mark.slow
 def test_auto_takes_the_cheapest_method_that_delivers(changes, method):
     plan = rt.plan_study(study("high-order", **changes))
     assert plan.method == method
@@ -288,6 +297,7 @@ def test_what_cannot_fit_is_refused_with_its_need(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_loaded_model_warns_of_another_wavelet_and_of_a_grid_too_coarse(tmp_path):
     run("high-order", rom={"training": TRAINING, "save": tmp_path / "rom.nc", "check_samples": 0})
     with pytest.warns(rt.RanktwoWarning, match="times too coarse"):

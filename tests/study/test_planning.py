@@ -17,6 +17,7 @@ def varying(radius_km, angle_deg):
 
 @pytest.mark.parametrize("scheme", ["fd2", "high-order"])
 @pytest.mark.parametrize("material", ["prem", varying])
+@pytest.mark.slow
 def test_a_plan_holds_nothing_of_the_size_of_the_grid(scheme, material, monkeypatch):
     for module in ("_base.machine", "ensemble.planning"):
         monkeypatch.setattr(f"ranktwo.{module}.available_memory", lambda: 10**12)

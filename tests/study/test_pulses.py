@@ -49,6 +49,7 @@ def runs(monkeypatch):
     ],
 )
 @pytest.mark.filterwarnings("ignore::ranktwo.RanktwoWarning")
+@pytest.mark.slow
 def test_wavefields_by_impulse_are_exact(scheme, changes):
     keys = {"wavefield": FIELDS, "receivers": {"quantities": "displacement"}} | changes
     convolved, stepped = (run(scheme, method=method, **keys) for method in ("impulse", "fom"))
@@ -64,6 +65,7 @@ def test_depths_in_one_element_take_a_run_for_each_of_its_nodes(runs):
     assert error(convolved.wavefield, run("high-order", method="fom", **keys).wavefield) < 1e-9
 
 
+@pytest.mark.slow
 def test_saved_responses_hold_no_wavefields(tmp_path):
     path = tmp_path / "responses.nc"
     first = run("high-order", impulse={"save": path}, wavefield={"times_s": 800})
@@ -72,6 +74,7 @@ def test_saved_responses_hold_no_wavefields(tmp_path):
         run("high-order", impulse={"load": path}, wavefield={"times_s": 800})
 
 
+@pytest.mark.slow
 def test_wavefields_by_impulse_continue_to_the_same_numbers(tmp_path, monkeypatch, caplog):
     keys = {"method": "impulse", "wavefield": FIELDS, "source": {"depth_km": [100, 400]}}
     keys["resources"] = {"checkpoint_interval_s": 1e-6}
@@ -119,6 +122,7 @@ def test_the_pod_of_a_product_is_that_of_the_whole(decades):
 
 @pytest.mark.parametrize("inner_product", ["energy", "euclidean"])
 @pytest.mark.filterwarnings("ignore:the ROM")
+@pytest.mark.slow
 def test_one_run_a_depth_trains_as_all_wavelets_do(runs, monkeypatch, inner_product):
     training = {"period_s": [200, 250, 300], "depth_km": [150, 500], "delay_s": [520, 613]}
     rom = {"training": training, "modes": 70, "check_samples": 0, "inner_product": inner_product}
@@ -135,6 +139,7 @@ def test_one_run_a_depth_trains_as_all_wavelets_do(runs, monkeypatch, inner_prod
     assert misfit(by_pulse.velocity, direct.velocity).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_one_stage_of_the_pod_gives_the_same_rom(monkeypatch):
     keys = {"method": "rom", "rom": {"modes": 55}, "wavefield": FIELDS, "source": {"delay_s": 520}}
     polished = run(**keys)
@@ -154,6 +159,7 @@ def test_a_rom_of_a_given_size_reports_its_worst_seismogram(runs):
 
 
 @pytest.mark.parametrize("check_samples", [0, 3])
+@pytest.mark.slow
 def test_a_tolerance_holds_at_every_sample_for_all_that_is_recorded(check_samples):
     keys = {
         "source": ALL_UNCERTAIN,
@@ -171,6 +177,7 @@ def test_a_tolerance_holds_at_every_sample_for_all_that_is_recorded(check_sample
 
 
 @pytest.mark.parametrize("rom", [{}, {"check_samples": 0}, {"modes": 12}])
+@pytest.mark.slow
 def test_auto_delivers_no_rom_that_missed(monkeypatch, rom):
     monkeypatch.setattr("ranktwo.models.shell.rom.adaptive._MOST_ROUNDS", 1)
     # The exact methods are made to seem dear.

@@ -31,6 +31,7 @@ def field_errors(reduced, full):
     )
 
 
+@pytest.mark.slow
 def test_a_rom_tolerance_holds_for_every_seismogram():
     source = {"wavelet": "gaussian-derivative", "period_s": [90, 100, 120], "delay_s": None}
     keys = {"source": source, "receivers": {"quantities": QUANTITIES}}
@@ -47,12 +48,14 @@ def test_a_rom_tolerance_holds_for_wavefields_and_stresses():
     np.testing.assert_allclose(reduced.check_snapshot_error, true[reduced.check_sample], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_grid_tolerance_holds_for_every_seismogram():
     keys = {"source": {"period_s": 200}, "receivers": {"quantities": QUANTITIES}}
     coarse, fine = run(tolerance=1e-3, **keys), run(tolerance=1e-5, **keys)
     assert all(misfit(coarse[name], fine[name]).max() < 1e-3 for name in QUANTITIES)
 
 
+@pytest.mark.slow
 def test_loaded_responses_keep_their_tolerance(tmp_path):
     run(tolerance=0.2, impulse={"save": tmp_path / "first.nc"})
     run(impulse={"load": tmp_path / "first.nc", "save": tmp_path / "second.nc"})
@@ -60,6 +63,7 @@ def test_loaded_responses_keep_their_tolerance(tmp_path):
     assert json.loads(loaded.study)["tolerance"] == 0.2
 
 
+@pytest.mark.slow
 def test_a_loaded_model_keeps_its_tolerances(tmp_path):
     path = tmp_path / "rom.nc"
     first = run(tolerance=0.1, rom={"tolerance": 0.05, "save": path, "check_samples": 0})
@@ -82,6 +86,7 @@ def test_a_loaded_model_keeps_its_tolerances(tmp_path):
     ],
 )
 @pytest.mark.filterwarnings("ignore::ranktwo.RanktwoWarning")
+@pytest.mark.slow
 def test_every_kind_of_result_has_a_summary(tmp_path, changes, label):
     with run("fd2", tmp_path / "result.nc", **changes) as result:
         lines = summary.summarise(tmp_path / "result.nc")

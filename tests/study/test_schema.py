@@ -175,6 +175,7 @@ RULES_BETWEEN_KEYS = (
 
 
 @pytest.mark.parametrize(("base", "path"), EVERY_KEY, ids=[path for _, path in EVERY_KEY])
+@pytest.mark.slow
 def test_the_schema_and_the_study_accept_the_same_values(base, path):
     for value in VALUES:
         keys = with_key(base, path, value)

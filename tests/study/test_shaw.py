@@ -145,6 +145,7 @@ def load(path):
 @pytest.mark.parametrize(
     "case", ["fomInnerDomain", "multiDepthsAndPeriodsForcingRank1", "multiDepthsForcingRank2"]
 )
+@pytest.mark.slow
 def test_the_authors_cases_through_the_command(reference, case, tmp_path, monkeypatch):
     folder = reference / "shaw-cases" / case
     monkeypatch.chdir(tmp_path)

@@ -236,6 +236,7 @@ def short_run(path):
 
 
 @pytest.mark.filterwarnings("ignore::ranktwo.RanktwoWarning")
+@pytest.mark.slow
 def test_every_model_that_obspy_ships_runs():
     folder = Path(pytest.importorskip("obspy.taup").__file__).parent / "data"
     models = [*folder.glob("*.nd"), *folder.glob("*.tvel")]

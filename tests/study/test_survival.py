@@ -61,6 +61,7 @@ def assert_same(path, keys):
 
 
 @pytest.mark.parametrize("method", STUDIES)
+@pytest.mark.slow
 def test_a_study_killed_at_random_continues_to_the_same_numbers(tmp_path, method):
     path, chance, log = write_study(tmp_path, STUDIES[method]), random.Random(method), ""
     for stop in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
@@ -105,6 +106,7 @@ def interrupt_after(monkeypatch, target, calls):
 
 
 @pytest.mark.parametrize("moment", ["write_batch", "publish"])
+@pytest.mark.slow
 def test_finished_work_is_kept_and_another_studys_is_not_used(
     tmp_path, monkeypatch, caplog, moment
 ):
@@ -129,6 +131,7 @@ def test_finished_work_is_kept_and_another_studys_is_not_used(
 
 
 @pytest.mark.parametrize("limit", [2_000, 60_000, 300_000])
+@pytest.mark.slow
 def test_a_full_disk_gives_one_message_and_loses_nothing(tmp_path, limit):
     keys = study(
         method="rom",
@@ -152,6 +155,7 @@ def test_a_full_disk_gives_one_message_and_loses_nothing(tmp_path, limit):
     assert_same(tmp_path / "result.nc", keys)
 
 
+@pytest.mark.slow
 def test_two_runs_aimed_at_one_output(tmp_path):
     path = write_study(tmp_path, STUDIES["fom"])
     first = start(path)

@@ -33,6 +33,7 @@ pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork"))
 
 
 @pytest.mark.parametrize("kernels", ["generic", "portable"])
+@pytest.mark.slow
 def test_a_study_on_a_forking_pool_with_worker_threads(kernels):
     code = """
 result = rt.run_study(study, executor=pool, worker_threads=2)
@@ -61,6 +62,7 @@ assert np.array_equal(outputs, expected) and threads == 3 and started >= 2, (thr
     assert finished.returncode == 0, finished.stderr
 
 
+@pytest.mark.slow
 def test_portable_kernels_forked_after_a_run_name_the_way_out():
     code = "rt.info(); rt.run_study(study, executor=pool)"
     last_line = python(FORKING_POOL + code, RANKTWO_KERNELS="portable").stderr.splitlines()[-1]

@@ -11,7 +11,7 @@
 
 namespace ranktwo {
 
-// By way of copies, for steppers that cannot reach into the caller's arrays.
+// The default: copies each step's inputs and outputs. Tuned steppers may work in place instead.
 void Stepper::advance_blocks(const Blocks& blocks) {
   const Index given = blocks.inputs.trajectories, rows = blocks.outputs.rows();
   std::vector<double> inputs(given * extents.inputs), outputs(extents.trajectories() * rows);

@@ -31,7 +31,7 @@ struct Windows {
   Index step_stride = 0, trajectory_stride = 0, time_stride = 0, channel_stride = 0;
 
   Index rows() const { return times * channels; }
-  // Batches share an array that has only the trajectories of one.
+  // If the array holds the trajectories of only one batch, all batches share them.
   T* start(Index step, Index trajectory) const {
     return data + step * step_stride + trajectory % trajectories * trajectory_stride;
   }

@@ -13,7 +13,7 @@ using tuned::round_up;
 constexpr int no_block = -1;
 constexpr Index widest = simd::widest_supernode;
 constexpr Index rows_at_once = 32;
-constexpr Index work_per_thread = 1 << 20;  // multiply-adds that are worth a barrier
+constexpr Index work_per_thread = 1 << 20;  // the fewest multiply-adds that pay for a thread
 
 }  // namespace
 
@@ -195,8 +195,8 @@ bool Elimination::factorise_diagonal(const Supernode& block) {
   return true;
 }
 
-// Divides these rows below the diagonal block by its other triangle and by the pivots. They are
-// transposed for that, so that they lie along the vectors as samples do.
+// Solves rows [first, last) below the diagonal block with the other factor's triangle, and divides
+// by the pivots. The rows are transposed first, so that each vector lane takes one.
 void Elimination::finish_rows(const Supernode& block, Side& side, Index first, Index last) const {
   const Index width = block.width, count = last - first, lanes = round_up(count, kernels_.lanes);
   alignas(64) double turned[widest * rows_at_once];

@@ -23,15 +23,15 @@ class Elimination {
   double total_work = 0;
 
  private:
-  // What an earlier block subtracts: its rows from `first` on, of which `count` are columns here.
+  // An update by an earlier block's rows from `first` on. `count` of them match our columns.
   struct Update {
     int block, first, count;
   };
-  // L or U^T. Its updates are its own rows times the columns of the other.
+  // One factor, L or U^T. An update multiplies its rows by columns of the other factor.
   struct Side {
-    const Csr* columns;  // of the matrix, as rows
+    const Csr* columns;  // each row holds one column of the matrix
     double *own, *other;
-    std::vector<double> room, squares;  // the block in work; the diagonal of |own| |D| |own|^T
+    std::vector<double> room, squares;  // the current block; the diagonal of |own| |D| |own|^T
     double* panel;
   };
 

@@ -18,7 +18,7 @@ class Factors {
   Index size() const { return static_cast<Index>(pattern.order.size()); }
   // For the transposed matrix, L and U change places.
   simd::Triangles triangles(bool transposed = false) const;
-  // Overwrites (unknown, column), in the matrix's own numbering. Call inside Runtime::run.
+  // Solves in place on `values` (unknown, column), unpermuted. Call inside Runtime::run.
   void solve(const simd::Kernels& kernels, double* values, Index columns, bool transposed) const;
 
   const Supernodes pattern;
@@ -40,8 +40,8 @@ class Factors {
   std::unique_ptr<double, Free> values_;
 };
 
-// The samples that go through the factors together: one, or whole vectors of them. Which of the
-// two kernels is used does not depend on the threads, since they round differently.
+// How many samples are solved together: one, or a multiple of the vector width. The two kernels
+// round differently, so the choice must not depend on the number of threads.
 Index solve_width(const simd::Kernels& kernels, Index samples);
 
 }  // namespace ranktwo

@@ -15,7 +15,7 @@ using Table = Kokkos::View<Shape, Kokkos::LayoutRight, portable::Space::memory_s
 // Frequencies are solved together until their factors fill this much.
 constexpr Index factor_bytes = 64 << 20;
 
-// The unknown in turn t is loads(t) - sum over later turns of multipliers(t, later) unknown(later).
+// Back substitution, in elimination order: x(t) = loads(t) - sum_{k > t} multipliers(t, k) x(k).
 struct RadialSystems {
   Array<int> orders, first_nodes;
   Array<double> load;

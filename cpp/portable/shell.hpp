@@ -1,4 +1,4 @@
-// What the two matrix-free steppers have in common: all but v += L u.
+// What the two matrix-free steppers have in common: the whole step except v += L u.
 #pragma once
 
 #include <map>

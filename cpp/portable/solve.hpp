@@ -9,7 +9,7 @@ namespace ranktwo::portable {
 class DeviceFactors {
  public:
   explicit DeviceFactors(const Factors& factors);
-  // Overwrites (row, sample).
+  // Solves in place on an array (row, sample).
   void solve(const Space& space, double* values, Index samples) const;
 
  private:

@@ -41,7 +41,7 @@ void DeviceStage::apply(const Space& space, const double* source, double* target
 
 namespace {
 
-// A product or a solve.
+// One stage of a program: a sparse product, or a solve with sparse factors.
 class ProgramStage {
  public:
   explicit ProgramStage(const SparseStage& stage) : product_(stage) {

@@ -90,7 +90,7 @@ struct Memory {
     first_later = to_device("ranktwo::spectral::first_later", Span<int>(table));
   }
 
-  // Of mechanism j at a radial point, summed over the terms. With j = -1, that of u itself.
+  // The weight of mechanism j at a radial point, summed over the terms. j = -1 gives that of u.
   KOKKOS_FUNCTION double radial_weight(Index point, Index column, Index j) const {
     const Index place = columns > 1 ? column : 0;
     double sum = 0;
@@ -102,7 +102,7 @@ struct Memory {
     return sum;
   }
 
-  // The same at a polar point, but times the stiffness, which is `first` for the first term.
+  // That weight times the stiffness at a polar point. `first` is the first term's stiffness.
   KOKKOS_FUNCTION double polar_stiffness(Index row, Index column, Index j, double first) const {
     const Index element = column / spectral_degree, place = elements > 1 ? element : 0;
     double sum = first * (j < 0 ? 1 : polar((row * mechanisms + j) * elements + place));

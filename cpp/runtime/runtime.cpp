@@ -26,7 +26,7 @@ struct Registry {
   bool released = false;
 };
 
-// Never destroyed: the order of static destructors, ours and Kokkos's, is not ours to choose.
+// Never destroyed: its destructor could run after those of Kokkos's static objects.
 Registry& registry() {
   static Registry* const instance = new Registry;
   return *instance;
@@ -68,7 +68,7 @@ std::shared_ptr<Runtime> Runtime::acquire() {
   pthread_atfork(nullptr, nullptr, [] {
     is_forked = true;
     limit = 0;
-    new (&registry().mutex) std::mutex;  // its holder, if any, did not come along
+    new (&registry().mutex) std::mutex;  // the thread that held it does not exist after a fork
     if (registry().runtime) registry().runtime->forget_thread();
   });
   return shared.runtime = runtime;
@@ -113,8 +113,8 @@ Runtime::~Runtime() {
   if (thread_.joinable()) thread_.join();
 }
 
-// For a child of fork, where the thread and all that waited for it are gone. The old members are
-// overwritten, since destroying them would wait for those.
+// After a fork, the child has neither the worker thread nor its callers. The old members are
+// overwritten, since their destructors would wait for those threads.
 void Runtime::forget_thread() {
   new (&turn_) std::mutex;
   new (&mutex_) std::mutex;

@@ -22,14 +22,14 @@ class Runtime {
   // Lets Kokkos be finalised once the last holder is gone. It cannot start again.
   static void release();
 
-  // Before the start this sizes the pool; afterwards it limits how much of it is used. 0 lifts it.
+  // Sizes the thread pool or, once Kokkos has started, limits the threads used. 0 means no limit.
   static void limit_threads(int count);
   static int thread_limit();
   // The threads that kernels use. Call inside run.
   static int threads();
-  // Before the start: take GPU number `slot`, modulo their count, unless KOKKOS_DEVICE_ID is set.
+  // Before Kokkos starts: use GPU `slot` modulo the GPU count, unless KOKKOS_DEVICE_ID is set.
   static void choose_device(int slot);
-  // Whether this process was forked after the start. Kokkos's pool did not come along, so host
+  // Whether this process was forked after Kokkos started. A fork loses the thread pool, so host
   // kernels get their threads from OpenMP itself: one, or as many as limit_threads then asks for.
   static bool forked();
   static std::string execution_space();

@@ -8,13 +8,13 @@
 
 namespace ranktwo {
 
-// Those that this build can run on this machine, best first.
+// Names of the kernel sets that this build can run on this machine, fastest first.
 std::vector<std::string> available_kernels();
 std::string selected_kernels();
 void select_kernels(const std::string& name);
 // Null when the portable kernels are selected.
 const simd::Kernels* selected_simd();
-// For work that is always done on the host: those selected, or else the best.
+// For work that always runs on the CPU: the selected vector kernels, or else the fastest ones.
 const simd::Kernels& host_simd();
 
 }  // namespace ranktwo

@@ -42,7 +42,7 @@ struct Problem {
   Index groups(Index frequency) const {
     return (whole_degrees[frequency] + taper.size + degree_group - 1) / degree_group;
   }
-  // Of degree number `index`, which is l - 1.
+  // The weight of degree l = index + 1 in the sum.
   double weight(Index frequency, Index index) const {
     index -= whole_degrees[frequency];
     return index < 0 ? 1 : index < taper.size ? taper[index] : 0;

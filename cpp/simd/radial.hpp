@@ -29,7 +29,7 @@ inline Complex inverse(const Complex& a) {
   return {a.real * scale, -(a.imaginary * scale)};
 }
 
-// One element's factors, with its nodes in the order of their turns.
+// One element's factors, with its nodes in elimination order.
 struct ElementFactors {
   Complex below[radial_nodes][radial_nodes - 1];  // (row, column) of L D
   Complex inverse_pivots[radial_nodes - 1];
@@ -37,12 +37,12 @@ struct ElementFactors {
 };
 static_assert(sizeof(ElementFactors) == radial_scratch * sizeof(Vector));
 
-// What all elements so far leave on their top node.
+// The Schur complement of all elements so far, on their top node.
 struct Condensed {
   Complex stiffness, load;
 };
 
-// `load` holds that of the element's nodes, or is null if no load has been met yet.
+// `load` is the load on the element's nodes, or null if the element lies below all loads.
 template <int order>
 inline void condense(const double* __restrict entries, const double* load, Vector curvature,
                      Condensed& top, ElementFactors* __restrict factors) {
@@ -85,7 +85,7 @@ inline void condense(const double* __restrict entries, const double* load, Vecto
   }
 }
 
-// From the solution at the element's top node, solution[order], to that at its others.
+// Back substitution: from solution[order], at the element's top node, to its other nodes.
 template <int order>
 inline void expand(const ElementFactors& factors, Complex* solution) {
   RANKTWO_UNROLL
@@ -133,7 +133,7 @@ void radial(const RadialSolve& work) {
   Condensed top{};
   for (Index element = work.first; element < work.elements; ++element) {
     const double* const entries = work.entries + 2 * radial_entries * element;
-    // Elements that will not be expanded take turns in one place, which stays in cache.
+    // Elements that need no back substitution share one slot, which stays in cache.
     ElementFactors* const own = factors + (element < work.first_kept ? work.first_kept : element);
     with_order(work.orders[element], [&](auto known) {
       constexpr int order = decltype(known)::order;

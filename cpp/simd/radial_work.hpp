@@ -10,8 +10,8 @@ constexpr int radial_nodes = 7;  // the most in one element
 constexpr int radial_entries = radial_nodes * (radial_nodes + 3) / 2;
 constexpr int radial_scratch = 2 * (radial_nodes + 2) * (radial_nodes - 1);  // vectors an element
 
-// An element's inner nodes are eliminated first, since they need not wait for the element below;
-// then its bottom node. The top node has the last turn.
+// A node's turn is its place in the elimination order. Inner nodes come first, since they do not
+// depend on the element below; then the bottom node, and last the top node.
 #ifdef __CUDACC__
 __host__ __device__
 #endif

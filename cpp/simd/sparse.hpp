@@ -33,7 +33,7 @@ inline double sparse_dot(const SparseRows& matrix, int begin, int end, Index wid
 }
 
 // target += matrix source for one sample, on the rows from `row` on that have `length` entries.
-// Returns the first row that has not. On a grid such runs are long, and this has no inner loop.
+// Returns the first row of another length. Grids have long runs of rows of one length.
 template <int length>
 Index sparse_run(const SparseRows& matrix, Index row, Index last, const double* source,
                  double* target) {

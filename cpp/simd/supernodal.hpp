@@ -11,10 +11,10 @@ namespace {
 constexpr int tile_vectors = lanes == 8 ? 4 : 2;
 constexpr int tile_rows(int vectors) { return lanes == 8 && vectors < 4 ? 8 : 6; }
 
-constexpr Index gathered_rows = 48;                                 // that stay in L1 together
+constexpr Index gathered_rows = 48;                                 // as many as fit L1 together
 constexpr Index read_ahead = 2 * gathered_rows * widest_supernode;  // entries
 
-// The address may lie outside the factors, where a pointer may not.
+// Uses integers, since a pointer beyond the end of the factors would be undefined behaviour.
 inline void prefetch(const double* base, Index offset) {
   const auto address = reinterpret_cast<__UINTPTR_TYPE__>(base) + offset * sizeof(double);
   __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
@@ -56,7 +56,7 @@ inline void tile(const BlockRows& block, Index first, const double* source, Inde
   }
 }
 
-// Covers all from `first` on with tiles of `count`, and what is left with smaller ones.
+// Covers the rows (or columns) from `first` on with tiles of `count`, then with smaller tiles.
 template <bool transposed, int vectors, int count = tile_rows(vectors)>
 inline void tiles(const BlockRows& block, Index first, const double* source, Index source_pitch,
                   double* target, Index target_pitch) {

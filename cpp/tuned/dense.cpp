@@ -7,7 +7,7 @@
 namespace ranktwo::tuned {
 namespace {
 
-constexpr Index thread_grain = 16384;        // multiply-adds that are worth a barrier
+constexpr Index thread_grain = 16384;        // the fewest multiply-adds that pay for a thread
 constexpr Index panels_for_cached = 4;       // their state then stays in L2
 constexpr Index samples_for_streamed = 128;  // hides the fetch of a matrix from memory
 

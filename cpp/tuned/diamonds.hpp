@@ -64,7 +64,7 @@ class Diamonds {
     return std::max<Index>({first(strip, 0) - group, group + 1 - last(strip, 0), 0});
   }
 
-  // Of two neighbours, the one that grows comes later to a step, so it ends the step on their edge.
+  // Of two neighbouring strips the growing one runs a step last, so it updates their shared edge.
   bool ends_left_edge(Index strip, Index level) const { return strip == 0 || level < steps_; }
   bool ends_right_edge(Index strip, Index level) const {
     return strip + 1 < strips_ && level < steps_;

@@ -69,7 +69,7 @@ inline std::vector<double> assembled_table(int degree, const double* D, const do
   return table;
 }
 
-// A field (row, column) as by_row(row) by_column(column), where it is one to within rounding.
+// Factors a field as by_row(row) by_column(column). `holds` says if that is exact but for rounding.
 struct OuterProduct {
   OuterProduct(Span<double> field, Index columns) {
     const auto smaller = [](double a, double b) { return std::abs(a) < std::abs(b); };

@@ -6,7 +6,7 @@
 
 namespace ranktwo::tuned {
 
-constexpr Index cached_entries = 1 << 20;  // matrices up to this size in all stay in the last cache
+constexpr Index cached_entries = 1 << 20;  // matrix entries that fit the last-level cache
 
 // Layout: (batch, depth block, tile, stream, column within the block, row within the stream).
 class PackedMatrix {

@@ -65,7 +65,7 @@ class PanelStepper : public Stepper {
         T* outer = windows.start(step, trajectory + lane);
         double* inner = panel(number) + first_row * lanes + lane;
         for (Index channel = 0; channel < windows.channels; ++channel) {
-          // There are too many streams for the processor to foresee the next step's window.
+          // Prefetches the next step's window: the hardware cannot track this many streams.
           for (Index time = begin; time < end; time += line) {
             __builtin_prefetch(outer + windows.step_stride + time * along, 0, 2);
           }

@@ -29,7 +29,7 @@ inline std::vector<Tap> taps_of(const Csr& matrix, Index columns) {
 class ShellStepper : public Stepper {
  public:
   void advance(const Chunk& chunk) override {
-    // Whole samples spare the threads their barriers; the remainder is shared out by parts.
+    // Each thread takes whole samples, which needs no barriers. Leftover samples use all threads.
     const Index whole = extents.samples / team.size() * team.size();
     team.deal("ranktwo::shell::samples", whole,
               [&](Index member, Index sample) { run(Team(1), member, chunk, sample); });

@@ -7,7 +7,7 @@
 namespace ranktwo::tuned {
 namespace {
 
-constexpr Index thread_grain = 8192;  // multiply-adds that are worth a barrier
+constexpr Index thread_grain = 8192;  // the fewest multiply-adds that pay for a thread
 constexpr double long_step = 1e9;     // multiply-adds
 
 struct OwnedStage {

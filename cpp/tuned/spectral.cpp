@@ -5,7 +5,7 @@
 namespace ranktwo::tuned {
 namespace {
 
-constexpr Index thread_grain = 4096;  // nodes that are worth a barrier
+constexpr Index thread_grain = 4096;  // the fewest nodes that pay for a thread
 
 // The most groups in a strip.
 Index strip_width(const SpectralProblem& problem, const SpectralOperator& grid,
@@ -126,7 +126,7 @@ class SpectralStepper : public ShellStepper {
   void write_line(Index sample, const Line& line, const double* values) override {
     each_node(sample, line, [&](double& entry, Index i) { entry = values[i]; });
     if (line.last < columns) return;
-    // What a blow-up left beyond the axis may not be finite, and would then spread again.
+    // Clear the padding beyond the axis: an unstable run may have left NaN there.
     const Line padding{line.field, line.row, columns, grid_.groups * grid_.tile_columns()};
     each_node(sample, padding, [](double& entry, Index) { entry = 0; });
   }

@@ -9,7 +9,7 @@
 
 namespace ranktwo::tuned {
 
-// One sample's part in a chunk.
+// All that is needed to advance one sample through a chunk of steps.
 struct SpectralWork {
   const simd::Kernels& kernels;
   const SpectralOperator& grid;
@@ -124,7 +124,7 @@ class DiamondSweep {
     memory.right = group + 1 < grid_.groups ? memory_of(group + 1, element) : work_.outside;
   }
 
-  // Each visit to a group prefetches an equal share of the tile that is two above its foremost.
+  // Each of a group's steps prefetches an equal share of the tile two above its highest active one.
   void look_ahead(const Visits& visits, Index step, Index element, simd::SpectralTile& tile) const {
     const int turn = static_cast<int>(step - visits.first_step);
     const Index ahead = element + turn + 2;

@@ -90,7 +90,7 @@ class StencilStepper : public ShellStepper {
         const Index first = std::max<Index>(front - level, 0);
         const Index last = std::min(front - level + rows_per_visit, rows);
         if (first >= last) continue;
-        // Nothing lies south of row 0. What another sample left here may not even be finite.
+        // Row 0 has no south neighbour. Clear the carry: another sample may have left NaN in it.
         if (first == 0) std::fill_n(carry + level * pitch, layout_.length, 0.0);
         for (const Tap& tap : strip.sources.in_rows(first, last)) {
           velocity(tap) += tap.weight * work.inputs[tap.signal * work.input_stride + level];

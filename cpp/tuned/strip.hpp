@@ -66,7 +66,7 @@ inline Strip make_strip(const StencilProblem& problem, const StripLayout& layout
   Buffer<double> coefficients("ranktwo::stencil::coefficients", lines * layout.pitch);
   for (Index line = 0; line < lines; ++line) {
     const double* const values = fields[line % 4].data + line / 4 * problem.columns;
-    // What points out of the grid stays zero.
+    // The coefficients of neighbours outside the grid stay zero.
     const bool east = line % 4 == 0, west = line % 4 == 1;
     if (!problem.layered() && line == lines - 2) continue;
     const Index end = std::min(last, problem.columns - east);

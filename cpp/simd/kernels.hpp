@@ -78,6 +78,7 @@ struct Upcoming {
 struct TileMemory {
   int mechanisms, radial_terms, polar_terms;
   int shared_rows;       // a bit for each row whose polar weights are the first radial term's too
+  bool ends_left_edge;   // the tile on the left has taken this step, so the edge may advance too
   Index pitch;           // of the rows of the state
   double* state;         // (row, mechanism, node, lane); the tile above follows
   const double* right;   // that of the tile on the right

@@ -8,7 +8,7 @@
 namespace ranktwo::simd {
 namespace {
 
-// What the polar pass has asked for is skipped.
+// Moves the prefetch pointers past what the polar pass has already prefetched.
 RANKTWO_INLINE void skip_prefetched(SpectralTile& tile) {
   tile.upcoming_state.next += tile.rows * tile.upcoming_state.part;
   tile.upcoming_coefficients.next += tile.rows * tile.upcoming_coefficients.part;

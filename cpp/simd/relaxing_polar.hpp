@@ -7,7 +7,7 @@ namespace ranktwo::simd {
 namespace {
 
 // One row at a time, so that the stores of its memory variables overlap with the products.
-template <int fixed>
+template <int fixed, bool two_terms>
 void relaxing_layered_polar(const SpectralTile& shared, RadialValues& radial) {
   SpectralTile tile = shared;
   for (int row = 0; row < tile.rows; ++row) {
@@ -15,7 +15,11 @@ void relaxing_layered_polar(const SpectralTile& shared, RadialValues& radial) {
     prefetch(tile.memory.upcoming);
     const Vector scale = splat(tile.by_row[row]);
     Vector values[polar_degree + 1];
-    remember_row<true, fixed>(tile, row, values, radial);
+    if constexpr (two_terms) {
+      remember_two_term_row<fixed>(tile, row, values, radial);
+    } else {
+      remember_row<true, fixed>(tile, row, values, radial);
+    }
     assembled_forces<polar_degree, 1>(
         [&](int i) { return load(tile.polar.entries + i * lanes); },
         [&](int, int node) { return values[node]; },
@@ -24,8 +28,8 @@ void relaxing_layered_polar(const SpectralTile& shared, RadialValues& radial) {
   radial_values<true, fixed>(tile, tile.rows, 0, radial);
 }
 
-// They come before the first term, which moves the memory variables on. Their force on the right
-// edge waits in `spills`, since the first term overwrites the spill.
+// Adds the forces of all polar terms but the first. This must run before the first term advances
+// the memory variables. Forces on the right edge go to `spills`, for the first term to add.
 template <bool folded>
 void later_polar_terms(const SpectralTile& tile, Vector* spills) {
   const double* weights = tile.memory.later_polar;
@@ -72,13 +76,17 @@ void relaxing_general_polar(const SpectralTile& shared, RadialValues& radial) {
   radial_values<false, fixed>(tile, tile.rows, 0, radial);
 }
 
+// Picks the kernel: 3, 4 or 5 mechanisms have unrolled ones, and other counts share a loop.
 template <int fixed = 5>
 void relaxing_polar(const SpectralTile& tile, RadialValues& radial) {
   if constexpr (fixed > 0) {
     if (tile.memory.mechanisms != fixed)
       return relaxing_polar<(fixed > 3 ? fixed - 1 : 0)>(tile, radial);
   }
-  if (tile.polar.form == ElementForm::assembled) relaxing_layered_polar<fixed>(tile, radial);
+  if (tile.polar.form == ElementForm::assembled) {
+    tile.memory.radial_terms == 2 ? relaxing_layered_polar<fixed, (fixed > 0)>(tile, radial)
+                                  : relaxing_layered_polar<fixed, false>(tile, radial);
+  }
   if (tile.polar.form == ElementForm::folded) relaxing_general_polar<true, fixed>(tile, radial);
   if (tile.polar.form == ElementForm::plain) relaxing_general_polar<false, 0>(tile, radial);
 }

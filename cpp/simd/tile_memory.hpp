@@ -1,5 +1,5 @@
-// The memory variables of a tile. Each row of them is visited once a step: it gives the
-// displacements u + sum_j weight_j z_j on which the elements act, and then moves on.
+// The memory variables z of a tile. Each step reads a row of them to form the displacements
+// u + sum_j weight_j z_j on which the elements act, and then advances it: z_j = decay_j z_j + u.
 #pragma once
 
 #include "simd/element.hpp"
@@ -19,7 +19,7 @@ RANKTWO_INLINE Vector weight_at(const double* weights, int i) {
   return layered ? splat(weights[i]) : load(weights + i * lanes);
 }
 
-// visit(j) for each mechanism. The usual counts are `fixed` when compiling, and 0 stands for any.
+// visit(j) for each mechanism. `fixed` is their count if known at compile time, and otherwise 0.
 template <int fixed, class Visit>
 RANKTWO_INLINE void each_mechanism(const TileMemory& memory, const Visit& visit) {
   if constexpr (fixed > 0) {
@@ -53,8 +53,12 @@ RANKTWO_INLINE void radial_values(const SpectralTile& tile, int row, int first, 
   }
 }
 
-// The values of one row for a polar term. If `advances`, the memory variables then move on; but
-// not those of the left edge, which the neighbour may still need.
+// The z of a left edge must wait if the tile on the left has yet to read them.
+RANKTWO_INLINE bool may_advance(const TileMemory& memory, int node) {
+  return node > 0 || memory.ends_left_edge;
+}
+
+// The values of one row for a polar term. If `advances`, this also advances the row's z.
 template <bool layered, int fixed, bool advances>
 RANKTWO_INLINE void polar_values(const SpectralTile& tile, int row, const double* weights,
                                  Vector* values) {
@@ -74,13 +78,15 @@ RANKTWO_INLINE void polar_values(const SpectralTile& tile, int row, const double
     for (int node = 0; node < polar_degree; ++node) {
       const Vector remembered = load(z + node * lanes);
       values[node] = fma(weight, remembered, values[node]);
-      if (advances && node > 0) store(z + node * lanes, fma(decay, remembered, u[node]));
+      if (advances && may_advance(memory, node)) {
+        store(z + node * lanes, fma(decay, remembered, u[node]));
+      }
     }
   });
   values[polar_degree] = beyond;
 }
 
-// All that a row's memory variables do in a step, but for later polar terms.
+// Forms one row's values for the first polar term and all radial terms, and advances its z.
 template <bool layered, int fixed>
 RANKTWO_INLINE void remember_row(const SpectralTile& tile, int row, Vector* polar,
                                  RadialValues& radial) {
@@ -95,7 +101,45 @@ RANKTWO_INLINE void remember_row(const SpectralTile& tile, int row, Vector* pola
   for (int node = 0; node < polar_degree; ++node) radial[0][row][node] = polar[node];
 }
 
-// Moves the memory variables `z` of a tile's left edges on, just before `spectral_edges`.
+// `remember_row` for a layered element with two radial terms, as where Q varies smoothly with
+// depth. It loads each z once for all three sums.
+template <int mechanisms>
+RANKTWO_INLINE void remember_two_term_row(const SpectralTile& tile, int row, Vector* polar,
+                                          RadialValues& radial) {
+  const TileMemory& memory = tile.memory;
+  double* const z = memory.state + row * memory.pitch;
+  Vector decays[mechanisms], polar_weights[mechanisms], radial_weights[2][mechanisms];
+  Vector right = load(tile.right + row * state_pitch);
+  RANKTWO_UNROLL
+  for (int j = 0; j < mechanisms; ++j) {
+    decays[j] = splat(memory.decays[j]);
+    polar_weights[j] = splat(memory.polar_weights[row * mechanisms + j]);
+    radial_weights[0][j] = splat(memory.radial_weights[j]);
+    radial_weights[1][j] = splat(memory.radial_weights[mechanisms + j]);
+    right =
+        fma(polar_weights[j], load(memory.right + row * memory.pitch + j * mechanism_pitch), right);
+  }
+  RANKTWO_UNROLL
+  for (int node = 0; node < polar_degree; ++node) {
+    const Vector u = load(u_at(tile, row, node));
+    Vector along = u, first = u, second = u;
+    RANKTWO_UNROLL
+    for (int j = 0; j < mechanisms; ++j) {
+      double* const place = z + j * mechanism_pitch + node * lanes;
+      const Vector remembered = load(place);
+      along = fma(polar_weights[j], remembered, along);
+      first = fma(radial_weights[0][j], remembered, first);
+      second = fma(radial_weights[1][j], remembered, second);
+      if (may_advance(memory, node)) store(place, fma(decays[j], remembered, u));
+    }
+    polar[node] = along;
+    radial[0][row][node] = first;
+    radial[1][row][node] = second;
+  }
+  polar[polar_degree] = window<1>(polar[0], right);
+}
+
+// Advances the `z` of left edges that had to wait. Call it just before `spectral_edges`.
 void relaxing_edges(const SpectralTile& tile, const double* state, double* z) {
   const Index pitch = tile.memory.pitch;
   for (int j = 0, rows = tile.rows; j < tile.memory.mechanisms; ++j, z += mechanism_pitch) {

@@ -98,12 +98,12 @@ class DiamondSweep {
           work_.state + group * group_size + grid_.first_row(element) * grid_.state_pitch();
       tile.right = group + 1 < grid_.groups ? tile.state + group_size : work_.outside;
       tile.carry = level.carry + (group - level.first) * grid_.tile_columns();
-      if (relaxes) describe_memory(group, element, tile.memory);
+      const bool ends_left_edge = group > level.first || level.ends_left_edge;
+      if (relaxes) describe_memory(group, element, ends_left_edge, tile.memory);
       look_ahead(visits_[group - leftmost_], level.step, element, tile);
       (relaxes ? work_.kernels.relaxing_forces : work_.kernels.spectral_forces)(tile);
-      if (group == level.first && !level.ends_left_edge) continue;
+      if (!ends_left_edge) continue;
       const double* const left = group > 0 ? tile.state - group_size : work_.outside;
-      if (relaxes) work_.kernels.relaxing_edges(tile, tile.state, tile.memory.state);
       work_.kernels.spectral_edges(tile.rows, left, tile.state);
     }
     if (level.ends_right_edge) {
@@ -118,8 +118,10 @@ class DiamondSweep {
            (group * grid_.rows + grid_.first_row(element)) * work_.relaxation.pitch();
   }
 
-  void describe_memory(Index group, Index element, simd::TileMemory& memory) const {
+  void describe_memory(Index group, Index element, bool ends_left_edge,
+                       simd::TileMemory& memory) const {
     work_.relaxation.describe(group, element, memory);
+    memory.ends_left_edge = ends_left_edge;
     memory.state = memory_of(group, element);
     memory.right = group + 1 < grid_.groups ? memory_of(group + 1, element) : work_.outside;
   }

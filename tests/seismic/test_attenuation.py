@@ -6,6 +6,7 @@ import pytest
 import frequency_domain
 import ranktwo as rt
 from helpers import error, misfit, study
+from ranktwo.seismic import attenuation
 from ranktwo.seismic.attenuation import LossBand
 from ranktwo.seismic.materials import prem
 
@@ -78,6 +79,24 @@ def test_stepped_mechanisms_follow_the_law_in_true_time(seed):
         time_s = min(2000, 10 / (q * band.centre_rad_s))
         assert misfit(*np.exp(-1j * frequencies * time_s / np.sqrt(moduli))) < 1e-3
         assert (powers @ relaxation.weights >= 0).all()  # no spring is negative
+
+
+def test_refitting_a_near_miss_saves_a_mechanism(monkeypatch):
+    frequencies, dt, q = np.linspace(0.05, 0.3, 200), 0.5, 1 / 64
+
+    def fit(tolerance):
+        band = LossBand.of([(frequencies, np.ones(200))], 2000, tolerance)
+        relaxation = attenuation._fit.__wrapped__(band, dt, q)  # not the cached one
+        return relaxation, band.misfit(relaxation, dt, q, band.centre_rad_s)
+
+    first, share = fit(1e-2)
+    just_too_fine = 1e-2 * share / 1.02
+    refitted, share = fit(just_too_fine)
+    assert share <= 1
+    assert len(refitted.rates) == len(first.rates)
+    assert ([1, q, q**2] @ refitted.weights >= 0).all()
+    monkeypatch.setattr(attenuation, "_REFITS", 0)
+    assert len(fit(just_too_fine)[0].rates) == len(first.rates) + 1
 
 
 @pytest.mark.parametrize("model", ["a very lossy layer", "Q varies steeply"])

@@ -27,6 +27,7 @@ _OUTSIDE_BAND = 1e-5  # of the tolerance squared: the energy that may lie beyond
 _FAINTEST = 1e-4  # a wave that has lost more of its amplitude is not followed
 _UNRELAXED = 200  # times the centre: no modulus exceeds the law's at this frequency
 _SHARE_OF_TOLERANCE = 0.5
+_NEAR_MISS, _REFITS = 1.2, 6  # refitting lowers a misfit by 5 to 15%
 _LEAST_SPEED_FACTOR = 0.3  # the law breaks down as this factor nears 0
 
 
@@ -116,11 +117,15 @@ class LossBand:
     def misfit(self, relaxation: Relaxation, dt: float, inverse_q: float, centre: float) -> float:
         """The error that mechanisms cause in this band: above 1 if that is more than their share
         of the tolerance. `centre` is that of the band for which they were fitted."""
+        return float(self._misfits(relaxation, dt, inverse_q, centre).max())
+
+    def _misfits(self, relaxation: Relaxation, dt: float, inverse_q: float, centre: float) -> Array:
+        """The misfit of each seismogram of `sensitivities`."""
         inverse_q, (stepped, L) = _rounded_up(inverse_q), _stepped_and_law(self, dt, centre)
         springs = np.c_[np.ones(len(L)), stepped[:, None] / (stepped[:, None] + relaxation.rates)]
         first, second = relaxation.weights[1:] @ springs.T - [2 * L, L**2]
         errors = np.abs([first, first + inverse_q * second])
-        return float(np.sqrt((errors**2 @ self.sensitivities(inverse_q).T ** 2).max()))
+        return np.sqrt((errors**2 @ self.sensitivities(inverse_q).T ** 2).max(axis=0))
 
 
 def _rounded_up(inverse_q: float) -> float:
@@ -143,31 +148,48 @@ def _stepped_and_law(band: LossBand, dt: float, centre_rad_s: float) -> tuple[Ar
 def _fit(band: LossBand, dt: float, inverse_q: float) -> Relaxation:
     """Fits 2 L + q L^2 for q = 0 and for the largest q, each with weights that are not negative.
     Every q between is a mixture of those two, so no mechanism anywhere can give energy."""
-    centre, sensitivity = band.centre_rad_s, band.sensitivities(inverse_q).max(axis=0)
+    centre, sensitivities = band.centre_rad_s, band.sensitivities(inverse_q)
     stepped, L = _stepped_and_law(band, dt, centre)
     mixtures = np.array([[0, 1, 0], [0, 1, inverse_q]])
     ceilings = mixtures @ band.unrelaxed()
-    wanted = sensitivity * (ceilings[:, None] - mixtures @ [np.ones(len(L)), 2 * L, L**2])
+    exact = ceilings[:, None] - mixtures @ [np.ones(len(L)), 2 * L, L**2]
+    slowest = np.log(band.frequencies_rad_s[0] / centre) - 2
 
-    def solve(log_rates: Array) -> tuple[Array, Array]:
+    def solve(log_rates: Array, sensitivity: Array) -> tuple[Array, Array]:
         """A filter is its ceiling, less a constant, less each weight times rate / (s + rate)."""
-        rates = centre * np.exp(log_rates)
+        rates, wanted = centre * np.exp(log_rates), sensitivity * exact
         columns = sensitivity[:, None] * np.c_[np.ones(len(L)), rates / (stepped[:, None] + rates)]
         matrix, targets = np.r_[columns.real, columns.imag], np.c_[wanted.real, wanted.imag]
         weights = np.array([nnls(matrix, target, maxiter=1000)[0] for target in targets])
         return weights, weights @ matrix.T - targets
 
-    slowest = np.log(band.frequencies_rad_s[0] / centre) - 2
-    for count in range(1, _MOST_MECHANISMS + 1):
-        start = np.linspace(max(-1.3 * np.log(count), slowest + 1), 1.3 * np.log(count), count)
+    def fitted(start: Array, sensitivity: Array) -> Relaxation:
         log_rates = least_squares(
-            lambda x: solve(x)[1].ravel(), start, bounds=(slowest, 6), ftol=1e-3, max_nfev=60
+            lambda x: solve(x, sensitivity)[1].ravel(),
+            start,
+            bounds=(slowest, 6),
+            ftol=1e-3,
+            max_nfev=60,
         ).x
-        weights = solve(log_rates)[0]
+        weights = solve(log_rates, sensitivity)[0]
         weights[:, 0] = ceilings - weights.sum(axis=1)
         least, most = weights
-        filters = np.array([np.eye(count + 1)[0], least, (most - least) / inverse_q])
-        relaxation = Relaxation(centre * np.exp(log_rates), filters)
-        if band.misfit(relaxation, dt, inverse_q, centre) <= 1:
+        filters = np.array([np.eye(len(least))[0], least, (most - least) / inverse_q])
+        return Relaxation(centre * np.exp(log_rates), filters)
+
+    for count in range(1, _MOST_MECHANISMS + 1):
+        start = np.linspace(max(-1.3 * np.log(count), slowest + 1), 1.3 * np.log(count), count)
+        relaxation = fitted(start, sensitivities.max(axis=0))
+        misfits = band._misfits(relaxation, dt, inverse_q, centre)
+        if misfits.max() <= 1:
             break
+        # Least squares does not minimise the worst misfit. After a near miss, Lawson's iteration
+        # shifts the emphasis to the worst seismograms, which may save a mechanism.
+        emphasis = np.ones(len(misfits))
+        for _ in range(_REFITS if misfits.max() < _NEAR_MISS else 0):
+            emphasis *= misfits**2
+            refitted = fitted(start, np.sqrt(emphasis @ sensitivities**2 / emphasis.sum()))
+            misfits = band._misfits(refitted, dt, inverse_q, centre)
+            if misfits.max() <= 1:
+                return refitted
     return relaxation

@@ -202,7 +202,9 @@ def _saved(path: PathLike, file: _Contents) -> dict[str, str]:
     if "system" in facts:
         require_parts(path, shapes, "basis", "B", "C")
         unknowns, modes = shapes["basis"]
-        lines["model"] = f"{facts['system']}, {modes} modes of {unknowns:,} unknowns"
+        # A second-order model is stored in its first-order form, with M, D and K beside it.
+        kind = "second-order" if "mass" in shapes else facts["system"]
+        lines["model"] = f"{kind}, {modes} modes of {unknowns:,} unknowns"
         if facts.get("error") is not None:
             lines["reduced"] = f"by {facts.get('reduced_by')}, to an error of {facts['error']:.2g}"
         if "stress_basis" in shapes:

@@ -93,7 +93,8 @@ def execute(options: argparse.Namespace) -> None:
             progress=not options.quiet,
         )
         result.close()
+    count = result.sizes["sample"]
     progress.note(
-        f"wrote {output}: {result.sizes['sample']:,} samples in "
+        f"wrote {output}: {count:,} sample{'s' * (count != 1)} in "
         f"{time.perf_counter() - started:.1f} s"
     )

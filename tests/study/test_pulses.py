@@ -181,7 +181,7 @@ def test_a_tolerance_holds_at_every_sample_for_all_that_is_recorded(check_sample
 def test_auto_delivers_no_rom_that_missed(monkeypatch, rom):
     monkeypatch.setattr("ranktwo.models.shell.rom.adaptive._MOST_ROUNDS", 1)
     # The exact methods are made to seem dear.
-    monkeypatch.setattr("ranktwo.models.shell.workload._WORK_PER_NODE_STEP", {"fd2": 1e5})
+    monkeypatch.setattr("ranktwo.models.shell.workload.WORK_PER_NODE_STEP", {"fd2": 1e5})
     monkeypatch.setattr("ranktwo.ensemble.methods.impulse._WORK_PER_ENTRY", 1e9)
     keys = {"source": ALL_UNCERTAIN, "samples": {"count": 60}, "wavefield": {"times_s": 800}}
     assert rt.plan_study(study(rom=rom, **keys)).method == "rom"

@@ -144,4 +144,4 @@ class WaveletFunction(TimeFunction):
 
     @property
     def portable(self) -> bool:
-        return self.wavelet in WAVELETS.values() or isinstance(self.wavelet.shape, SampledShape)
+        return self.wavelet.portable

@@ -40,6 +40,11 @@ class Wavelet:
             )
         return values
 
+    @property
+    def portable(self) -> bool:
+        """Whether it can be sent to a worker. A user's function may not be picklable."""
+        return self in WAVELETS.values() or isinstance(self.shape, SampledShape)
+
     def cut_off(self, period_s: float, delay_s: float) -> float:
         """The largest value that the wavelet has by time 0, over its peak. The run omits
         that part."""

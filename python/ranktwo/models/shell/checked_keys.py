@@ -5,7 +5,9 @@ import numpy as np
 from ..._base.arrays import Array, multiples
 from ..._base.errors import RanktwoError
 from ...ensemble.samples import require_within
+from ...seismic.clocks import QUANTITIES
 from .keys import ShellKeys
+from .sources import require_within_shell
 
 
 def check_scheme_keys(study: ShellKeys) -> None:
@@ -53,13 +55,7 @@ def check_one_earth(study: ShellKeys, earths: int) -> None:
 def receiver_positions(study: ShellKeys, thickness_km: float) -> tuple[Array, Array]:
     depth, distance = np.array(study.receivers.depth_km), np.array(study.receivers.distance_deg)
     require_within(distance, "receivers.distance_deg", 0, 180, "0 to 180 degrees")
-    require_within(
-        depth,
-        "receivers.depth_km",
-        0,
-        thickness_km + 1e-9,
-        f"0 to {thickness_km:g} km, the depth of the solid shell",
-    )
+    require_within_shell(depth, "receivers.depth_km", thickness_km)
     if len({len(depth), len(distance)} - {1}) > 1:
         raise RanktwoError(
             f"receivers.depth_km has {len(depth)} values; give one, or one for each of the "
@@ -67,6 +63,11 @@ def receiver_positions(study: ShellKeys, thickness_km: float) -> tuple[Array, Ar
         )
     count = max(len(depth), len(distance))
     return np.resize(depth, count), np.resize(distance, count)
+
+
+def recorded_quantities(study: ShellKeys) -> list[str]:
+    """The velocity, and whichever others the study asks for."""
+    return [name for name in QUANTITIES if name == "velocity" or name in study.receivers.quantities]
 
 
 def field_times(study: ShellKeys) -> Array:

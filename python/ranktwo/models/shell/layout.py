@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, multiples
 from ...ensemble.layout import Layout, Variable
 from .problem import Problem
 from .sources import PARAMETERS
@@ -34,17 +34,17 @@ _REPORTED = {
 }
 
 
+def add_times(layout: Layout, interval_s: float, count: int, only_planned: bool) -> None:
+    """Adds the output times. A plan needs only their number, so it does not list very many."""
+    unlisted = only_planned and count > _MOST_PLANNED_TIMES
+    times = np.broadcast_to(0.0, count) if unlisted else multiples(interval_s, count)
+    layout.add_coordinate("time", "time", "s", "time", times)
+
+
 def shell_layout(problem: Problem, only_planned: bool) -> Layout:
     layout, clock = Layout(), problem.clock
     add = layout.add_coordinate
-    unlisted = only_planned and clock.count > _MOST_PLANNED_TIMES
-    add(
-        "time",
-        "time",
-        "s",
-        "time",
-        np.broadcast_to(0.0, clock.count) if unlisted else clock.times_s,
-    )
+    add_times(layout, clock.interval_s, clock.count, only_planned)
     for name in ("period_s", "depth_km", "delay_s"):
         add(name, "sample", *PARAMETERS[name][:2], problem.samples.columns[name])
     add("source_depth_km", "sample", "km", "source depth really used", problem.source_depth_km)

@@ -13,11 +13,6 @@ from .material_keys import MaterialKeys, material_section
 from .source_keys import WaveletFile
 
 
-def material_of(study: ShellKeys) -> Material:
-    """The study's material without its perturbations; with several files, the first."""
-    return unperturbed_materials(study, model_files(study)[:1])[0]
-
-
 def model_files(study: ShellKeys) -> list[Path]:
     """The files that `material` names, with its patterns expanded."""
     keys = material_section(study.material)

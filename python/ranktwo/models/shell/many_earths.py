@@ -48,7 +48,7 @@ def _split_by_earth(
     """The batch's samples, grouped by Earth. With `portable`, the groups can go to a worker."""
     family, meshes, parts = problem.family, problem.meshes, []
     assert meshes
-    wavelet = problem.wavelet if problem.wavelet_is_portable or not portable else None
+    wavelet = problem.wavelet if problem.wavelet.portable or not portable else None
     if not wavelet:
         signals = problem.wavelet, batch.period_s, batch.delay_s
         batch = Samples(batch.columns | {"signal": problem.clock.signals(*signals)})

@@ -30,6 +30,15 @@ def check_aliasing(study: ShellKeys, band: SourceBand) -> None:
         )
 
 
+def check_delay(samples: Samples, duration_s: float) -> None:
+    """Warns if the run ends before the centre of a source."""
+    if (latest := samples.delay_s.max()) >= duration_s:
+        warn(
+            f"source.delay_s is {latest:g}, so the run ends before the wavelet's centre; lengthen "
+            "time.duration_s"
+        )
+
+
 def check_torque(
     wavelet: Wavelet, period_s: float, band: SourceBand, resolved_rad_s: float, tolerance: float
 ) -> None:

@@ -14,13 +14,19 @@ from ...ensemble.keys import plain
 from ...ensemble.samples import Samples
 from ...ensemble.sampling import draw_samples
 from ...seismic.attenuation import LossBand
-from ...seismic.clocks import QUANTITIES, Clock
+from ...seismic.clocks import Clock
 from ...seismic.losses import Losses
 from ...seismic.resolution import source_band
 from ...seismic.shell import Grid, ShellSystem
-from ...seismic.wavelets import WAVELETS, SampledShape, Wavelet
+from ...seismic.wavelets import Wavelet
 from . import discretisation, notices
-from .checked_keys import check_one_earth, check_scheme_keys, field_times, receiver_positions
+from .checked_keys import (
+    check_one_earth,
+    check_scheme_keys,
+    field_times,
+    receiver_positions,
+    recorded_quantities,
+)
 from .discretisation import DEFAULT_TOLERANCE, Mesh
 from .earths import Earths
 from .family import Family, FamilyMeshes
@@ -75,9 +81,7 @@ class Problem:
         check_samples(self.training, "rom.training", thickness)
         self._receivers = receivers = receiver_positions(study, thickness)
         self.field_times_s = field_times(study)
-        self.quantities = [
-            name for name in QUANTITIES if name == "velocity" or name in study.receivers.quantities
-        ]
+        self.quantities = recorded_quantities(study)
 
         self.shortest_s = min(
             span(study, self.samples, "period_s")[0], self.training.period_s.min()
@@ -195,14 +199,8 @@ class Problem:
                 f"the receiver at {asked:g} degrees is on the axis, or nearest to it, where the "
                 "velocity is 0"
             )
-        if (
-            self.wavelet.takes_delay
-            and (latest := self.samples.delay_s.max()) >= self.study.time.duration_s
-        ):
-            warn(
-                f"source.delay_s is {latest:g}, so the run ends before the wavelet's centre; "
-                "lengthen time.duration_s"
-            )
+        if self.wavelet.takes_delay:
+            notices.check_delay(self.samples, self.study.time.duration_s)
         study, tolerance = self.study, self.study.tolerance or DEFAULT_TOLERANCE
         notices.check_aliasing(study, self.band)
         if losses := self._worst_losses(self.system.grid):
@@ -224,13 +222,9 @@ class Problem:
         weights = self.system.grid.sources(samples.depth_km, self.study.source.angle_deg)[1]
         source = samples.columns.get("signal", (self.wavelet, samples.period_s, samples.delay_s))
         drive = Drive(self.strength * weights[:, self.inputs], source)
-        if portable and not self.wavelet_is_portable:
+        if portable and not self.wavelet.portable:
             return Drive(drive.mix, drive.signals(self.clock))
         return drive
-
-    @property
-    def wavelet_is_portable(self) -> bool:
-        return self.wavelet in WAVELETS.values() or isinstance(self.wavelet.shape, SampledShape)
 
     def facts(self) -> dict[str, Any]:
         """What a saved model or saved responses must share with a study that loads them."""

@@ -79,20 +79,10 @@ class Responses:
         require_parts(path, netcdf.load_facts(path, "impulse responses")[0], "values")
         require_parts(path, facts, "duration_s")
         saved = np.c_[arrays["distance_deg"], arrays["receiver_depth_km"]]
-        values, duration = arrays.get("values", np.empty((0, len(saved), 0))), facts["duration_s"]
-        if duration < problem.study.time.duration_s:
-            raise RanktwoError(
-                f"time.duration_s is {problem.study.time.duration_s:g}, but the responses in "
-                f"{path} end at {duration:g} s"
-            )
+        values = arrays.get("values", np.empty((0, len(saved), 0)))
+        require_duration(path, facts["duration_s"], problem.study.time.duration_s)
         wanted = np.c_[problem.distance_deg, problem.receiver_depth_km]
-        gaps, matches = KDTree(saved).query(wanted, p=np.inf)
-        for distance, depth in wanted[gaps >= 1e-9][:1]:
-            listed = ", ".join(f"{known:g}" for known in saved[:10, 0])
-            raise RanktwoError(
-                f"receivers: {path} has none at {distance:g} degrees and depth {depth:g} km; its "
-                f"distances are {listed}"
-            )
+        matches = matching_receivers(path, saved, wanted)
         responses = Responses(
             values[:, matches, : problem.clock.steps],
             arrays.get("depth_km"),
@@ -100,3 +90,22 @@ class Responses:
         )
         responses.mix(problem, problem.samples)
         return responses
+
+
+def require_duration(path: PathLike, saved_s: float, wanted_s: float) -> None:
+    if saved_s < wanted_s:
+        raise RanktwoError(
+            f"time.duration_s is {wanted_s:g}, but the responses in {path} end at {saved_s:g} s"
+        )
+
+
+def matching_receivers(path: PathLike, saved: Array, wanted: Array) -> Array:
+    """For each wanted row (distance, depth), the index of the saved receiver at that place."""
+    gaps, matches = KDTree(saved).query(wanted, p=np.inf)
+    for distance, depth in wanted[gaps >= 1e-9][:1]:
+        listed = ", ".join(f"{known:g}" for known in saved[:10, 0])
+        raise RanktwoError(
+            f"receivers: {path} has none at {distance:g} degrees and depth {depth:g} km; its "
+            f"distances are {listed}"
+        )
+    return matches

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._base.errors import RanktwoError, warn
 from ...ensemble.samples import Parameter, Samples, require_within
 from ...ensemble.sampling import Draw
@@ -58,9 +59,13 @@ def completed_samples(study: ShellKeys, draw: Draw, wavelet: Wavelet) -> Samples
     return Samples({name: columns[name] for name in PARAMETERS})
 
 
-def check_samples(samples: Samples, section: str, thickness_km: float) -> None:
+def require_within_shell(depth_km: Array, key: str, thickness_km: float) -> None:
     shell = f"0 to {thickness_km:g} km, the depth of the solid shell"
-    require_within(samples.depth_km, f"{section}.depth_km", 0, thickness_km + 1e-9, shell)
+    require_within(depth_km, key, 0, thickness_km + 1e-9, shell)
+
+
+def check_samples(samples: Samples, section: str, thickness_km: float) -> None:
+    require_within_shell(samples.depth_km, f"{section}.depth_km", thickness_km)
     require_within(samples.period_s, f"{section}.period_s", 1e-9, 1e9, "above 0 and up to 1e9 s")
     require_within(samples.delay_s, f"{section}.delay_s", 0, np.inf, "0 s or more")
 

@@ -4,7 +4,7 @@ from ...ensemble.model import Workload
 from .discretisation import BYTES_PER_NODE
 from .problem import Problem
 
-_WORK_PER_NODE_STEP = {"fd2": 20, "high-order": 130}
+WORK_PER_NODE_STEP = {"fd2": 20, "high-order": 130}
 _WORK_PER_MECHANISM = 0.23  # of an elastic step
 _BYTES_PER_LOSSY_NODE = 150  # beyond an elastic one, while a grid that varies with angle is built
 _WORK_PER_SIGNAL_STEP = 1500
@@ -15,7 +15,7 @@ def shell_workload(problem: Problem) -> Workload:
     traces = receivers * len(problem.quantities)
     losses = problem.system.grid.losses
     mechanisms = len(losses.relaxation(clock.dt).rates) if losses else 0
-    step = _WORK_PER_NODE_STEP[problem.mesh.scheme] * (1 + _WORK_PER_MECHANISM * mechanisms)
+    step = WORK_PER_NODE_STEP[problem.mesh.scheme] * (1 + _WORK_PER_MECHANISM * mechanisms)
     return Workload(
         run=nodes * clock.steps * step,
         signals=_WORK_PER_SIGNAL_STEP * (clock.steps + traces * clock.count),

@@ -15,6 +15,7 @@ from scipy.special import factorial2
 from ..._base.arrays import Array
 from ..._base.errors import RanktwoError
 from ..._core import RADIAL_NODES
+from ..attenuation import dispersion
 from ..materials import Material
 from ..resolution import SourceBand
 
@@ -90,9 +91,7 @@ class MeshRequirements:
 
 def dispersed_speed(speed: Array, inverse_q: Array, material: Material, rad_s: float) -> Array:
     """The speed at the frequency `rad_s`, from that at the material's reference period."""
-    return speed * (
-        1 + inverse_q * np.log(rad_s * material._reference_period_s / 2 / np.pi) / np.pi
-    )
+    return speed * (1 + inverse_q * dispersion(material, rad_s))
 
 
 def choose_elements(material: Material, demands: MeshRequirements) -> Elements:

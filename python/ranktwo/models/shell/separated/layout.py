@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...._base.arrays import Array, multiples
+from ...._base.arrays import Array
 from ....ensemble.layout import Layout
-from ..layout import UNITS
+from ..layout import UNITS, add_times
 from .problem import SeparatedProblem
 from .saved import source_kind
 
-_MOST_PLANNED_TIMES = 10**6
 _OF_STATIONS = {
     "network": ("network", "1", "network code"),
     "station": ("code", "1", "station code"),
@@ -28,13 +27,7 @@ _OF_PATHS = {
 def separated_layout(problem: SeparatedProblem, only_planned: bool) -> Layout:
     layout, samples, source = Layout(), problem.samples, problem.source
     add = layout.add_coordinate
-    unlisted = only_planned and problem.times > _MOST_PLANNED_TIMES
-    times = (
-        np.broadcast_to(0.0, problem.times)
-        if unlisted
-        else multiples(problem.interval_s, problem.times)
-    )
-    add("time", "time", "s", "time", times)
+    add_times(layout, problem.interval_s, problem.times, only_planned)
     for each in source.parameters() + source.tensor_parameters():
         if each.name in samples.columns:
             add(each.name, "sample", each.units, each.meaning, samples.columns[each.name])

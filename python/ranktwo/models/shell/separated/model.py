@@ -13,6 +13,7 @@ from ....ensemble.model import Model, Workload, rounded_moments
 from ....ensemble.timing import Timing
 from ....seismic.wavelet_transforms import WaveletFunction
 from ..keys import ShellKeys
+from ..workload import WORK_PER_NODE_STEP
 from .layout import separated_layout
 from .notices import give_notices, has_rough_wavelet
 from .problem import SeparatedProblem
@@ -20,7 +21,6 @@ from .pulses import SeparatedPulses
 from .timing import SeparatedTiming
 
 _WORK_PER_VALUE = 500  # of a seismogram or a wavelet
-_LEAST_WORK_PER_NODE_STEP = 130  # of time stepping
 
 
 class SeparatedModel(Model):
@@ -56,9 +56,8 @@ class SeparatedModel(Model):
         polar = max(2 * slowness.max() * frequencies.edge_rad_s, 400)
         steps = self.study.time.duration_s * 2 * polar / (np.pi * slowness.min()) + 100
         recording = len(separation.distance_deg) * 10
-        return bool(
-            separation.work.sum() < (radial * polar + recording) * steps * _LEAST_WORK_PER_NODE_STEP
-        )
+        node_steps = (radial * polar + recording) * steps
+        return bool(separation.work.sum() < node_steps * WORK_PER_NODE_STEP["high-order"])
 
     def describe(self) -> str:
         separation, frequencies = self.problem.first[1], self.problem.frequencies

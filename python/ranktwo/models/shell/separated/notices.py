@@ -38,13 +38,8 @@ def give_notices(problem: SeparatedProblem) -> None:
     else:
         for asked in distance_deg[np.isin(distance_deg, (0, 180))][:1]:
             warn(f"the receiver at {asked:g} degrees is on the axis, where the velocity is 0")
-    if (source.rate or source.wavelet.takes_delay) and (
-        latest := samples.delay_s.max()
-    ) >= study.time.duration_s:
-        warn(
-            f"source.delay_s is {latest:g}, so the run ends before the wavelet's centre; lengthen "
-            "time.duration_s"
-        )
+    if source.rate or source.wavelet.takes_delay:
+        notices.check_delay(samples, study.time.duration_s)
     notices.check_aliasing(study, resolution.velocity_band)
     edge = problem.frequencies.edge_rad_s
     if source.is_earthquake or resolution.band_pass:

@@ -9,16 +9,16 @@ from ...._base.errors import RanktwoError
 from ...._base.machine import require_memory
 from ....ensemble.samples import Samples, require_within
 from ....ensemble.sampling import draw_samples
-from ....seismic.clocks import QUANTITIES
 from ....seismic.materials import Material
 from ....seismic.separated.mesh import Elements, MeshRequirements, choose_elements, dispersed_speed
 from ....seismic.separated.radial import RadialSystem
 from ....seismic.separated.solver import NEAREST_DEG, Separation
+from ..checked_keys import recorded_quantities
 from ..discretisation import DEFAULT_TOLERANCE, output_interval_s
 from ..earths import Earths
 from ..keys import ShellKeys
 from ..problem import DEFAULT_TORQUE_N_M
-from ..sources import span
+from ..sources import require_within_shell, span
 from .receivers import StudyReceivers
 from .resolution import Resolution
 from .saved import SavedResponses
@@ -41,9 +41,7 @@ class SeparatedProblem:
         self._check_source()
         self.receivers = StudyReceivers(study, self.source, reference)
         self.receivers.check(self.samples)
-        self.quantities = [
-            name for name in QUANTITIES if name == "velocity" or name in study.receivers.quantities
-        ]
+        self.quantities = recorded_quantities(study)
         self.torque_n_m = study.source.torque_n_m or DEFAULT_TORQUE_N_M
         self.kinds = 2 if self.source.is_earthquake else 1
         self._check_saving()
@@ -67,8 +65,7 @@ class SeparatedProblem:
     def _check_source(self) -> None:
         samples, reference = self.samples, self.earths.reference
         thickness = reference.outer_radius_km - reference.inner_radius_km
-        shell = f"0 to {thickness:g} km, the depth of the solid shell"
-        require_within(samples.depth_km, "source.depth_km", 0, thickness + 1e-9, shell)
+        require_within_shell(samples.depth_km, "source.depth_km", thickness)
         if not self.source.rate:
             require_within(
                 samples.period_s, "source.period_s", 1e-9, 1e9, "above 0 and up to 1e9 s"

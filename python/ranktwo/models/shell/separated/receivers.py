@@ -12,6 +12,7 @@ from ....formats.stations import Station, read_stations, stations_of
 from ....seismic import geometry
 from ....seismic.materials import Material
 from ..keys import ShellKeys
+from ..sources import require_within_shell
 from .source import StudySource
 from .source_checks import PLACE
 
@@ -52,8 +53,7 @@ class StudyReceivers:
                     f"{self.count} {'stations' if self.stations else 'distances'}"
                 )
         thickness = material.outer_radius_km - material.inner_radius_km
-        shell = f"0 to {thickness:g} km, the depth of the solid shell"
-        require_within(np.array(keys.depth_km), "receivers.depth_km", 0, thickness + 1e-9, shell)
+        require_within_shell(np.array(keys.depth_km), "receivers.depth_km", thickness)
         self.depth_km = np.resize(keys.depth_km, self.count)
         self._fixed: Paths | None = None
         if keys.distance_deg:

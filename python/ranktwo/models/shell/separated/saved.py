@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...._base import netcdf
 from ...._base.arrays import Array
@@ -14,6 +13,7 @@ from ...._base.stored_parts import require_parts
 from ....seismic.materials import Material
 from ....seismic.separated.frequencies import Frequencies
 from ....seismic.separated.mesh import ORDERS, Elements
+from ..responses import matching_receivers, require_duration
 
 if TYPE_CHECKING:
     from .problem import SeparatedProblem
@@ -74,14 +74,15 @@ class SavedResponses:
         self.path = path
         self._arrays, self._facts = netcdf.load_arrays(path, KIND, without="values")
         require_parts(path, self._arrays, *_ARRAYS)
-        require_parts(path, netcdf.load_facts(path, KIND)[0], "values")
+        shapes = netcdf.load_facts(path, KIND)[0]
+        require_parts(path, shapes, "values")
         require_parts(path, self._facts, *_FACTS)
         with netcdf.reading(path):  # a part of the wrong type raises a TypeError or a ValueError
             self.tolerance = float(self._facts["tolerance"])
             self.frequencies = Frequencies(**self._facts["frequencies"])
             edges_km, orders = self._arrays["edges_km"], self._arrays["orders"]
             self.elements = Elements(edges_km, orders.astype(np.int32))
-            self._require_undamaged(netcdf.load_facts(path, KIND)[0]["values"])
+            self._require_undamaged(shapes["values"])
 
     def _require_undamaged(self, shape: tuple[int, ...]) -> None:
         facts, edges_km, orders = self._facts, self.elements.edges_km, self.elements.orders
@@ -120,11 +121,7 @@ class SavedResponses:
             raise RanktwoError(
                 f"tolerance differs from that of {path}, which is {self.tolerance:g}"
             )
-        if facts["duration_s"] < study.time.duration_s:
-            raise RanktwoError(
-                f"time.duration_s is {study.time.duration_s:g}, but the responses in {path} end "
-                f"at {facts['duration_s']:g} s"
-            )
+        require_duration(path, facts["duration_s"], study.time.duration_s)
         resolution, saved = problem.resolution, self.frequencies
         needed_s = resolution.lead_s + max(resolution.ringing_s, saved.own_ringing_s)
         if needed_s > (room_s := saved.window_s - study.time.duration_s) * (1 + 1e-9):
@@ -141,14 +138,7 @@ class SavedResponses:
         wanted = np.c_[
             problem.receivers.paths(problem.samples).distance_deg, problem.receivers.depth_km
         ]
-        gaps, matches = KDTree(saved).query(wanted, p=np.inf)
-        for distance, depth in wanted[gaps >= 1e-9][:1]:
-            listed = ", ".join(f"{known:g}" for known in saved[:10, 0])
-            raise RanktwoError(
-                f"receivers: {self.path} has none at {distance:g} degrees and depth {depth:g} km; "
-                f"its distances are {listed}"
-            )
-        return matches
+        return matching_receivers(self.path, saved, wanted)
 
     def copy_to(self, path: Path, fingerprint: str) -> None:
         arrays, facts = netcdf.load_arrays(self.path, KIND)
